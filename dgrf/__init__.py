@@ -1,0 +1,56 @@
+"""Gaussian random fields of any size, as lazy xarrays over Dask."""
+
+import importlib
+from typing import Any
+
+from dgrf._version import __version__
+
+# Names load on first use, so that the command line starts without Dask, xarray or Numba.
+_EXPORTS = {
+    "dgrf.analysis.ensembles": ["map_realizations", "summarize"],
+    "dgrf.analysis.fitting": ["fit"],
+    "dgrf.analysis.rescaling": ["rescale"],
+    "dgrf.analysis.variograms": ["variogram"],
+    "dgrf.data": ["Data"],
+    "dgrf.domain": ["Grid", "Points"],
+    "dgrf.errors": ["DgrfError", "DgrfWarning"],
+    "dgrf.io.converters": ["from_gslib", "from_gstools"],
+    "dgrf.io.exports": ["export"],
+    "dgrf.io.store": ["write"],
+    "dgrf.io.tables": ["read_data"],
+    "dgrf.methods": ["FFTMA", "FIM", "SRM", "TurningBands"],
+    "dgrf.models": [
+        "CoModel",
+        "Covariance",
+        "Exponential",
+        "Gaussian",
+        "Matern",
+        "Nugget",
+        "PowerLaw",
+        "Spectrum",
+        "Spherical",
+        "VonKarman",
+    ],
+    "dgrf.simulation": ["cross_validate", "krige", "simulate", "white_noise"],
+    "dgrf.transforms": [
+        "Distribution",
+        "Facies",
+        "LogNormal",
+        "Mute",
+        "NormalScore",
+        "Perturbation",
+        "Trend",
+    ],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = ["__version__", *sorted(_HOMES)]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dgrf' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

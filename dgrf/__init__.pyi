@@ -1,0 +1,41 @@
+# What `__init__.py` loads on first use, for type checkers and editors.
+from dgrf._version import __version__ as __version__
+from dgrf.analysis.ensembles import map_realizations as map_realizations, summarize as summarize
+from dgrf.analysis.fitting import fit as fit
+from dgrf.analysis.rescaling import rescale as rescale
+from dgrf.analysis.variograms import variogram as variogram
+from dgrf.data import Data as Data
+from dgrf.domain import Grid as Grid, Points as Points
+from dgrf.errors import DgrfError as DgrfError, DgrfWarning as DgrfWarning
+from dgrf.io.converters import from_gslib as from_gslib, from_gstools as from_gstools
+from dgrf.io.exports import export as export
+from dgrf.io.store import write as write
+from dgrf.io.tables import read_data as read_data
+from dgrf.methods import FFTMA as FFTMA, FIM as FIM, SRM as SRM, TurningBands as TurningBands
+from dgrf.models import (
+    CoModel as CoModel,
+    Covariance as Covariance,
+    Exponential as Exponential,
+    Gaussian as Gaussian,
+    Matern as Matern,
+    Nugget as Nugget,
+    PowerLaw as PowerLaw,
+    Spectrum as Spectrum,
+    Spherical as Spherical,
+    VonKarman as VonKarman,
+)
+from dgrf.simulation import (
+    cross_validate as cross_validate,
+    krige as krige,
+    simulate as simulate,
+    white_noise as white_noise,
+)
+from dgrf.transforms import (
+    Distribution as Distribution,
+    Facies as Facies,
+    LogNormal as LogNormal,
+    Mute as Mute,
+    NormalScore as NormalScore,
+    Perturbation as Perturbation,
+    Trend as Trend,
+)

@@ -1,0 +1,225 @@
+"""What all models of one variable share: sums, band limits, lengths, angles and variance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.models.expansion import Band, Expansion, Term, merged
+from dgrf.models.shape import Shape
+from dgrf.values import Value
+
+PerAxis = float | Sequence[float]
+
+
+class Model(Value):
+    """The covariance of one variable. Models add: `a + b` nests them."""
+
+    variance: Any
+
+    def _expand(self, ndim: int) -> Expansion:
+        raise NotImplementedError
+
+    @property
+    def ndim(self) -> int | None:
+        """The number of dimensions, if the lengths or angles fix it."""
+        return None
+
+    @property
+    def sigma(self) -> float | None:
+        return None if self.variance is None else math.sqrt(self.variance)
+
+    def covariance(self, lags: Any) -> np.ndarray:
+        """The covariance at lags of shape (n, d)."""
+        lags = checks.places("lags", lags)
+        return self._expand(lags.shape[1]).covariance(lags)[:, 0, 0]
+
+    def variogram(self, lags: Any) -> np.ndarray:
+        """The semivariogram C(0) - C(lag) at lags of shape (n, d)."""
+        lags = checks.places("lags", lags)
+        covariance = self.covariance(np.vstack([0 * lags[0], lags]))
+        return covariance[0] - covariance[1:]
+
+    def band_limited(self, shortest: float = 0.0, longest: float = math.inf) -> "Model":
+        """This model without wavelengths outside the band, and without their variance."""
+        return BandLimited(self, (shortest, longest))
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**({"variance": None} if "sigma" in changes else {}) | changes)
+
+    def __add__(self, other: "Model") -> "Model":
+        return Nested([self, other]) if isinstance(other, Model) else NotImplemented
+
+    def __radd__(self, other: int) -> "Model":
+        return self if other == 0 else NotImplemented  # for sum()
+
+
+class Structure(Model):
+    """A shape, stretched by `length`, turned by `angles` and scaled by `sigma` or `variance`.
+
+    `angles` are degrees anticlockwise about z, y and x, and the principal axes are the columns of
+    Rz·Ry·Rx. One number turns about z.
+    """
+
+    length: float | tuple[float, ...]
+    angles: float | tuple[float, ...] | None
+
+    def __init__(
+        self,
+        length: PerAxis = 1.0,
+        *,
+        angles: PerAxis | None = None,
+        sigma: float | None = None,
+        variance: float | None = None,
+    ) -> None:
+        lengths = checks.per_axis("length", length, checks.positive)
+        turns = None if angles is None else checks.per_axis("angles", angles, checks.number)
+        if isinstance(turns, tuple) and len(turns) == 2:
+            raise DgrfError(f"angles takes one number, or three about z, y and x, not {turns}.")
+        self._define(length=lengths, angles=turns, variance=_variance(sigma, variance))
+        if self.ndim is not None:
+            self._metric(self.ndim)
+
+    def _shape(self, ndim: int) -> Shape:
+        raise NotImplementedError
+
+    def _sill(self, ndim: int) -> float:
+        return self.variance
+
+    @property
+    def ndim(self) -> int | None:
+        return len(self.length) if isinstance(self.length, tuple) else None
+
+    def _expand(self, ndim: int) -> Expansion:
+        metric = self._metric(ndim)
+        term = Term(self._shape(ndim), metric, np.array([[self._sill(ndim)]]))
+        return Expansion(ndim, merged([term]), np.zeros((1, 1)))
+
+    def _metric(self, ndim: int) -> np.ndarray:
+        if self.ndim not in (None, ndim):
+            raise DgrfError(
+                f"length {self.length} is for {self.ndim} dimensions, but here there are {ndim}; "
+                "give one length, or one per axis."
+            )
+        angles = np.zeros(3)
+        angles[: np.size(self.angles)] = self.angles or 0.0
+        if angles[{1: 0, 2: 1, 3: 3}[ndim] :].any():
+            allowed = "none" if ndim == 1 else "one, about z"
+            raise DgrfError(f"angles {self.angles} do not fit {ndim} dimensions; give {allowed}.")
+        return rotation(*angles)[:ndim, :ndim].T / np.broadcast_to(self.length, ndim)[:, None]
+
+
+class Nugget(Model, kind="nugget"):
+    """White noise: C(h) = variance at h = 0, and 0 elsewhere. It is part of the field."""
+
+    def __init__(self, variance: float | None = None, *, sigma: float | None = None) -> None:
+        self._define(variance=_variance(sigma, variance))
+
+    def _expand(self, ndim: int) -> Expansion:
+        return Expansion(ndim, (), np.array([[self.variance]]))
+
+
+class Nested(Model, kind="nested"):
+    """A sum of independent structures."""
+
+    parts: tuple[Model, ...]
+
+    def __init__(self, parts: Sequence[Model]) -> None:
+        if not parts or not all(isinstance(part, Model) for part in parts):
+            raise DgrfError(f"Only models can be nested, not {checks.show(parts)}.")
+        flat = [p for part in parts for p in (part.parts if isinstance(part, Nested) else [part])]
+        self._define(parts=tuple(flat))
+        variances = [part.variance for part in flat]
+        vars(self)["variance"] = None if None in variances else sum(variances)
+        common_ndim(flat)
+
+    @property
+    def ndim(self) -> int | None:
+        return common_ndim(self.parts)
+
+    def _expand(self, ndim: int) -> Expansion:
+        parts = [part._expand(ndim) for part in self.parts]
+        terms = merged([term for part in parts for term in part.terms])
+        return Expansion(ndim, terms, np.sum([part.nugget for part in parts], axis=0))
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+
+class BandLimited(Model, kind="band_limited"):
+    """`model` with only the wavelengths in `band`. Its variance depends on the dimension."""
+
+    model: Model
+    band: tuple[float, float | None]
+    variance = None
+
+    def __init__(self, model: Model, band: Sequence[float | None]) -> None:
+        if not isinstance(model, Model):
+            raise DgrfError(f"Only a model can be band-limited, not {checks.show(model)}.")
+        if any(isinstance(part, Nugget) for part in getattr(model, "parts", [model])):
+            raise DgrfError("A Nugget has no wavelengths to limit; add it after band_limited().")
+        self._define(model=model, band=wavelengths(band))
+
+    @property
+    def ndim(self) -> int | None:
+        return self.model.ndim
+
+    def _expand(self, ndim: int) -> Expansion:
+        whole = self.model._expand(ndim)
+        low, high = wavenumbers(self.band)
+        terms = (replace(t, band=(max(low, t.band[0]), min(high, t.band[1]))) for t in whole.terms)
+        return replace(whole, terms=tuple(t for t in terms if t.band[0] < t.band[1]))
+
+    def __repr__(self) -> str:
+        inner = f"({self.model!r})" if isinstance(self.model, Nested) else repr(self.model)
+        return f"{inner}.band_limited({', '.join(repr(w) for w in self.band if w is not None)})"
+
+
+def rotation(about_z: float, about_y: float, about_x: float) -> np.ndarray:
+    """Rz·Ry·Rx, for angles in degrees."""
+    radians = np.radians([about_z, about_y, about_x])
+    (cz, cy, cx), (sz, sy, sx) = np.cos(radians), np.sin(radians)
+    rz = np.array([[cz, -sz, 0], [sz, cz, 0], [0, 0, 1]])
+    ry = np.array([[cy, 0, sy], [0, 1, 0], [-sy, 0, cy]])
+    rx = np.array([[1, 0, 0], [0, cx, -sx], [0, sx, cx]])
+    return rz @ ry @ rx
+
+
+def wavelengths(band: Any) -> tuple[float, float | None]:
+    """A checked (shortest, longest), where an open long end is None."""
+    if not isinstance(band, list | tuple | np.ndarray) or len(band) != 2:
+        raise DgrfError(f"band must be (shortest, longest) wavelength, not {checks.show(band)}.")
+    shortest = checks.non_negative("the band's shortest wavelength", band[0] or 0.0)
+    if band[1] is None or band[1] == math.inf:
+        return shortest, None
+    longest = checks.positive("the band's longest wavelength", band[1])
+    if longest <= shortest:
+        raise DgrfError(f"band ({shortest:g}, {longest:g}) is empty; give (shortest, longest).")
+    return shortest, longest
+
+
+def wavenumbers(band: tuple[float, float | None]) -> Band:
+    shortest, longest = band
+    return math.tau / longest if longest else 0.0, math.tau / shortest if shortest else math.inf
+
+
+def common_ndim(models: Sequence[Model]) -> int | None:
+    fixed = sorted({model.ndim for model in models if model.ndim})
+    if len(fixed) > 1:
+        raise DgrfError(
+            f"These models have lengths for {fixed[0]} and for {fixed[1]} dimensions; "
+            "give them all the same number, or one length."
+        )
+    return fixed[0] if fixed else None
+
+
+def _variance(sigma: float | None, variance: float | None) -> float:
+    if sigma is not None and variance is not None:
+        raise DgrfError(f"Give sigma ({sigma}) or variance ({variance}), not both.")
+    if sigma is not None:
+        return checks.non_negative("sigma", sigma) ** 2
+    return 1.0 if variance is None else checks.non_negative("variance", variance)

@@ -1,0 +1,137 @@
+"""The models that have a formula. In each, t = |lag / length| in the principal axes."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.models.base import PerAxis, Structure
+from dgrf.models.shape import Shape
+from dgrf.models.shells import Shells
+
+# K_ν overflows float64 at small lags beyond this, where the model is Gaussian in all but name.
+_SMOOTHEST = 30.0
+
+
+class Exponential(Structure, kind="exponential"):
+    """ρ = exp(-t)."""
+
+    def _shape(self, ndim: int) -> Shape:
+        return _MaternShape(0.5, ndim)
+
+
+class Gaussian(Structure, kind="gaussian"):
+    """ρ = exp(-t²)."""
+
+    def _shape(self, ndim: int) -> Shape:
+        return _GaussianShape(ndim)
+
+
+class Spherical(Structure, kind="spherical"):
+    """ρ = 1 - 1.5t + 0.5t³ up to t = 1, and 0 beyond."""
+
+    def _shape(self, ndim: int) -> Shape:
+        return _SphericalShape(ndim)
+
+
+class Matern(Structure, kind="matern"):
+    """ρ = 2^(1-ν) t^ν K_ν(t) / Γ(ν). With ν = 0.5 it is the exponential model."""
+
+    nu: float
+
+    def __init__(
+        self,
+        length: PerAxis = 1.0,
+        *,
+        nu: float,
+        angles: PerAxis | None = None,
+        sigma: float | None = None,
+        variance: float | None = None,
+    ) -> None:
+        super().__init__(length, angles=angles, sigma=sigma, variance=variance)
+        self._define(nu=_smoothness("nu", nu))
+
+    def _shape(self, ndim: int) -> Shape:
+        return _MaternShape(self.nu, ndim)
+
+
+class VonKarman(Structure, kind="von_karman"):
+    """The Matérn model under its other name, with ν the Hurst number."""
+
+    hurst: float
+
+    def __init__(
+        self,
+        length: PerAxis = 1.0,
+        *,
+        hurst: float,
+        angles: PerAxis | None = None,
+        sigma: float | None = None,
+        variance: float | None = None,
+    ) -> None:
+        super().__init__(length, angles=angles, sigma=sigma, variance=variance)
+        self._define(hurst=_smoothness("hurst", hurst))
+
+    def _shape(self, ndim: int) -> Shape:
+        return _MaternShape(self.hurst, ndim)
+
+
+def _smoothness(name: str, value: float) -> float:
+    if checks.positive(name, value) > _SMOOTHEST:
+        raise DgrfError(f"{name} {value} is above {_SMOOTHEST:g}; use the Gaussian model.")
+    return float(value)
+
+
+class _MaternShape(Shape):
+    nu: float
+
+    def __init__(self, nu: float, ndim: int) -> None:
+        self._define(nu=nu, ndim=ndim)
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        nu = self.nu
+        if nu == 0.5:
+            return np.exp(-lags)
+        t = np.minimum(lags, 1e3)
+        with np.errstate(invalid="ignore", over="ignore"):
+            value = 2 ** (1 - nu) / math.gamma(nu) * t**nu * special.kv(nu, t)
+        return np.where(np.isfinite(value), value, 1.0)
+
+    def _shells(self) -> Shells:
+        # 1 / (1 + u²) is Beta(ν, d/2).
+        nu, ndim = self.nu, self.ndim
+        return Shells.from_tail(lambda u: special.betainc(nu, ndim / 2, 1 / (1 + u * u)), ndim)
+
+
+class _GaussianShape(Shape):
+    def __init__(self, ndim: int) -> None:
+        self._define(ndim=ndim)
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        return np.exp(-lags * lags)
+
+    def _shells(self) -> Shells:
+        # u² / 4 is Gamma(d/2).
+        return Shells.from_tail(lambda u: special.gammaincc(self.ndim / 2, u * u / 4), self.ndim)
+
+
+class _SphericalShape(Shape):
+    def __init__(self, ndim: int) -> None:
+        self._define(ndim=ndim)
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        t = np.minimum(lags, 1.0)
+        return 1 - t * (1.5 - 0.5 * t * t)
+
+    def _shells(self) -> Shells:
+        return Shells.from_tail(_spherical_tail, 3).projected(self.ndim)
+
+
+def _spherical_tail(u: np.ndarray) -> np.ndarray:
+    """The share beyond u in 3-D, where x = u/2 has the density (6/π)·j₁(x)²."""
+    x = np.maximum(u / 2, 1e-30)
+    j0, j1 = np.sin(x) / x, special.spherical_jn(1, x)
+    rest = -special.exp1(2j * x).imag  # π/2 - Si(2x), without the cancellation
+    return 2 / np.pi * (rest + x * (2 * j0 * j0 + j1 * j1))

@@ -1,0 +1,239 @@
+"""Several correlated variables."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.models import cross as crosses
+from dgrf.models.base import Model, common_ndim
+from dgrf.models.expansion import Expansion, Term, merged, smallest_eigenvalue
+from dgrf.values import Value
+
+_RESERVED = ("x", "y", "z", "point", "realization")
+
+
+class CoModel(Value, kind="comodel"):
+    """Variables that each have a model of their own, and a given correlation at lag zero.
+
+    `correlation` is a matrix in the order of `models`, a dict by pair of names, or one number for
+    every pair. By default a pair's cross-spectrum is the geometric mean of its two spectra, which
+    admits the largest correlation. `cross` = {(a, b): model} gives a cross-covariance its shape
+    instead; without `correlation`, that model's variance is the covariance at lag zero too.
+    """
+
+    models: dict[str, Model]
+    correlation: np.ndarray
+    cross: tuple[tuple[str, str, Model], ...] | None
+
+    def __init__(
+        self, models: Mapping[str, Model], correlation: Any = None, *, cross: Any = None
+    ) -> None:
+        if not isinstance(models, Mapping) or not all(
+            isinstance(m, Model) for m in models.values()
+        ):
+            raise DgrfError(f"CoModel takes a dict of models by name, not {checks.show(models)}.")
+        names = _names(list(models))
+        shapes = _by_pair("cross", cross or (), names)
+        for model in shapes.values():
+            if not isinstance(model, Model):
+                raise DgrfError(f"cross must hold models, not {checks.show(model)}.")
+        if correlation is None:
+            correlation = _implied_correlation(models, shapes)
+        self._define(
+            models=dict(models),
+            correlation=_correlation_matrix(correlation, names),
+            cross=tuple((names[i], names[j], m) for (i, j), m in sorted(shapes.items())) or None,
+        )
+        if self.ndim:
+            self._expand(self.ndim)
+
+    @staticmethod
+    def linear(names: Sequence[str], structures: Sequence[tuple[Model, Any]]) -> "CoModel":
+        """A linear model of coregionalisation: the sum of each (model, matrix)'s product."""
+        return _LinearCoModel(names, structures)
+
+    @staticmethod
+    def largest_correlation(a: Model, b: Model, ndim: int, cross: Model | None = None) -> float:
+        """The largest correlation that two models admit, with the default or a given cross model."""
+        shape = None if cross is None else cross._expand(ndim)
+        return crosses.cross_model(a._expand(ndim), b._expand(ndim), shape)[1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.models)
+
+    @property
+    def ndim(self) -> int | None:
+        return common_ndim([*self.models.values(), *(model for *_, model in self.cross or ())])
+
+    def covariance(self, lags: Any) -> np.ndarray:
+        """Matrices of shape (n, variables, variables) for lags of shape (n, d)."""
+        lags = checks.places("lags", lags)
+        return self._expand(lags.shape[1]).covariance(lags)
+
+    def _expand(self, ndim: int) -> Expansion:
+        done = vars(self).setdefault("_expansions", {})
+        if ndim not in done:
+            done[ndim] = self._combine(ndim)
+        return done[ndim]
+
+    def _combine(self, ndim: int) -> Expansion:
+        names = self.names
+        direct = [model._expand(ndim) for model in self.models.values()]
+        shapes = {(a, b): model._expand(ndim) for a, b, model in self.cross or ()}
+        parts = [(own, _unit(len(names), i, i)) for i, own in enumerate(direct)]
+        for i, j in itertools.combinations(range(len(names)), 2):
+            wanted = self.correlation[i, j]
+            if wanted == 0:
+                continue
+            shape, limit = crosses.cross_model(
+                direct[i], direct[j], shapes.get((names[i], names[j]))
+            )
+            if abs(wanted) > limit * (1 + 1e-6):
+                raise DgrfError(
+                    f"The models of {names[i]!r} and {names[j]!r} admit a correlation of at most "
+                    f"{np.floor(limit * 1000) / 1000:.3f} in {ndim}-D, not {wanted:g}. Lower it, or "
+                    "make the models more alike."
+                )
+            covariance = wanted * direct[i].sigmas[0] * direct[j].sigmas[0]
+            parts.append((shape, covariance / shape.sigmas[0] ** 2 * _unit(len(names), i, j)))
+        expansion = _weighted_sum(parts, names)
+        if len(names) > 2:
+            crosses.check_jointly_valid(expansion)
+        return expansion
+
+
+class _LinearCoModel(CoModel, kind="linear_comodel"):
+    structures: tuple[tuple[Model, np.ndarray], ...]
+    cross = None
+
+    def __init__(self, names: Sequence[str], structures: Sequence[tuple[Model, Any]]) -> None:
+        names = _names(list(names))
+        if not structures or not all(len(s) == 2 and isinstance(s[0], Model) for s in structures):
+            raise DgrfError(f"structures must be (model, matrix) pairs: {checks.show(structures)}.")
+        pairs = tuple((m, _symmetric(f"The matrix of {m!r}", b, names)) for m, b in structures)
+        for model, matrix in pairs:
+            _check_definite(matrix, names, f"the matrix of {model!r}")
+        self._define(names=names, structures=pairs)
+        common_ndim([model for model, _ in pairs])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._arguments["names"]
+
+    @property
+    def ndim(self) -> int | None:
+        return common_ndim([model for model, _ in self.structures])
+
+    @property
+    def correlation(self) -> np.ndarray:  # type: ignore[override]
+        ndim = self.ndim or 3
+        sigmas = self._expand(ndim).sigmas
+        return self.covariance(np.zeros((1, ndim)))[0] / np.outer(sigmas, sigmas)
+
+    @property
+    def models(self) -> dict[str, Model]:  # type: ignore[override]
+        return {
+            name: sum(  # type: ignore[misc]
+                part.replace(variance=part.variance * matrix[i, i])
+                for model, matrix in self.structures
+                for part in getattr(model, "parts", [model])
+            )
+            for i, name in enumerate(self.names)
+        }
+
+    def _combine(self, ndim: int) -> Expansion:
+        return _weighted_sum([(m._expand(ndim), b) for m, b in self.structures], self.names)
+
+    def __repr__(self) -> str:
+        structures = [(model, matrix.tolist()) for model, matrix in self.structures]
+        return f"CoModel.linear({list(self.names)}, {structures})"
+
+
+def _weighted_sum(
+    parts: Sequence[tuple[Expansion, np.ndarray]], names: tuple[str, ...]
+) -> Expansion:
+    terms: list[Term] = [replace(t, sill=t.sill * b) for part, b in parts for t in part.terms]
+    nugget = np.sum([part.nugget * matrix for part, matrix in parts], axis=0)
+    return Expansion(parts[0][0].ndim, merged(terms), nugget, names)
+
+
+def _unit(size: int, i: int, j: int) -> np.ndarray:
+    matrix = np.zeros((size, size))
+    matrix[i, j] = matrix[j, i] = 1.0
+    return matrix
+
+
+def _names(names: list[Any]) -> tuple[str, ...]:
+    if not names:
+        raise DgrfError("A CoModel needs at least one variable.")
+    for name in names:
+        if not isinstance(name, str) or not name or name in _RESERVED or names.count(name) > 1:
+            raise DgrfError(
+                f"{checks.show(name)} cannot name a variable; use distinct texts other than "
+                f"{', '.join(_RESERVED)}."
+            )
+    return tuple(names)
+
+
+def _by_pair(what: str, given: Any, names: tuple[str, ...]) -> dict[tuple[int, int], Any]:
+    """From {(a, b): value} or rows of (a, b, value) to values by ordered pair of positions."""
+    rows = [(*pair, v) for pair, v in given.items()] if isinstance(given, Mapping) else given
+    pairs = {}
+    for row in rows:
+        if not isinstance(row, list | tuple) or len(row) != 3 or row[0] == row[1]:
+            raise DgrfError(f"{what} is given by pairs of two names, not {checks.show(row)}.")
+        i, j = sorted(names.index(checks.choice("variable", name, names)) for name in row[:2])
+        if (i, j) in pairs:
+            raise DgrfError(f"{what} is given twice for {names[i]!r} and {names[j]!r}; keep one.")
+        pairs[i, j] = row[2]
+    return pairs
+
+
+def _implied_correlation(
+    models: Mapping[str, Model], shapes: Mapping[tuple[int, int], Model]
+) -> np.ndarray:
+    direct, matrix = list(models.values()), np.eye(len(models))
+    for (i, j), model in shapes.items():
+        variances = model.variance, direct[i].variance, direct[j].variance
+        if not all(variances):
+            raise DgrfError(f"The cross model {model!r} implies no correlation; give correlation=.")
+        matrix[i, j] = matrix[j, i] = variances[0] / np.sqrt(variances[1] * variances[2])
+    return matrix
+
+
+def _correlation_matrix(given: Any, names: tuple[str, ...]) -> np.ndarray:
+    identity = np.eye(len(names))
+    if isinstance(given, Mapping):
+        pairs = _by_pair("correlation", given, names).items()
+        units = (checks.number("correlation", v) * _unit(len(names), *pair) for pair, v in pairs)
+        given = sum(units, identity)
+    elif not isinstance(given, list | tuple) and np.ndim(given) == 0:
+        given = identity + checks.number("correlation", given) * (1 - identity)
+    matrix = _symmetric("correlation", given, names)
+    if np.abs(matrix.diagonal() - 1).max() > 1e-9:
+        raise DgrfError(f"correlation must have ones on its diagonal, not {matrix.diagonal()}.")
+    _check_definite(matrix, names, "correlation")
+    return matrix
+
+
+def _symmetric(what: str, given: Any, names: tuple[str, ...]) -> np.ndarray:
+    matrix = checks.floats(what, given)
+    if matrix.shape != (len(names),) * 2 or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+        raise DgrfError(
+            f"{what} must be a symmetric {len(names)}×{len(names)} matrix for {', '.join(names)}, "
+            f"not {matrix.tolist()}."
+        )
+    return checks.floats(what, (matrix + matrix.T) / 2)
+
+
+def _check_definite(matrix: np.ndarray, names: tuple[str, ...], what: str) -> None:
+    if matrix.diagonal().min() < 0:
+        raise DgrfError(f"There is a negative variance in {what}: {matrix.diagonal().min():g}.")
+    if smallest_eigenvalue(matrix) < -1e-9:
+        raise crosses.invalid(matrix[None], matrix, names, what)

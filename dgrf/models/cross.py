@@ -1,0 +1,164 @@
+"""Cross-covariances between variables, and the limits within which they are valid.
+
+A set of covariances is valid if its cross-spectral matrix is positive semi-definite at every
+wavenumber. That is checked on a fine set of wavevectors over all the scales that the terms span.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dgrf.errors import DgrfError
+from dgrf.models.expansion import Expansion, Term, alike, smallest_eigenvalue
+from dgrf.models.sampling import directions
+from dgrf.models.shape import SpectralShape
+from dgrf.models.shells import WAVENUMBER_CAP, Shells
+
+# The spectra are tables, so a matrix that is exactly singular tests as slightly indefinite.
+_SLACK = 2e-3
+
+
+def cross_model(a: Expansion, b: Expansion, shape: Expansion | None) -> tuple[Expansion, float]:
+    """A pair's cross-covariance up to a factor, and the largest correlation that it admits."""
+    scale = a.sigmas[0] * b.sigmas[0]
+    if scale == 0:
+        return a, 0.0
+    if shape is None:
+        shape = _geometric_mean(a, b)
+        return shape, min(1.0, shape.sigmas[0] ** 2 / scale)
+    factors = []
+    if shape.nugget.any():
+        factors.append(np.sqrt(a.nugget * b.nugget).item() / shape.nugget.item())
+    if shape.terms and not (a.terms and b.terms):
+        factors.append(0.0)
+    elif shape.terms:
+        k = _probes([*a.terms, *b.terms, *shape.terms])
+        room, used = np.sqrt(a.density(k) * b.density(k)).ravel(), shape.density(k).ravel()
+        factors.append((room[used > 0] / used[used > 0]).min())
+    limit = min(factors, default=0.0) * shape.sigmas[0] ** 2 / scale
+    return shape, min(1.0, round(limit, 4))
+
+
+def check_jointly_valid(expansion: Expansion) -> None:
+    """Refuse correlations that are valid pair by pair, but not all together."""
+    matrices = expansion.nugget[None]
+    if not expansion.separable:
+        spectra = np.moveaxis(expansion.density(_probes(expansion.terms)), -1, 0)
+        matrices = np.concatenate([matrices, spectra])
+    if smallest_eigenvalue(matrices).min() < -_SLACK:
+        at_zero = expansion.covariance(np.zeros((1, expansion.ndim)))[0]
+        raise invalid(matrices, at_zero, expansion.names or (), "these models")
+
+
+def invalid(
+    matrices: np.ndarray, at_zero: np.ndarray, names: Sequence[str], what: str
+) -> DgrfError:
+    """The error for indefinite `matrices`, naming the pair that mends them with the least change."""
+    worst = matrices[np.argsort(smallest_eigenvalue(matrices))[:2000]]
+    sigmas = np.sqrt(np.maximum(at_zero.diagonal(), 1e-300))
+    remedies = []
+    for i, j in itertools.combinations(range(len(names)), 2):
+        given = at_zero[i, j] / (sigmas[i] * sigmas[j])
+        if (admitted := _nearest_admitted(worst, i, j, given)) is not None:
+            remedies.append((abs(admitted - given), names[i], names[j], given, admitted))
+    if not remedies:
+        return DgrfError(
+            f"The correlations among {', '.join(map(repr, names))} in {what} cannot all hold at "
+            "once, and no one pair mends that. Weaken several."
+        )
+    _, first, second, given, admitted = min(remedies)
+    bound = "at most" if admitted < given else "at least"
+    return DgrfError(
+        f"With {what}, the correlation of {first!r} and {second!r} can be {bound} {admitted:.3f}, "
+        f"not {given:.4g}. Change it, or the others."
+    )
+
+
+def _nearest_admitted(matrices: np.ndarray, i: int, j: int, given: float) -> float | None:
+    """The correlation of one pair, to three decimals, nearest to `given` that makes all valid."""
+    if given == 0:
+        return None
+
+    def margin(thousandths: int) -> float:
+        trial = matrices.copy()
+        trial[:, [i, j], [j, i]] *= thousandths / 1000 / given
+        return smallest_eigenvalue(trial).min()
+
+    # The margin is concave in the correlation: find its peak, then walk back towards `given`.
+    good, high = -1000, 1000
+    while good < high:
+        middle = (good + high) // 2
+        good, high = (middle + 1, high) if margin(middle) < margin(middle + 1) else (good, middle)
+    if margin(good) < -1e-9:
+        return None
+    bad = int(np.clip(round(given * 1000), -1001, 1001))
+    while abs(bad - good) > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if margin(middle) >= -1e-9 else (good, middle)
+    return good / 1000
+
+
+def _geometric_mean(a: Expansion, b: Expansion) -> Expansion:
+    """Pair off the structures, equal ones first and the rest in order, and blend each pair."""
+    left, right, pairs = list(a.terms), list(b.terms), []
+    for first in a.terms:
+        if second := next((term for term in right if alike(first, term)), None):
+            pairs.append((first, second))
+            left.remove(first)
+            right.remove(second)
+    blends = [_blend(*pair) for pair in [*pairs, *zip(left, right, strict=False)]]
+    return Expansion(a.ndim, tuple(t for t in blends if t), np.sqrt(a.nugget * b.nugget))
+
+
+def _blend(a: Term, b: Term) -> Term | None:
+    """The largest term whose spectrum is nowhere above the geometric mean of two others.
+
+    It is that mean itself if both have the same anisotropy. Otherwise it is the mean's minimum over
+    directions, which keeps the cross-covariance a function of one distance, as kriging needs.
+    """
+    sill, band = np.sqrt(a.sill * b.sill), (max(a.band[0], b.band[0]), min(a.band[1], b.band[1]))
+    if band[0] >= band[1]:
+        return None
+    if alike(Term(a.shape, a.metric, sill), Term(b.shape, b.metric, sill)):
+        return Term(a.shape, a.metric, sill, band)
+    # In the scaled space of `a`, the ellipsoid of `b` has these principal rates and axes.
+    _, rates, axes = np.linalg.svd(b.metric @ np.linalg.inv(a.metric))
+    metric = np.sqrt(rates)[:, None] * axes @ a.metric
+    rays = _rays(len(metric)) @ metric
+
+    def density(radii: np.ndarray) -> np.ndarray:
+        k = radii[..., None, None] * rays
+        return np.sqrt(a.density(k) * b.density(k)).min(axis=-1) * abs(np.linalg.det(metric))
+
+    spectrum, other = a.shape.spectrum, b.shape.spectrum
+    root = np.sqrt(rates)
+    low = max(spectrum.edges[0] / root.min(), other.edges[0] * root.max())
+    high = min(spectrum.edges[-1] / root.max(), other.edges[-1] * root.min())
+    if low >= high:
+        return None
+    edges = np.unique(np.clip(np.r_[spectrum.edges / root.mean(), low, high], low, high))
+    shells = Shells.from_density(density, edges, len(metric))
+    if shells.total <= 0:
+        return None
+    return Term(SpectralShape(shells), metric, sill * shells.total, band)
+
+
+def _rays(ndim: int) -> np.ndarray:
+    """The axes, and directions spread between them."""
+    index = np.arange(48)
+    uniform = np.array([(index + 0.5) / 48, index * 0.6180339887498949 % 1])
+    return np.vstack([np.eye(ndim), directions(uniform[: ndim - 1])])[: 1 if ndim == 1 else None]
+
+
+def _probes(terms: Sequence[Term]) -> np.ndarray:
+    """Wavevectors over the range of every term, short of where any one's tail is capped."""
+    each = []
+    for term in terms:
+        spectrum = term.shape.spectrum
+        radii = np.geomspace(*spectrum.quantile(np.array([1e-7, 1 - 1e-7])), 200)
+        each.append((radii[:, None, None] * _rays(spectrum.ndim)).reshape(-1, spectrum.ndim))
+    k = np.concatenate([scaled @ term.metric for scaled, term in zip(each, terms, strict=True)])
+    for term in terms:
+        k = k[np.linalg.norm(k @ np.linalg.inv(term.metric), axis=1) < WAVENUMBER_CAP / 5]
+    return k

@@ -1,0 +1,228 @@
+"""The normal form of every model: a sum of stretched shapes with sill matrices, and a nugget.
+
+One variable is the case of 1×1 matrices, so methods and kriging have a single path.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.models.sampling import spectral_sample
+from dgrf.models.shape import Shape, SpectralShape
+from dgrf.values import digest
+
+Band = tuple[float, float]
+ALL_WAVENUMBERS: Band = (0.0, math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`sill[i, j] · shape(|metric @ lag|)`, less any wavenumbers |k| outside `band`."""
+
+    shape: Shape
+    metric: np.ndarray
+    sill: np.ndarray
+    band: Band = ALL_WAVENUMBERS
+
+    @property
+    def limited(self) -> bool:
+        return self.band != ALL_WAVENUMBERS
+
+    @property
+    def has_formula(self) -> bool:
+        return self.shape.has_formula and not self.limited
+
+    @property
+    def direct(self) -> bool:
+        """Whether it adds to some variable's own variance, and not just to a cross-covariance."""
+        return bool(self.sill.diagonal().any())
+
+    @property
+    def radial(self) -> bool:
+        """Whether the covariance depends on the scaled distance alone."""
+        rates = np.linalg.svd(self.metric, compute_uv=False)
+        return not self.limited or rates[0] - rates[-1] <= 1e-12 * rates[0]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The lag along each coordinate axis that has a scaled distance of 1."""
+        return 1 / np.linalg.norm(self.metric, axis=0)
+
+    def passes(self, wavevectors: np.ndarray) -> np.ndarray:
+        size = np.linalg.norm(wavevectors, axis=-1)
+        # Half open, so that adjoining bands add up to the whole.
+        return (size >= self.band[0]) & (size < self.band[1])
+
+    def density(self, wavevectors: np.ndarray) -> np.ndarray:
+        """The spectral density for a unit sill, before the band is applied."""
+        radii = np.linalg.norm(wavevectors @ np.linalg.inv(self.metric), axis=-1)
+        return self.shape.spectrum.density(radii) / abs(np.linalg.det(self.metric))
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        """The covariance for a unit sill."""
+        if not self.limited:
+            return self.shape.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
+        if self.radial:
+            shape, share = self._passed(np.linalg.norm(self.metric, 2))
+            return share * shape.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
+        wavevectors, weights = self.quadrature()
+        return np.array([np.cos(wavevectors @ lag) @ weights for lag in lags])
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Wavevectors and weights that integrate over the spectrum, to about 1e-4."""
+        scaled, weights = spectral_sample(self.shape.spectrum, 2**16, np.full(3, 0.5))
+        wavevectors = scaled @ self.metric
+        return wavevectors, weights * self.passes(wavevectors)
+
+    def unlimited(self) -> "Term":
+        """The same covariance with the band folded into the shape."""
+        if not self.limited:
+            return self
+        if not self.radial:
+            raise DgrfError(
+                "A band-limited model with unequal lengths cannot be kriged. Condition the model "
+                "without its band limit, or give it one length."
+            )
+        shape, share = self._passed(np.linalg.norm(self.metric, 2))
+        return Term(shape, self.metric, self.sill * share)
+
+    def reach(self, tolerance: float) -> np.ndarray:
+        """The half sides of the box of lags outside which |correlation| is below `tolerance`."""
+        distance = self.shape.reach(tolerance)
+        if self.limited:
+            # A sharp cut rings, the most along one of the principal axes.
+            passed = map(self._passed, np.linalg.svd(self.metric, compute_uv=False))
+            distance = max(shape.reach(tolerance) for shape, _ in passed)
+        return distance * np.linalg.norm(np.linalg.inv(self.metric), axis=1)
+
+    def _passed(self, rate: float) -> tuple[Shape, float]:
+        shells = self.shape.spectrum.between(self.band[0] / rate, self.band[1] / rate)
+        return (SpectralShape(shells), shells.total) if shells.total > 0 else (self.shape, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A model in `ndim` dimensions. `names` is None for a single unnamed variable."""
+
+    ndim: int
+    terms: tuple[Term, ...]
+    nugget: np.ndarray
+    names: tuple[str, ...] | None = None
+
+    @property
+    def variables(self) -> int:
+        return len(self.nugget)
+
+    @cached_property
+    def digest(self) -> str:
+        terms = [(t.shape, t.metric, t.sill, t.band) for t in self.terms]
+        return digest(self.ndim, terms, self.nugget)
+
+    @cached_property
+    def sigmas(self) -> np.ndarray:
+        """Each variable's standard deviation."""
+        return np.sqrt(self.covariance(np.zeros((1, self.ndim)))[0].diagonal())
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether each term is a valid model alone, so that independent fields can be mixed."""
+        return all(smallest_eigenvalue(term.sill) > -1e-9 for term in self.terms)
+
+    def covariance(self, lags: Any) -> np.ndarray:
+        """Matrices of shape (n, variables, variables) for lags of shape (n, d)."""
+        lags = checks.places("lags", lags)
+        total = (lags == 0).all(axis=1)[:, None, None] * self.nugget
+        for term in self.terms:
+            total = total + term.correlation(lags)[:, None, None] * term.sill
+        return total
+
+    def density(self, wavevectors: np.ndarray) -> np.ndarray:
+        """The cross-spectral matrix, of shape (variables, variables, ...), without the nugget."""
+        return sum(  # type: ignore[return-value]
+            np.multiply.outer(t.sill, t.density(wavevectors) * t.passes(wavevectors))
+            for t in self.terms
+        )
+
+    def carriers(self) -> list[Term]:
+        """The terms from whose spectra waves and lines are drawn."""
+        return [term for term in self.terms if term.direct]
+
+    def spectral_sill(self, carrier: Term, wavevectors: np.ndarray) -> np.ndarray:
+        """The covariance matrix, of shape (variables, variables, ...), of a carrier's waves.
+
+        Where terms are not valid alone, every carrier takes a share of the whole cross-spectral
+        matrix, in proportion to its own density.
+        """
+        if self.separable:
+            return np.multiply.outer(carrier.sill, carrier.passes(wavevectors))
+        drawn = sum(term.density(wavevectors) for term in self.carriers())
+        return self.density(wavevectors) / np.maximum(drawn, 1e-300)
+
+    def reach(self, tolerance: float) -> np.ndarray:
+        """The half sides of the box of lags outside which every correlation is below `tolerance`."""
+        scale = np.outer(self.sigmas, self.sigmas)
+        weight = sum(np.abs(term.sill) / scale for term in self.terms)
+        each = [term.reach(tolerance / np.max(weight)) for term in self.terms]
+        return np.max([np.zeros(self.ndim), *each], axis=0)
+
+    def unlimited(self) -> "Expansion":
+        """The same covariance with each band folded into its shape, as kriging needs it."""
+        return replace(self, terms=tuple(term.unlimited() for term in self.terms))
+
+    def scaled(self, factors: np.ndarray) -> "Expansion":
+        """The model with every sill multiplied, element by element, by `factors`."""
+        terms = (replace(term, sill=term.sill * factors) for term in self.terms)
+        return replace(
+            self, terms=tuple(t for t in terms if t.sill.any()), nugget=self.nugget * factors
+        )
+
+
+def merged(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """Terms with those that differ only in their sills added up."""
+    kept: list[Term] = []
+    for term in terms:
+        for i, other in enumerate(kept):
+            if alike(term, other):
+                kept[i] = replace(other, sill=other.sill + term.sill)
+                break
+        else:
+            kept.append(term)
+    return tuple(term for term in kept if term.sill.any())
+
+
+def alike(a: Term, b: Term) -> bool:
+    """Whether two terms have the same correlation."""
+    first, second = a.metric.T @ a.metric, b.metric.T @ b.metric
+    same_metric = np.abs(first - second).max() <= 1e-14 * np.abs(first).max()
+    return a.shape == b.shape and a.band == b.band and same_metric
+
+
+def smallest_eigenvalue(matrix: np.ndarray) -> Any:
+    """The smallest eigenvalue of covariance matrices (..., m, m) scaled to a unit diagonal."""
+    scale = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), 1e-150))
+    scaled = np.clip(matrix / scale[..., None] / scale[..., None, :], -1e6, 1e6)
+    return np.linalg.eigvalsh(scaled)[..., 0]
+
+
+def cholesky(matrix: Any, xp: Any = np) -> Any:
+    """Lower factors of covariance matrices (m, m, ...) that may be singular.
+
+    Where round-off makes one indefinite, the variances are kept and the correlations give way.
+    """
+    factor = xp.zeros_like(matrix)
+    for i in range(len(matrix)):
+        left = xp.maximum(matrix[i, i], 0)
+        for j in range(i):
+            rest = matrix[i, j] - (factor[i, :j] * factor[j, :j]).sum(axis=0)
+            pivot, most = factor[j, j], xp.sqrt(left)
+            usable = pivot * pivot > 1e-12 * xp.abs(matrix[j, j])
+            factor[i, j] = xp.clip(rest * usable / xp.where(usable, pivot, 1), -most, most)
+            left = xp.maximum(left - factor[i, j] ** 2, 0)
+        factor[i, i] = xp.sqrt(left)
+    return factor

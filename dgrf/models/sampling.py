@@ -1,0 +1,49 @@
+"""Wavevectors that represent an isotropic spectrum."""
+
+import numpy as np
+
+from dgrf.models.shells import Shells
+
+# Steps of the Kronecker sequences that fill a line and a square most evenly: the inverse powers
+# of the golden ratio and of the plastic number.
+_STEPS = {1: (), 2: (0.6180339887498949,), 3: (0.7548776662466927, 0.5698402909980532)}
+
+
+def spectral_sample(
+    spectrum: Shells, count: int, shift: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scaled wavevectors on a lattice moved by three uniform numbers, and weights that add to 1.
+
+    The radial coordinate passes through the Beta(3, 3) distribution function. That crowds light
+    waves into both tails, so that neither the finest nor the largest scales rest on a few.
+    """
+    index = np.arange(count)
+    s = (index + shift[0]) / count
+    shares = s * s * s * (10 + s * (6 * s - 15))
+    weights = 30 * (s * (1 - s)) ** 2 / count
+    angles = index * np.array(_STEPS[spectrum.ndim])[:, None] + shift[1 : spectrum.ndim, None]
+    return scaled_wavevectors(spectrum, shares, angles - np.floor(angles)), weights
+
+
+def scaled_wavevectors(spectrum: Shells, shares: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """The wavevectors at given quantiles of radius and of direction."""
+    return _coarse(spectrum.quantile(shares))[:, None] * directions(angles)
+
+
+def directions(uniform: np.ndarray) -> np.ndarray:
+    """Unit vectors (n, d), even over a half space, from d - 1 rows of uniform numbers."""
+    if len(uniform) == 0:
+        return np.ones((uniform.shape[1], 1))
+    if len(uniform) == 1:
+        vectors = [np.cos(np.pi * uniform[0]), np.sin(np.pi * uniform[0])]
+    else:
+        height, turn = uniform[0], 2 * np.pi * uniform[1]
+        radius = np.sqrt(1 - height * height)
+        vectors = [radius * np.cos(turn), radius * np.sin(turn), height]
+    return _coarse(np.stack(vectors, axis=1))
+
+
+def _coarse(values: np.ndarray) -> np.ndarray:
+    """Round to 24 bits, so that the last digits of a maths library cannot reach the phases."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)

@@ -1,0 +1,85 @@
+"""A shape is an isotropic correlation of unit variance and unit length."""
+
+from functools import cached_property, lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from dgrf.models.shells import Shells
+from dgrf.values import Value
+
+
+class Shape(Value):
+    """Subclasses give `correlation` and `_shells`."""
+
+    ndim: int
+    # False where only the spectrum is given, and the correlation is derived from it.
+    has_formula: ClassVar[bool] = True
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        """ρ(t), for scaled distances t ≥ 0."""
+        raise NotImplementedError
+
+    def _shells(self) -> Shells:
+        raise NotImplementedError
+
+    @property
+    def valid_in_3d(self) -> bool:
+        """Whether the formula is also a correlation in three dimensions."""
+        return self.has_formula
+
+    @property
+    def spectrum(self) -> Shells:
+        return _spectrum(self)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The distances below which ρ is 1, and beyond which it is 0, as near as matters."""
+        lags = np.geomspace(1e-15, 1, 16) / self.spectrum.quantile(0.5)
+        flat = np.count_nonzero(np.abs(1 - self.correlation(lags)) < 1e-13)
+        return float(lags[max(flat - 1, 0)]), 1.01 * self.reach(1e-14)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether fields are differentiable, or nearly so."""
+        near, far = 1 - self.correlation(np.array([1e-3, 1e-2]) / self.spectrum.quantile(0.5))
+        return bool(far > 30 * near)
+
+    def reach(self, tolerance: float) -> float:
+        """The scaled distance beyond which |ρ| stays below `tolerance`."""
+        lags, envelope = _envelope(self)
+        return float(lags[min(np.count_nonzero(envelope >= tolerance), lags.size - 1)])
+
+
+class SpectralShape(Shape):
+    """A shape known by its spectrum alone."""
+
+    has_formula = False
+    edges: np.ndarray
+    masses: np.ndarray
+
+    def __init__(self, shells: Shells) -> None:
+        self._define(edges=shells.edges, masses=shells.normalized().masses, ndim=shells.ndim)
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        return np.where(lags == 0, 1.0, self._table.covariance(lags))
+
+    def _shells(self) -> Shells:
+        return self._table
+
+    @cached_property
+    def _table(self) -> Shells:
+        return Shells(self.edges, self.masses, self.ndim)
+
+
+@lru_cache(maxsize=64)
+def _spectrum(shape: Shape) -> Shells:
+    return shape._shells()
+
+
+@lru_cache(maxsize=64)
+def _envelope(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """Lags, and the largest |ρ| at or beyond each."""
+    low, high = shape.spectrum.quantile(np.array([1e-3, 0.5]))
+    lags = np.geomspace(1e-2 / high, 1e3 / low, 2048)
+    return lags, np.maximum.accumulate(np.abs(shape.correlation(lags))[::-1])[::-1]

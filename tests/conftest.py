@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Cloud clients with no credentials go looking for them on the network. These keep them on loopback.
+os.environ.update(
+    AWS_ACCESS_KEY_ID="dgrf-test-key",
+    AWS_SECRET_ACCESS_KEY="dgrf-test-secret",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    MPLBACKEND="Agg",
+)
+
+settings.register_profile("dgrf", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("dgrf")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public data sets, which lies beside the checkout and is not part of it."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip(f"the public data sets are not in {folder}")
+    return folder
