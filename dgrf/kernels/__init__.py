@@ -1,0 +1,16 @@
+"""Hot loops on plain arrays, and the device that runs them."""
+
+from dgrf.kernels.backend import DEVICES, Backend, select
+from dgrf.kernels.cpu.vectors import TAPS
+from dgrf.kernels.radial import RadialTable, correlation_table, padded, padded_metric
+
+__all__ = [
+    "DEVICES",
+    "TAPS",
+    "Backend",
+    "RadialTable",
+    "correlation_table",
+    "padded",
+    "padded_metric",
+    "select",
+]

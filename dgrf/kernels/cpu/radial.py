@@ -1,0 +1,103 @@
+"""Evaluate a `RadialTable`. Kernels take it as its two fields, `pieces` and `first`."""
+
+import numpy as np
+
+from dgrf.kernels.cpu.compiler import kernel
+from dgrf.kernels.cpu.vectors import four_cubics
+from dgrf.kernels.radial import SHIFT
+
+
+@kernel()
+def piece_of(square: float, count: int, first: int) -> np.uintp:
+    return np.uintp(min(max((np.float64(square).view(np.int64) >> SHIFT) - first, 0), count - 1))
+
+
+@kernel()
+def value_at(square: float, pieces: np.ndarray, first: int) -> float:
+    """f at a squared distance."""
+    i = piece_of(square, len(pieces), first)
+    t = square - np.int64(np.float64(square).view(np.int64) & -(1 << SHIFT)).view(np.float64)
+    return pieces[i, 0] + t * (pieces[i, 1] + t * (pieces[i, 2] + t * pieces[i, 3]))
+
+
+@kernel()
+def buffers(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Room for `evaluate` to work on `count` values."""
+    return np.zeros(count + -count % 4), np.zeros(count + -count % 4, np.int64)
+
+
+@kernel()
+def evaluate(values: np.ndarray, which: np.ndarray, pieces: np.ndarray, first: int) -> None:
+    """Replace squared distances by f of them."""
+    least = np.int64(first << SHIFT).view(np.float64)
+    most = np.int64((first + len(pieces) - 1) << SHIFT).view(np.float64)
+    for p in range(len(values)):
+        square = min(max(values[p], least), most)
+        bits = np.float64(square).view(np.uint64) >> np.uint64(SHIFT)
+        which[p] = np.int64(bits) - first
+        values[p] = square - np.uint64(bits << np.uint64(SHIFT)).view(np.float64)
+    for p in range(0, len(values), 4):
+        four_cubics(values, which, pieces, p)
+
+
+@kernel(fuse=False)
+def scaled(metric: np.ndarray, a: float, b: float, c: float) -> tuple[float, float, float]:
+    """metric @ (a, b, c), rounded the same way everywhere, so that equal places stay equal."""
+    return (
+        metric[0, 0] * a + metric[0, 1] * b + metric[0, 2] * c,
+        metric[1, 0] * a + metric[1, 1] * b + metric[1, 2] * c,
+        metric[2, 0] * a + metric[2, 1] * b + metric[2, 2] * c,
+    )
+
+
+@kernel()
+def squared_length(metric: np.ndarray, a: float, b: float, c: float) -> float:
+    u, v, w = scaled(metric, a, b, c)
+    return u * u + v * v + w * w
+
+
+@kernel()
+def fill_box(
+    out: np.ndarray,
+    pieces: np.ndarray,
+    first: int,
+    metric: np.ndarray,
+    slow: np.ndarray,
+    middle: np.ndarray,
+    fast: np.ndarray,
+) -> None:
+    values, which = buffers(len(fast))
+    for i in range(len(slow)):
+        for j in range(len(middle)):
+            for k in range(len(fast)):
+                values[k] = squared_length(metric, slow[i], middle[j], fast[k])
+            evaluate(values, which, pieces, first)
+            for k in range(len(fast)):
+                out[i, j, k] = values[k]
+
+
+@kernel()
+def add_matrices(
+    out: np.ndarray,
+    pieces: np.ndarray,
+    first: int,
+    metric: np.ndarray,
+    sill: np.ndarray,
+    left: np.ndarray,
+    left_variable: np.ndarray,
+    right: np.ndarray,
+    right_variable: np.ndarray,
+) -> None:
+    """out[n, i, j] += sill[the two variables] · f(|metric @ (left[n, i] - right[n, j])|)."""
+    values, which = buffers(out.shape[2])
+    for n in range(len(out)):
+        others, kinds = right[n], right_variable[n]
+        for i in range(out.shape[1]):
+            (a, b, c), sills, row = left[n, i], sill[left_variable[n, i]], out[n, i]
+            for j in range(len(row)):
+                values[j] = squared_length(
+                    metric, a - others[j, 0], b - others[j, 1], c - others[j, 2]
+                )
+            evaluate(values, which, pieces, first)
+            for j in range(len(row)):
+                row[j] += sills[np.uintp(kinds[j])] * values[j]

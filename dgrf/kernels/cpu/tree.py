@@ -1,0 +1,284 @@
+"""Σ weight · f(distance to source), by halving the targets' box again and again.
+
+In each box, the sources that are far enough are summed on Chebyshev nodes only, and that polynomial
+is handed down to the halves. Only the sources left near a smallest box are summed at its targets.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dgrf.kernels.cpu.admission import admit, chebyshev, error_table, lagrange
+from dgrf.kernels.cpu.compiler import kernel
+from dgrf.kernels.cpu.radial import buffers, evaluate, scaled
+from dgrf.kernels.radial import RadialTable
+
+Axes = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+# A box with no near sources left still splits down to this, to stay in the cache.
+_LARGEST_LEAF = 2**15
+
+
+def sum_on_box(
+    out: np.ndarray,
+    table: RadialTable,
+    metric: np.ndarray,
+    axes: Axes,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+) -> None:
+    corner = np.array([axis[0] for axis in axes])
+    local = tuple(axis - axis[0] for axis in axes)
+    shared = _shared(table, metric, sources - corner, weights, tolerance, local)
+    _walk(out, local, np.empty((3, 0)), *shared)
+
+
+def sum_at_points(
+    out: np.ndarray,
+    table: RadialTable,
+    metric: np.ndarray,
+    points: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+) -> None:
+    local = np.array((points - points[0]).T, order="C")
+    shared = _shared(table, metric, sources - points[0], weights, tolerance, local)
+    _walk(out[:, None, None], (np.empty(0),) * 3, local, *shared)
+
+
+def _shared(
+    table: RadialTable,
+    metric: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+    axes: Any,
+) -> tuple[Any, ...]:
+    sizes = np.abs(weights).max(axis=1)
+    solid = all(axis.any() for axis in axes)
+    order = (8 if solid else 10) + (2 if tolerance < 1e-6 * np.median(sizes) else 0)
+    # Copies are writable and contiguous, so that Numba compiles one version.
+    metric, weights, pieces = (np.array(a, order="C") for a in (metric, weights, table.pieces))
+    errors = error_table(table, order)
+    function = pieces, table.first, metric
+    return sources, weights, sizes, function, table.envelope, errors, order, tolerance
+
+
+@kernel()
+def _walk(
+    out: np.ndarray,
+    axes: Axes,
+    points: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    sizes: np.ndarray,
+    function: tuple[np.ndarray, int, np.ndarray],
+    envelope: np.ndarray,
+    errors: np.ndarray,
+    order: int,
+    budget: float,
+) -> None:
+    """Targets are the grid of `axes`, or else `points`, which this reorders.
+
+    A box is a range of indices on each axis. Points use the last range alone.
+    """
+    _, first, metric = function
+    scattered = points.size > 0
+    labels = np.arange(points.shape[1])
+    rates = [math.sqrt(metric[0, a] ** 2 + metric[1, a] ** 2 + metric[2, a] ** 2) for a in range(3)]
+    whole = np.zeros((2, 3), np.intp)
+    for a in range(3):
+        whole[1, a] = out.shape[a + 1]
+    constant = (np.zeros(1), np.zeros(1), np.zeros(1))
+    stack = [(whole, np.arange(len(sources)), constant, np.zeros((len(out), 1, 1, 1)))]
+    while stack:
+        box, candidates, parent_nodes, parent_values = stack.pop()
+        if scattered:
+            part = slice(box[0, 2], box[1, 2])
+            targets = (points[0, part], points[1, part], points[2, part])
+        else:
+            targets = (
+                axes[0][box[0, 0] : box[1, 0]],
+                axes[1][box[0, 1] : box[1, 1]],
+                axes[2][box[0, 2] : box[1, 2]],
+            )
+        low, high, nodes, widest, half_side = _outline(targets, scattered, rates, order)
+        far, near = admit(
+            candidates,
+            sources,
+            sizes,
+            low,
+            high,
+            half_side,
+            metric,
+            envelope,
+            first,
+            errors,
+            budget,
+        )
+        values = _interpolate(parent_values, parent_nodes, nodes)
+        _add_on_grid(values, nodes, far, sources, weights, function)
+
+        count = (box[1, 0] - box[0, 0]) * (box[1, 1] - box[0, 1]) * (box[1, 2] - box[0, 2])
+        # Splitting costs about as much as summing the near sources at twice the nodes.
+        small = count <= 4 * values[0].size or (len(near) == 0 and count <= _LARGEST_LEAF)
+        if half_side > 0 and not small:
+            lower, upper = box.copy(), box.copy()
+            if scattered:
+                middle = _partition(points, labels, box, widest, (low[widest] + high[widest]) / 2)
+                lower[1, 2] = upper[0, 2] = middle
+            else:
+                lower[1, widest] = upper[0, widest] = (box[0, widest] + box[1, widest]) // 2
+            stack.append((upper, near, nodes, values))
+            stack.append((lower, near, nodes, values))
+        elif scattered:
+            values_at = _interpolate_at_points(values, nodes, targets)
+            _add_at_points(values_at, targets, near, sources, weights, function)
+            for r in range(len(out)):
+                for p in range(count):
+                    out[r, 0, 0, labels[box[0, 2] + p]] += values_at[r, p]
+        else:
+            values = _interpolate(values, nodes, targets)
+            _add_on_grid(values, targets, near, sources, weights, function)
+            _deposit(out, box, values)
+
+
+@kernel()
+def _outline(
+    targets: Axes, scattered: bool, rates: list[float], order: int
+) -> tuple[np.ndarray, np.ndarray, Axes, int, float]:
+    """A box's corners and nodes, its widest interpolated axis, and half its scaled length."""
+    low, high, nodes = np.empty(3), np.empty(3), []
+    widest, half_side = 0, 0.0
+    for a in range(3):
+        along = targets[a]
+        low[a] = high[a] = along[0]
+        for value in along:
+            low[a], high[a] = min(low[a], value), max(high[a], value)
+        if not scattered and len(along) <= order:
+            nodes.append(along.copy())
+        elif high[a] - low[a] <= 1e-14 * abs(high[a]):
+            nodes.append(along[:1].copy())
+        else:
+            nodes.append(chebyshev(low[a], high[a], order))
+            if (high[a] - low[a]) / 2 * rates[a] > half_side:
+                widest, half_side = a, (high[a] - low[a]) / 2 * rates[a]
+    return low, high, (nodes[0], nodes[1], nodes[2]), widest, half_side
+
+
+@kernel()
+def _partition(
+    points: np.ndarray, labels: np.ndarray, box: np.ndarray, axis: int, cut: float
+) -> int:
+    """Put the box's points below `cut` first, and return where the others start."""
+    middle = box[0, 2]
+    for p in range(box[0, 2], box[1, 2]):
+        if points[axis, p] < cut:
+            labels[p], labels[middle] = labels[middle], labels[p]
+            for a in range(3):
+                points[a, p], points[a, middle] = points[a, middle], points[a, p]
+            middle += 1
+    return middle
+
+
+@kernel()
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    same = len(a) == len(b)
+    for i in range(len(a) if same else 0):
+        same &= a[i] == b[i]
+    return same
+
+
+@kernel()
+def _interpolate(values: np.ndarray, old: Axes, new: Axes) -> np.ndarray:
+    """A new array of a polynomial's values (realisation, *axes) on other nodes."""
+    count, result = len(values), values
+    if not _same(old[2], new[2]):
+        product = np.dot(result.reshape(-1, len(old[2])), lagrange(old[2], new[2]).T)
+        result = product.reshape(count, len(old[0]), len(old[1]), len(new[2]))
+    for a in (1, 0):
+        if not _same(old[a], new[a]):
+            matrix = lagrange(old[a], new[a])
+            stacked = result.reshape(count * (len(old[0]) if a else 1), len(old[a]), -1)
+            products = np.empty((len(stacked), len(new[a]), stacked.shape[2]))
+            for n in range(len(stacked)):
+                np.dot(matrix, stacked[n], products[n])
+            result = products.reshape(count, -1, len(new[1]), len(new[2]))
+    return result.copy() if result is values else result
+
+
+@kernel()
+def _interpolate_at_points(values: np.ndarray, nodes: Axes, points: Axes) -> np.ndarray:
+    slow, middle = lagrange(nodes[0], points[0]), lagrange(nodes[1], points[1])
+    fast = lagrange(nodes[2], points[2])
+    result = np.zeros((len(values), len(fast)))
+    for r in range(len(values)):
+        planes = np.dot(fast, values[r].reshape(-1, len(nodes[2])).T)
+        for p in range(len(fast)):
+            for i in range(slow.shape[1]):
+                total = 0.0
+                for j in range(middle.shape[1]):
+                    total += middle[p, j] * planes[p, i * middle.shape[1] + j]
+                result[r, p] += slow[p, i] * total
+    return result
+
+
+@kernel()
+def _add_on_grid(
+    values: np.ndarray,
+    axes: Axes,
+    chosen: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    function: tuple[np.ndarray, int, np.ndarray],
+) -> None:
+    if len(chosen) == 0:
+        return
+    size = values[0].size
+    points, p = (np.empty(size), np.empty(size), np.empty(size)), 0
+    for a in axes[0]:
+        for b in axes[1]:
+            for c in axes[2]:
+                points[0][p], points[1][p], points[2][p] = a, b, c
+                p += 1
+    _add_at_points(values.reshape(len(values), size), points, chosen, sources, weights, function)
+
+
+@kernel()
+def _add_at_points(
+    values: np.ndarray,
+    points: Axes,
+    chosen: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    function: tuple[np.ndarray, int, np.ndarray],
+) -> None:
+    """The direct sum. Each covariance is evaluated once, for all realisations."""
+    (pieces, first, metric), count = function, len(points[0])
+    x, y, z = np.empty(count), np.empty(count), np.empty(count)
+    for p in range(count):
+        x[p], y[p], z[p] = scaled(metric, points[0][p], points[1][p], points[2][p])
+    buffer, which = buffers(count)
+    for s in chosen:
+        a, b, c = scaled(metric, sources[s, 0], sources[s, 1], sources[s, 2])
+        for p in range(count):
+            buffer[p] = (x[p] - a) ** 2 + (y[p] - b) ** 2 + (z[p] - c) ** 2
+        evaluate(buffer, which, pieces, first)
+        for r in range(len(values)):
+            weight = weights[s, r]
+            for p in range(len(x)):
+                values[r, p] += weight * buffer[p]
+
+
+@kernel()
+def _deposit(out: np.ndarray, box: np.ndarray, values: np.ndarray) -> None:
+    left = np.uintp(box[0, 2])
+    for r in range(len(out)):
+        for i in range(values.shape[1]):
+            for j in range(values.shape[2]):
+                row = out[r, box[0, 0] + i, box[0, 1] + j]
+                for k in range(values.shape[3]):
+                    row[left + np.uintp(k)] += values[r, i, j, k]

@@ -1,0 +1,112 @@
+"""Sums of plane waves: directly at points, or spread onto a plane of wavenumbers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dgrf.kernels.cpu.compiler import kernel
+from dgrf.kernels.cpu.vectors import add_patch
+
+# Taylor terms of sin 2πx, highest first: good to 6e-8 and to 3e-16 for |x| ≤ 1/4.
+SINE: dict[Any, tuple[Any, ...]] = {
+    np.dtype(dtype): tuple(
+        dtype((-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1))
+        for n in reversed(range(terms))
+    )
+    for dtype, terms in ((np.float32, 6), (np.float64, 10))
+}
+
+# Waves and points are taken in tiles that stay in the first-level cache.
+_TILE = 512
+# Summing a patch's waves in short runs keeps float32 round-off from piling up in it.
+_LONGEST_RUN = 128
+
+
+@kernel()
+def odd_polynomial(x: Any, series: tuple[Any, ...]) -> Any:
+    """With `SINE` this is sin 2πx, which unlike the maths library's vectorises."""
+    square, total = x * x, series[0]
+    for coefficient in series[1:]:
+        total = total * square + coefficient
+    return total * x
+
+
+def spread(planes: np.ndarray, *arrays: np.ndarray) -> None:
+    real = planes.view(planes.real.dtype)
+    _spread(real, *arrays, SINE[real.dtype])
+
+
+def sum_waves(out: np.ndarray, *arrays: np.ndarray) -> None:
+    _sum_waves(out, *arrays, SINE[out.dtype])
+
+
+@kernel()
+def _spread(
+    planes: np.ndarray,
+    amplitudes: np.ndarray,
+    phases: np.ndarray,
+    rates: np.ndarray,
+    positions: np.ndarray,
+    corners: np.ndarray,
+    row_taps: np.ndarray,
+    column_taps: np.ndarray,
+    series: tuple[Any, ...],
+) -> None:
+    real = planes.dtype.type
+    values = np.empty((2, _TILE), planes.dtype)
+    cosines, sines = values[0], values[1]
+    starts = corners[0] * planes.shape[2] + 2 * corners[1]
+    for p in range(len(planes)):
+        plane, (u, v, w) = planes[p], positions[p]
+        for first in range(0, len(phases), _TILE):
+            count = min(_TILE, len(phases) - first)
+            for i in range(count):
+                j = np.uintp(first + i)
+                turns = phases[j] + rates[0, j] * u + rates[1, j] * v + rates[2, j] * w
+                turns -= np.rint(turns)
+                back = turns - 0.25
+                cosines[i] = amplitudes[j] * odd_polynomial(real(0.25 - abs(turns)), series)
+                sines[i] = amplitudes[j] * odd_polynomial(
+                    real(0.25 - abs(back - np.rint(back))), series
+                )
+            k, last = first, first + count
+            while k < last:
+                stop, start = k + 1, starts[np.uintp(k)]
+                while stop < min(last, k + _LONGEST_RUN) and starts[np.uintp(stop)] == start:
+                    stop += 1
+                add_patch(plane, start, values, row_taps, column_taps, (k, stop), first)
+                k = stop
+
+
+@kernel()
+def _sum_waves(
+    out: np.ndarray,
+    points: np.ndarray,
+    amplitudes: np.ndarray,
+    phases: np.ndarray,
+    rates: np.ndarray,
+    series: tuple[Any, ...],
+) -> None:
+    real = out.dtype.type
+    quarter = real(0.25)
+    values = np.empty(_TILE, out.dtype)
+    for first in range(0, len(phases), _TILE):
+        count = min(_TILE, len(phases) - first)
+        for p in range(len(out)):
+            x, y, z = points[p, 0], points[p, 1], points[p, 2]
+            for i in range(count):
+                j = np.uintp(first + i)
+                turns = phases[j] + rates[0, j] * x + rates[1, j] * y + rates[2, j] * z
+                values[i] = quarter - abs(real(turns - np.rint(turns)))
+            out[p] += _weighted_sines(values, amplitudes, first, count, series)
+
+
+@kernel(reorder=True)
+def _weighted_sines(
+    values: np.ndarray, amplitudes: np.ndarray, first: int, count: int, series: tuple[Any, ...]
+) -> Any:
+    total = values.dtype.type(0)
+    for i in range(count):
+        total += amplitudes[np.uintp(first + i)] * odd_polynomial(values[i], series)
+    return total

@@ -1,0 +1,199 @@
+"""Dask arrays whose blocks a source computes on demand."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import dask.array as da
+import numpy as np
+from dask.array.core import getter
+from dask.blockwise import blockwise
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.layers import ArraySliceDep
+from dask.sizeof import sizeof
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from dgrf.lazy.chunks import Chunks, slices
+
+
+class Source(Protocol):
+    """Something that can compute any window of an array."""
+
+    def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+        """The values in `window`, given the matching blocks of any input arrays."""
+
+
+@dataclass(frozen=True)
+class Batches:
+    """A graph with one result, under the key (name, i), for each chunk of realisations."""
+
+    name: str
+    graph: HighLevelGraph
+    count: int
+
+
+@dataclass(frozen=True)
+class _Sliceable:
+    """A source as Dask wants it. Dask then merges a user's slices into each block's own."""
+
+    source: Source
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        index = index if isinstance(index, tuple) else (index,)
+        window, rest = [], []
+        for size, part in zip(self.shape, index + (slice(None),) * len(self.shape), strict=False):
+            if isinstance(part, slice):
+                window.append(part)
+                rest.append(slice(None))
+            else:
+                picks = np.asarray(part) % size
+                window.append(slice(picks.min(), picks.max() + 1) if picks.size else slice(0))
+                rest.append(picks - window[-1].start if picks.size else picks)
+        return self.source.compute(tuple(window))[tuple(rest)]
+
+
+@sizeof.register(_Sliceable)
+def _(sliceable: _Sliceable) -> int:
+    # The scheduler moves what it believes to be small, and a dataclass reports 56 bytes.
+    return 1000 + getattr(sliceable.source, "nbytes", 0)
+
+
+def per_batch(
+    name: str,
+    function: Callable[..., Any],
+    shared: Any,
+    realizations: Sequence[int],
+    *others: Batches,
+) -> Batches:
+    """Call `function(shared, numbers, *others' results)` once for each chunk of realisations."""
+    key = f"shared-{name}"
+    tasks = {
+        (name, i): Task(
+            (name, i),
+            function,
+            TaskRef(key),
+            range(part.start, part.stop),
+            *(TaskRef((other.name, min(i, other.count - 1))) for other in others),
+        )
+        for i, part in enumerate(slices(realizations))
+    }
+    graph = layered(name, {key: DataNode(key, shared), **tasks}, *others)
+    return Batches(name, graph, len(tasks))
+
+
+def assemble(
+    name: str,
+    source: Source | Batches,
+    chunks: Chunks,
+    dtype: np.dtype,
+    inputs: Sequence[tuple[da.Array, tuple[int | None, ...]]] = (),
+    ensemble: bool = False,
+) -> da.Array:
+    """The array whose blocks `source` computes. The graph's size does not grow with the array's.
+
+    `source` may differ by chunk of realisations, which are the first axis of an `ensemble`. Each
+    input comes with the axis of the result that each of its own follows; None takes one whole.
+    """
+    shape, axes = tuple(map(sum, chunks)), tuple(range(len(chunks)))
+    key = f"source-{name}"
+    arguments: list[Any] = [TaskRef(key), None]
+    blocks = {}
+    if not isinstance(source, Batches):
+        graph = layered(key, {key: DataNode(key, _Sliceable(source, shape))})
+    elif ensemble:
+        keys = [((key, i), TaskRef((source.name, i))) for i in range(source.count)]
+        graph = layered(key, {k: Task(k, _Sliceable, ref, shape) for k, ref in keys}, source)
+        arguments, blocks = [key, (0,)], {key: (source.count,)}
+    else:
+        graph = layered(key, {key: Task(key, _Sliceable, TaskRef((source.name, 0)), shape)}, source)
+
+    arguments += [ArraySliceDep(chunks), axes]
+    arrays = []
+    for array, follows in inputs:
+        array = array.rechunk(
+            tuple(
+                -1 if axis is None or size != shape[axis] else chunks[axis]
+                for size, axis in zip(array.shape, follows, strict=True)
+            )
+        )
+        arrays.append(array)
+        blocks[array.name] = array.numblocks
+        arguments += [array.name, tuple(axis or 0 for axis in follows)]
+    # `getter` is the name by which Dask knows that it may merge slices.
+    layer = blockwise(_compute if arrays else getter, name, axes, *arguments, numblocks=blocks)
+    graph = HighLevelGraph.merge(graph, *(array.dask for array in arrays))
+    graph = HighLevelGraph(
+        {**graph.layers, name: layer},
+        {**graph.dependencies, name: {key, *(array.name for array in arrays)}},
+    )
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+
+
+def gather(name: str, array: da.Array, nodes: np.ndarray) -> Batches:
+    """Values (realisation, n) of an ensemble at `nodes` (n, d), for each chunk of realisations."""
+    starts = [np.cumsum((0, *sizes[:-1])) for sizes in array.chunks[1:]]
+    homes = np.stack(
+        [np.searchsorted(s, n, "right") - 1 for s, n in zip(starts, nodes.T, strict=True)]
+    )
+    blocks, which = np.unique(homes.T, axis=0, return_inverse=True)
+    order = np.argsort(which, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(which))[:-1])
+    tasks = {}
+    for i in range(array.numblocks[0]):
+        keys = [(f"pick-{name}", i, n) for n in range(len(blocks))]
+        for key, block, group in zip(keys, blocks.tolist(), groups, strict=True):
+            local = nodes[group] - [start[b] for start, b in zip(starts, block, strict=True)]
+            tasks[key] = Task(key, _pick, TaskRef((array.name, i, *block)), local)
+        tasks[name, i] = Task((name, i), _join, List(*map(TaskRef, keys)), order)
+    return Batches(name, layered(name, tasks, array), array.numblocks[0])
+
+
+def as_lazy(array: Any, name: str) -> da.Array:
+    """A NumPy array as one block, which is split without copies; a Dask array as it is."""
+    return array if isinstance(array, da.Array) else da.from_array(array, chunks=-1, name=name)
+
+
+def lazy_range(size: int) -> da.Array:
+    return da.arange(size, dtype=np.float64, chunks=2**23)
+
+
+def with_origin(array: da.Array, origin: Any) -> da.Array:
+    """The same array, with a record of what made it that no derived array inherits.
+
+    Attributes will not do, since they survive arithmetic. This is keyed by the array's name, which
+    every operation changes.
+    """
+    key = f"origin-{array.name}"
+    graph = HighLevelGraph.merge(array.dask, layered(key, {key: DataNode(key, origin)}))
+    return da.Array(graph, array.name, array.chunks, meta=array._meta)
+
+
+def origin_of(array: Any) -> Any:
+    """What `with_origin` recorded for exactly this array, or None."""
+    key = f"origin-{getattr(array, 'name', None)}"
+    layer = getattr(getattr(array, "dask", None), "layers", {}).get(key)
+    return None if layer is None else layer[key].value
+
+
+def layered(name: str, tasks: dict[Any, Any], *needs: Batches | da.Array) -> HighLevelGraph:
+    """A graph of `tasks` on top of what they need."""
+    graph = HighLevelGraph.merge(*(n.graph if isinstance(n, Batches) else n.dask for n in needs))
+    return HighLevelGraph(
+        {**graph.layers, name: MaterializedLayer(tasks)},
+        {**graph.dependencies, name: {need.name for need in needs}},
+    )
+
+
+def _compute(sliceable: _Sliceable, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+    return sliceable.source.compute(window, *inputs)
+
+
+def _pick(block: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    return block[:, *nodes.T]
+
+
+def _join(parts: list[np.ndarray], order: np.ndarray) -> np.ndarray:
+    values = np.empty((len(parts[0]), len(order)))
+    values[:, order] = np.concatenate(parts, axis=1)
+    return values
