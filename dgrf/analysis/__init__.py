@@ -1,0 +1,1 @@
+"""What to make of data and fields: variograms, fits, summaries and pictures."""

@@ -1,0 +1,1 @@
+"""Files in and out: Zarr stores, tables, meshes and exports."""

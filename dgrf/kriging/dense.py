@@ -1,0 +1,80 @@
+"""The kriging matrix, factored whole."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from dgrf.kriging.correlations import Correlations, Sites
+from dgrf.parallel import for_each, spans
+from dgrf.random import Stream
+
+
+class DenseSolver:
+    """Solves (K + diag(noise))·x = b by a Cholesky factor. Raises LinAlgError if there is none."""
+
+    name = "dense Cholesky"
+    variance_method = "exact"
+
+    def __init__(
+        self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
+    ) -> None:
+        self.correlations, self.sites, self.noise, self.threads = (
+            correlations,
+            sites,
+            noise,
+            threads,
+        )
+        self._lower: np.ndarray | None = self._factor()
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Factoring again on a worker is quicker than sending the factor through the scheduler.
+        return vars(self) | {"_lower": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    @property
+    def lower(self) -> np.ndarray:
+        with self._lock:
+            if self._lower is None:
+                self._lower = self._factor()
+            return self._lower
+
+    def _factor(self) -> np.ndarray:
+        size = len(self.sites)
+        upper = np.zeros((size, size))
+
+        def fill(part: slice) -> None:
+            rest = slice(part.start, size)
+            upper[part, rest] = self.correlations.matrix(self.sites[part], self.sites[rest])
+
+        for_each(fill, spans(size, 64), self.threads)
+        upper[np.diag_indices(size)] += self.noise
+        return scipy.linalg.cholesky(upper.T, lower=True, overwrite_a=True, check_finite=False)
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        return scipy.linalg.solve_triangular(self.lower, values, lower=True, check_finite=False)
+
+    def solve(self, values: np.ndarray, tolerance: float) -> np.ndarray:
+        return scipy.linalg.cho_solve((self.lower, True), values, check_finite=False)
+
+    def smallest_eigenvalue(self) -> float:
+        """An estimate from above, by inverse iteration."""
+        vector, growth = Stream(0).normal(len(self.sites)), 1.0
+        for _ in range(4):
+            vector = self.solve(vector / np.linalg.norm(vector), 0.0)
+            growth = float(np.linalg.norm(vector))
+        return 1 / growth
+
+    def precision_diagonal(self) -> np.ndarray:
+        inverse, _ = scipy.linalg.lapack.dtrtri(self.lower, lower=True)
+        return np.einsum("ij,ij->j", inverse, inverse)
+
+    def explained(self, targets: Sites, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variance that simple kriging explains at targets, and its estimates of `basis`."""
+        white = self.whiten(self.correlations.matrix(targets, self.sites).T)
+        estimates = white.T @ self.whiten(basis) if basis.size else np.empty((len(targets), 0))
+        return np.einsum("ij,ij->j", white, white), estimates

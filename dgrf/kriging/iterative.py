@@ -1,0 +1,156 @@
+"""The kriging system for many data, in memory that grows linearly with them.
+
+Conjugate gradients run over the fast sum, so the solution is that of the whole system and has no
+seams. Vecchia's sparse factor, which regresses each datum on a few neighbours, only preconditions.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, spatial
+
+from dgrf.domain import PointBlock
+from dgrf.errors import DgrfError
+from dgrf.kernels import select
+from dgrf.kriging.correlations import Correlations, Sites
+from dgrf.parallel import for_each, spans
+from dgrf.random import Stream
+
+_NEIGHBOURS = 32
+_MOST_ITERATIONS = 400
+
+
+class IterativeSolver:
+    """Solves (K + diag(noise))·x = b. Raises LinAlgError if K is not positive definite."""
+
+    name = "conjugate gradients"
+    variance_method = f"from the {_NEIGHBOURS} nearest data"
+
+    def __init__(
+        self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
+    ) -> None:
+        self.correlations, self.sites, self.noise, self.threads = (
+            correlations,
+            sites,
+            noise,
+            threads,
+        )
+        self._scaled = (sites.points - sites.points[0]) @ correlations.metric.T
+        self._factor = self._vecchia()
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        return self._factor @ values
+
+    def smallest_eigenvalue(self) -> float:
+        """A rough estimate from above."""
+        return 1 / self.precision_diagonal().max()
+
+    def precision_diagonal(self) -> np.ndarray:
+        return self._factor.power(2).sum(axis=0)
+
+    def solve(self, values: np.ndarray, tolerance: float) -> np.ndarray:
+        """Iterate until no residual is above `tolerance`, for all columns at once."""
+        solution, residual = np.zeros_like(values), values.copy()
+        direction = product = np.zeros_like(values)
+        curvature = np.ones(values.shape[1])
+        for _ in range(_MOST_ITERATIONS):
+            if np.abs(residual).max() <= tolerance:
+                return solution
+            # The flexible form, since the sum's error depends on what it sums. Directions shrink
+            # as the solution settles, so a fixed absolute tolerance makes later sums cheaper.
+            search = self._factor.T @ (self._factor @ residual)
+            direction = search - _dot(search, product) / curvature * direction
+            product = multiply(
+                self.correlations, self.sites, direction, tolerance / 2, self.threads
+            )
+            product += self.noise[:, None] * direction
+            curvature = np.maximum(_dot(direction, product), 1e-300)
+            step = _dot(direction, residual) / curvature
+            solution += step * direction
+            residual -= step * product
+        raise DgrfError(
+            f"Kriging {len(values):,} data did not converge: a misfit of {np.abs(residual).max():.2g} "
+            "σ is left. The model is too smooth for data this close; add a Nugget or error_variance."
+        )
+
+    def explained(self, targets: Sites, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As for the dense solver, but from the nearest data alone, which explain a little less."""
+        scaled = (targets.points - self.sites.points[0]) @ self.correlations.metric.T
+        near = self._tree.query(scaled, min(_NEIGHBOURS, len(self.sites)))[1].reshape(
+            len(scaled), -1
+        )
+        weights, explained = self._regress(targets, near, np.ones(near.shape, bool))
+        return explained, np.einsum("nk,nkp->np", weights, basis[near])
+
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self._scaled)
+
+    def _regress(
+        self, targets: Sites, near: np.ndarray, used: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Simple kriging weights on the `used` of each target's `near` data, and what they explain."""
+        around, diagonal = self.sites[near], np.arange(near.shape[1])
+        among = self.correlations.matrix(around, around)
+        if not used.all():
+            among *= used[:, None] & used[..., None]
+        among[:, diagonal, diagonal] += np.where(used, self.noise[near], 1.0)
+        to = self.correlations.matrix(targets[:, None], around)[:, 0] * used
+        weights = np.linalg.solve(among, to[..., None])[..., 0]
+        return weights, (weights * to).sum(axis=1)
+
+    def _vecchia(self) -> sparse.csr_array:
+        """U with UᵀU close to the inverse. A random order makes early data carry the large scales."""
+        size = len(self.sites)
+        order = np.argsort(Stream(0).uniform(size))
+        columns = np.repeat(order[:, None], _NEIGHBOURS + 1, axis=1).astype(np.int32)
+        entries = np.zeros(columns.shape)
+        start = 0
+        while start < size:
+            stop = min(size, max(start + _NEIGHBOURS, int(1.25 * start)))
+            tree = spatial.KDTree(self._scaled[order[:stop]])
+
+            def fill(ranks: np.ndarray, tree: spatial.KDTree = tree) -> None:
+                own = order[ranks]
+                found = tree.query(self._scaled[own], np.arange(1, 1.5 * _NEIGHBOURS, dtype=int))[1]
+                earlier = found < ranks[:, None]
+                best = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
+                used = np.take_along_axis(earlier, best, axis=1)
+                near = order[np.take_along_axis(found, best, axis=1) * used]
+                weights, explained = self._regress(self.sites[own], near, used)
+                left = 1 + self.noise[own] - explained
+                if not left.min() > 0:
+                    raise np.linalg.LinAlgError("not positive definite")
+                columns[ranks, 1:] = near
+                entries[ranks] = np.c_[np.ones(len(own)), -weights] / np.sqrt(left)[:, None]
+
+            ranks = np.arange(start, stop)
+            for_each(fill, [ranks[part] for part in spans(len(ranks), 512)], self.threads)
+            start = stop
+        starts = np.arange(0, columns.size + 1, _NEIGHBOURS + 1)
+        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(size, size))
+
+
+def multiply(
+    correlations: Correlations, sites: Sites, weights: np.ndarray, tolerance: float, threads: int
+) -> np.ndarray:
+    """K·weights, by the fast sum."""
+    result, cpu = np.empty_like(weights), select("cpu")
+    scaled = sites.points @ correlations.metric.T
+    order = np.argsort(scaled[:, np.ptp(scaled, axis=0).argmax()])
+
+    def fill(rows: np.ndarray) -> None:
+        out, block = np.zeros((weights.shape[1], len(rows))), PointBlock(sites.points[rows])
+        correlations.add_sum(out, block, sites.variable[rows[0]], sites, weights, tolerance, cpu)
+        result[rows] = out.T
+
+    groups = [order[sites.variable[order] == variable] for variable in np.unique(sites.variable)]
+    # Always two halves, so that the sum's small error does not depend on the number of threads.
+    for_each(
+        fill, [half for rows in groups for half in np.array_split(rows, 2) if half.size], threads
+    )
+    return result
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", a, b)

@@ -1,0 +1,179 @@
+"""The kriging system: set up and checked once, then solved for any number of realisations."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from dgrf.errors import DgrfError, warn
+from dgrf.kriging.correlations import Correlations, Sites
+from dgrf.kriging.dense import DenseSolver
+from dgrf.kriging.iterative import IterativeSolver, multiply
+from dgrf.kriging.predictor import Drift, Predictor, Weights
+from dgrf.models import Expansion
+from dgrf.observations import Observations
+from dgrf.parallel import spans
+
+DENSE_LIMIT = 6000
+DATA_LIMIT = 4_000_000
+
+Solver = DenseSolver | IterativeSolver
+
+
+class System:
+    """Kriging of `observed`, which have any known mean taken out. It works in units of each σ.
+
+    `degrees` give each variable's unknown mean (see `Drift`), and `tolerance` the accuracy of
+    solves and sums. `noise_floor` is the least regularisation, if any is needed.
+    """
+
+    def __init__(
+        self,
+        model: Expansion,
+        observed: Observations,
+        degrees: list[int | None],
+        tolerance: float,
+        threads: int,
+        noise_floor: float = 0.0,
+    ) -> None:
+        if not model.sigmas.all():
+            raise DgrfError("A model of variance 0 cannot be conditioned; give it a variance.")
+        self.threads, self.tolerance = threads, tolerance
+        self.sites = Sites(observed.points, observed.variable)
+        self.scales = model.sigmas[observed.variable]
+        self.correlations = Correlations.of(model)
+        drift = Drift.of(degrees, self.sites)
+        self.predictor = Predictor(self.correlations, self.sites, drift, model.sigmas, tolerance)
+        self.errors = observed.errors / self.scales**2
+        self._basis = drift.basis(self.sites)
+
+        values = observed.values / self.scales
+        for variable in np.unique(observed.variable):
+            self._check_scale(values, variable, (model.names or ("the data",))[variable])
+        self.solver, self.jitter = self._regularized(self._detrend(values)[0], noise_floor)
+        self._solved_basis = (
+            self.solver.solve(self._basis, tolerance / 4) if drift.unknowns else self._basis
+        )
+        self._drift_covariance = np.linalg.inv(self._basis.T @ self._solved_basis)
+        self.weights, left = self._solve(values[:, None])
+        self.misfit = float(np.abs(left + self.jitter * self.weights.data).max())
+        if self.misfit > 1e-3:
+            warn(
+                f"The kriging system is nearly singular, so {self.jitter:.0e} of the variance was "
+                f"added to its diagonal, and the data are missed by up to {self.misfit:.2g} σ. "
+                "Add a Nugget or error_variance, or use a rougher model."
+            )
+
+    @property
+    def report(self) -> dict[str, Any]:
+        return {
+            "kriging_solver": self.solver.name,
+            "kriging_data": len(self.sites),
+            "kriging_misfit": self.misfit,
+            "kriging_regularization": self.jitter,
+        }
+
+    def condition(self, prior: np.ndarray, normals: np.ndarray) -> Weights:
+        """Weights that move realisations with values `prior` (realisation, datum) onto the data.
+
+        `normals` of that shape simulate each measurement's error.
+        """
+        measured = prior / self.scales + normals * np.sqrt(self.errors)
+        weights, _ = self._solve(measured.T)
+        return Weights(self.weights.data - weights.data, self.weights.drift - weights.drift)
+
+    def variance(self, points: np.ndarray, variable: int) -> np.ndarray:
+        result = np.empty(len(points))
+        for part in spans(len(points), 1024):
+            targets = Sites(points[part], np.full(len(points[part]), variable))
+            explained, estimates = self.solver.explained(targets, self._basis)
+            unknown = self.predictor.drift.basis(targets) - estimates
+            result[part] = (
+                1 - explained + ((unknown @ self._drift_covariance) * unknown).sum(axis=1)
+            )
+        return np.maximum(result, 0) * self.predictor.sigmas[variable] ** 2
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each datum less its estimate from the others, and that error's variance (Dubrule 1983)."""
+        whole = self.solver.precision_diagonal()
+        drift = ((self._solved_basis @ self._drift_covariance) * self._solved_basis).sum(axis=1)
+        if (whole - drift < 1e-9 * whole).any():
+            raise DgrfError(
+                "Without one of these data the mean is unknown; give mean=, or more data."
+            )
+        precision = whole - drift
+        return self.weights.data[:, 0] / precision * self.scales, self.scales**2 / precision
+
+    def _detrend(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = np.linalg.lstsq(self._basis, values)[0]
+        return values - self._basis @ coefficients, coefficients
+
+    def _solve(self, values: np.ndarray) -> tuple[Weights, np.ndarray]:
+        """Weights, and what they leave unexplained, measured by the sum that fields will use."""
+        # Taking out a rough trend first keeps a large mean from magnifying the solver's error.
+        values, rough = self._detrend(values)
+        weights, drift, left = np.zeros_like(values), np.zeros_like(rough), values
+        for _ in range(3):
+            solved = self.solver.solve(left, self.tolerance / 2)
+            change = self._drift_covariance @ (self._basis.T @ solved)
+            weights, drift = weights + solved - self._solved_basis @ change, drift + change
+            product = multiply(self.correlations, self.sites, weights, self.tolerance, self.threads)
+            left = values - product - self.solver.noise[:, None] * weights - self._basis @ drift
+            if np.abs(left).max() <= 2 * self.tolerance:
+                break
+        if not np.abs(left).max() < 1e-3 * max(1.0, np.abs(values).max()):
+            raise DgrfError(
+                f"The kriging solve misses the data by {np.abs(left).max():.2g} σ. Add a Nugget or "
+                "error_variance, or use a rougher model."
+            )
+        return Weights(weights, rough + drift), left
+
+    def _regularized(self, values: np.ndarray, floor: float) -> tuple[Solver, float]:
+        """A solver, with the least on its diagonal that keeps the estimate from running wild.
+
+        |estimate|² is at most zᵀK⁻¹z, which for data that fit the model is about their number. A
+        nearly singular K gets more on its diagonal until that holds.
+        """
+        size, smooth = len(values), self.correlations.smooth
+        kind = DenseSolver if size <= DENSE_LIMIT else IterativeSolver
+        plausible = (size + 10 * math.sqrt(2 * size) + 10) * max(1.0, np.mean(values**2))
+        least = max(floor, 1e-10 if kind is DenseSolver else 1e-6) if smooth else 1e-10
+        for jitter in (0.0, *(least * 10.0 ** np.arange(math.ceil(-math.log10(least))))):
+            try:
+                solver = kind(self.correlations, self.sites, self.errors + jitter, self.threads)
+            except np.linalg.LinAlgError:
+                continue
+            excess = np.sum(solver.whiten(values) ** 2) / plausible
+            if jitter and excess <= 1:
+                return solver, float(jitter)
+            if not jitter and (not smooth or solver.smallest_eigenvalue() > max(1e-6, 10 * least)):
+                if smooth and excess > 100:
+                    warn(
+                        "The data are far rougher than the model, so the estimate may overshoot "
+                        "between them. Add a Nugget or error_variance, or use a rougher model."
+                    )
+                return solver, 0.0
+        raise DgrfError("The kriging matrix is not positive definite; add a Nugget to the model.")
+
+    def _check_scale(self, values: np.ndarray, variable: int, name: str) -> None:
+        """Warn if the data vary far more or less than the model says that data so placed should."""
+        rows = np.flatnonzero(self.sites.variable == variable)
+        rows = rows[:: -(-len(rows) // 300)]
+        if len(rows) < 5:
+            return
+        rest = np.eye(len(rows)) - self._basis[rows] @ np.linalg.pinv(self._basis[rows])
+        among = self.correlations.matrix(self.sites[rows], self.sites[rows])
+        among = rest @ (among + np.diag(self.errors[rows])) @ rest
+        if among.trace() < 1e-12:
+            return
+        ratio = np.sum((rest @ values[rows]) ** 2) / among.trace()
+        freedom = among.trace() ** 2 / np.sum(among**2)
+        chance = min(
+            special.chdtr(freedom, ratio * freedom), special.chdtrc(freedom, ratio * freedom)
+        )
+        if chance < 1e-5 and not 1 / 8 < ratio < 8:
+            warn(
+                f"The variance of {name} about the mean is {ratio:.3g} times what the model gives. "
+                "Check their units, the mean, and sigma against variance."
+            )

@@ -1,0 +1,67 @@
+"""What a method is asked for, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.domain import Block, Domain
+from dgrf.kernels import Backend
+from dgrf.lazy import Batches, Chunks
+from dgrf.models import Expansion
+from dgrf.observations import Observations
+from dgrf.random import Stream
+from dgrf.values import Value, kinds
+
+
+@dataclass(frozen=True)
+class Request:
+    """`name` is unique to the field and its chunks. `observed` are data less any known mean."""
+
+    name: str
+    model: Expansion
+    domain: Domain
+    stream: Stream
+    realizations: int
+    dtype: np.dtype
+    chunks: Any
+    device: str
+    observed: Observations | None = None
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        space = dict(zip(self.domain.dims, self.domain.shape, strict=True))
+        return {"realization": self.realizations} | space
+
+
+@dataclass(frozen=True)
+class Prior:
+    """An unconditional ensemble: either `evaluate` for any block, or finished Dask `arrays`."""
+
+    chunks: Chunks  # with realisations first
+    # (realisations, block, variable, dtype, backend) to a device array (realisation, *block.shape)
+    evaluate: Callable[[range, Block, int, np.dtype, Backend], Any] | None = None
+    arrays: list[Any] | None = None  # one per variable
+    # Its values (realisation, datum) at the data; None if it needs no kriging to honour them.
+    at_data: Batches | None = None
+    # The share of its variance that is numerical roughness, which kriging must not amplify.
+    noise_floor: float = 0.0
+    working_bytes: int = 0  # that a task needs besides its block
+    report: dict[str, Any] = field(default_factory=dict)
+
+
+class Method(Value):
+    """The settings of one way to draw fields."""
+
+    def _prior(self, request: Request) -> Prior:
+        raise NotImplementedError
+
+
+def resolve(method: Method | str) -> Method:
+    """A method, or the defaults of the one with that name."""
+    if isinstance(method, Method):
+        return method
+    known = kinds(Method)
+    return known[checks.choice("method", method, known)]()  # type: ignore[return-value]

@@ -1,0 +1,225 @@
+"""The eigenvalues of a model on a torus: from its sampled covariance, or from its spectrum."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dgrf.errors import DgrfError, warn
+from dgrf.kernels import Backend, RadialTable, correlation_table, select
+from dgrf.kernels.backend import Array
+from dgrf.methods.torus import Torus, signed
+from dgrf.models import Expansion
+from dgrf.models.expansion import cholesky
+from dgrf.parallel import Memo
+
+Pencil = tuple[slice, slice]
+
+# The most cells on which negative eigenvalues are measured before the run.
+_MEASURED = 2**21
+_MEASUREMENTS = Memo(2**12)
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceFilter:
+    """The DFT of the covariance at the torus's shortest lags.
+
+    It is computed in float64 whatever the field's type: a square root would turn float32 round-off
+    into visible noise. `error` is how much the covariance changes by clipping negative eigenvalues.
+    """
+
+    model: Expansion
+    torus: Torus
+    rows: int  # the covariance is even, and zero far away, so few of its planes are needed
+    error: float = math.inf
+    tolerance: float = math.inf
+
+    @classmethod
+    def on(cls, model: Expansion, torus: Torus) -> "CovarianceFilter":
+        reach = torus.arranged(tuple(torus.reach(model, 1e-10)), 0)[0]
+        return cls(model, torus, int(min(torus.arranged(torus.period)[0] // 2, reach)) + 1)
+
+    @classmethod
+    def design(
+        cls, model: Expansion, torus: Torus, periodic: bool, tolerance: float
+    ) -> "CovarianceFilter":
+        """Pad until neither the wrap nor the clipping changes the covariance by `tolerance`."""
+        count, reach = np.array(torus.count), torus.reach(model, tolerance)
+        if not periodic:
+            torus = torus.padded(count - 1 + np.minimum(reach, count), tolerance)
+        while True:
+            if not periodic and torus.cells > _MEASURED:  # too large to measure, so be safe
+                torus = torus.padded(np.where(count > 1, 2 * reach, 1), tolerance)
+            error, period = _clipped_share(model, torus), np.array(torus.period)
+            short = (count > 1) & (period < 2 * torus.reach(model, tolerance**2))
+            if periodic or error <= tolerance or not short.any():
+                break
+            tightest = short & (period / reach < 1.2 * (period / reach)[short].min())
+            torus = torus.padded(np.ceil(period * np.where(tightest, 1.2, 1)), tolerance)
+        if error > tolerance:
+            remedy = "periodic=False" if periodic else "method='srm'"
+            warn(
+                f"The model does not fit this periodic grid: clipping its negative eigenvalues "
+                f"changes the covariance by up to {error:.2g} of the variance. Use {remedy}."
+            )
+        return replace(cls.on(model, torus), error=error, tolerance=tolerance)
+
+    @property
+    def report(self) -> dict[str, Any]:
+        return {"clipped_variance": self.error}
+
+    def slab(self, rows: slice, backend: Backend) -> Array:
+        """Planes of the covariance, transformed along B and C."""
+        xp, torus, m = backend.xp, self.torus, self.model.variables
+        _, b, c = torus.arranged(torus.period)
+        indices = np.arange(rows.start, rows.stop, dtype=np.float64)
+        lags = tuple(map(backend.put, (indices, signed(np.arange(b), b), signed(np.arange(c), c))))
+        out = xp.zeros((m, m, len(indices), b, c // 2 + 1), complex)
+        values = xp.empty((len(indices), b, c))
+        for term in self.model.terms:
+            metric = torus.metric(term.metric * torus.steps)
+            backend.radial_box(values, correlation_table(term.shape), metric, lags)
+            _add_outer(out, term.sill, backend.fft.rfftn(values, axes=(1, 2) if b > 1 else (2,)))
+        if rows.start == 0:
+            _add_outer(out[:, :, 0], self.model.nugget, 1.0)
+        return out
+
+    def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+        a = self.torus.arranged(self.torus.period)[0]
+        return backend.fft.irfft(slabs.conj(), a, axis=2, norm="forward") if a > 1 else slabs.real
+
+    def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+        eigenvalues = self.eigenvalues(pencil, slabs, backend)
+        # Large grids were measured on a smaller stand-in. This makes sure that it did not mislead.
+        clipped = self.clipped(pencil, eigenvalues, backend)
+        if clipped > 2 * max(self.error, self.tolerance):
+            raise DgrfError(
+                f"Negative eigenvalues change the covariance by over {clipped:.2g} of the variance, "
+                f"against a tolerance of {self.tolerance:g}. Raise it, or use method='srm'."
+            )
+        return _square_root(eigenvalues, backend)
+
+    def clipped(self, pencil: Pencil, eigenvalues: Array, backend: Backend) -> float:
+        """This pencil's part of the variance that clipping adds, as a share."""
+        c = self.torus.arranged(self.torus.period)[2]
+        columns = np.arange(c // 2 + 1)[pencil[1]]
+        mirrored = np.where((columns == 0) | (2 * columns == c), 1, 2)
+        sums = [
+            -backend.get(backend.xp.minimum(eigenvalues[i, i], 0).sum(axis=(0, 1))) / variance
+            for i, variance in enumerate(self.model.sigmas**2)
+            if variance > 0
+        ]
+        return max((float(s @ mirrored) / self.torus.cells for s in sums), default=0.0) + 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFilter:
+    """The model's spectral density at the torus's wavenumbers, with nothing from beyond Nyquist."""
+
+    model: Expansion
+    torus: Torus
+    keep_mean: bool
+    rows = 0
+    error = 0.0
+
+    @classmethod
+    def design(
+        cls, model: Expansion, torus: Torus, periodic: bool, tolerance: float, keep_mean: bool
+    ) -> "SpectrumFilter":
+        if not periodic:
+            torus = torus.padded(
+                np.array(torus.count) - 1 + torus.reach(model, tolerance), tolerance
+            )
+        return cls(model, torus, keep_mean)
+
+    @property
+    def report(self) -> dict[str, Any]:
+        variances = self.model.sigmas**2
+        missing = 1 - self._held()[variances > 0] / variances[variances > 0]
+        return {"unresolved_variance": float(max(missing, key=abs, default=0.0))}
+
+    def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+        a, b, c = self.torus.arranged(self.torus.period)
+        columns = np.arange(c // 2 + 1.0)[pencil[1]]
+        indices = signed(np.arange(a), a), signed(np.arange(b)[pencil[0]], b), columns
+        return _square_root(self._eigenvalues(indices, backend), backend)
+
+    def _eigenvalues(self, indices: tuple[np.ndarray, ...], backend: Backend) -> Array:
+        xp, torus, m = backend.xp, self.torus, self.model.variables
+        unit = math.tau / (torus.steps * torus.period)
+        axes = tuple(map(backend.put, indices))
+        values = xp.empty([len(axis) for axis in axes])
+        out = xp.zeros((m, m, *values.shape))
+        for term in self.model.terms:
+            metric = torus.metric(np.linalg.inv(term.metric).T * unit)
+            backend.radial_box(values, _density_table(term.shape), metric, axes)
+            if term.limited:
+                rates = np.abs(torus.metric(np.diag(unit))).sum(axis=0).tolist()
+                a, b, c = ((axis * rate) ** 2 for axis, rate in zip(axes, rates, strict=True))
+                square = a[:, None, None] + b[:, None] + c
+                values *= (square >= term.band[0] ** 2) & (square < term.band[1] ** 2)
+            volume = abs(torus.cells * unit.prod() / np.linalg.det(term.metric))
+            _add_outer(out, term.sill * volume, xp.maximum(values, 0))
+        _add_outer(out, self.model.nugget, 1.0)
+        zero = [np.flatnonzero(index == 0) for index in indices]
+        if not self.keep_mean and all(map(len, zero)):
+            out[:, :, *(int(where[0]) for where in zero)] = 0
+        return out
+
+    def _held(self) -> np.ndarray:
+        """Each variable's variance: a sum over the lowest wavenumbers, and an integral above."""
+        torus = self.torus
+        inner = tuple(min(n, int(2 ** (18 / len(torus.period))) | 1) for n in torus.period)
+        indices = tuple(signed(np.arange(n), n) for n in torus.arranged(inner))
+        low = self._eigenvalues(indices, select("cpu")).sum(axis=(2, 3, 4)) / torus.cells
+        held = low.diagonal() + self.model.nugget.diagonal() * (1 - math.prod(inner) / torus.cells)
+        for term in self.model.carriers() if inner != torus.period else ():
+            wavevectors, weights = term.quadrature()
+            turns = np.abs(wavevectors * torus.steps) / math.pi
+            above = (turns * torus.period > inner).any(axis=1) & (turns <= 1).all(axis=1)
+            held = held + term.sill.diagonal() * weights[above].sum()
+        return held
+
+
+Filter = CovarianceFilter | SpectrumFilter
+
+
+def _clipped_share(model: Expansion, torus: Torus) -> float:
+    """Measure negative eigenvalues; for a large torus, on a smaller one that has the same wrap."""
+    period = np.array(torus.period, dtype=float)
+    steps = torus.steps
+    if torus.cells > _MEASURED:
+        period = np.minimum(period, 2 * torus.reach(model, 1e-10) + 1)
+        side = (_MEASURED / 8) ** (1 / np.count_nonzero(period > 1) if period.max() > 1 else 1)
+        coarse = np.minimum(period, int(side))
+        period, steps = coarse, steps * period / coarse
+    small = replace(torus, steps=steps, period=tuple(int(n) for n in period))
+
+    def measure() -> np.float64:
+        cpu, whole, source = select("cpu"), (slice(None),) * 2, CovarianceFilter.on(model, small)
+        eigenvalues = source.eigenvalues(whole, source.slab(slice(0, source.rows), cpu), cpu)
+        return np.float64(source.clipped(whole, eigenvalues, cpu))
+
+    return float(_MEASUREMENTS.get((model.digest, small.period, tuple(steps)), measure))
+
+
+@lru_cache(maxsize=64)
+def _density_table(shape: Any) -> RadialTable:
+    edges = shape.spectrum.edges
+    return RadialTable.of(shape.spectrum.density, 0.99 * (edges[0] or edges[1]), edges[-1])
+
+
+def _add_outer(out: Array, sill: np.ndarray, values: Array) -> None:
+    for i, j in itertools.product(range(len(sill)), repeat=2):
+        if sill[i, j]:
+            out[i, j] += float(sill[i, j]) * values
+
+
+def _square_root(eigenvalues: Array, backend: Backend) -> Array:
+    xp = backend.xp
+    return (
+        cholesky(eigenvalues, xp) if len(eigenvalues) > 1 else xp.sqrt(xp.maximum(eigenvalues, 0))
+    )

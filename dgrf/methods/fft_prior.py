@@ -1,0 +1,88 @@
+"""What the FFT methods share: from a filtering to one array per variable, and its values at data."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dgrf.domain import Grid
+from dgrf.errors import warn
+from dgrf.lazy import Chunks, choose_chunks, fft
+from dgrf.methods.base import Prior, Request
+from dgrf.methods.fft_stages import Filtering
+from dgrf.methods.off_nodes import values_at_data
+from dgrf.methods.torus import Torus
+
+
+def torus_for(request: Request, method: str, periodic: bool, tolerance: float) -> Torus:
+    """The nodes to simulate, before padding: the grid's, and those around data outside it."""
+    torus = Torus.unpadded(request.domain, method)
+    if request.observed is None or periodic:
+        return torus
+    return torus.covering(node_numbers(request), torus.reach(request.model, tolerance))
+
+
+def node_numbers(request: Request) -> np.ndarray:
+    """Where the data lie, in steps from the grid's first node."""
+    grid, observed = request.domain, request.observed
+    assert isinstance(grid, Grid)
+    assert observed is not None
+    return np.column_stack([a.locate(c) for a, c in zip(grid.axes, observed.points.T, strict=True)])
+
+
+class Pipeline:
+    """A filtering laid out for the current scheduler. All realisations share its filter."""
+
+    def __init__(self, request: Request, stages: Filtering) -> None:
+        self.request, self.stages, self.torus = request, stages, stages.filter.torus
+        self.chunks, self.layout = _lay_out(request, stages)
+        fft.check_room(stages, self.layout)
+        self._factors = fft.make_filter(f"filter-{request.name}", stages, self.layout)
+
+    def run(
+        self, label: str, noise: Any = None, stages: Filtering | None = None, single: bool = False
+    ) -> Any:
+        """Fields (variable, realisation, A, B, C), of all realisations or a `single` one."""
+        layout = fft.Layout((1,), self.layout.rows) if single else self.layout
+        name = f"{label}-{self.request.name}"
+        return fft.apply_filter(name, stages or self.stages, layout, self._factors, noise)
+
+    def prior(self, fields: Any, periodic: bool, kriged: bool = True) -> Prior:
+        request, torus = self.request, self.torus
+        at_data = None
+        if request.observed is not None and kriged:
+            if periodic:
+                warn("Kriging is not periodic, so the conditioned field does not wrap exactly.")
+            at_data = values_at_data(request, torus, fields, node_numbers(request))
+        window: list[Any] = [0, 0, 0]
+        for slot, start, size in zip(
+            torus.slots, torus.start, request.domain.shape[::-1], strict=True
+        ):
+            window[slot] = slice(-start, size - start)
+        source = self.stages.filter
+        return Prior(
+            self.chunks,
+            arrays=[fields[v, :, *window] for v in range(request.model.variables)],
+            at_data=at_data,
+            noise_floor=source.error + 1e-8,
+            working_bytes=fft.task_bytes(self.stages, self.layout),
+            report={"padded_size": list(torus.period)} | source.report,
+        )
+
+
+def _lay_out(request: Request, stages: Filtering) -> tuple[Chunks, fft.Layout]:
+    sizes, cells = request.sizes, math.prod(stages.period) * stages.variables
+    first, *others = request.domain.dims
+    plane = cells // stages.period[0]
+    whole = cells <= fft.WHOLE or stages.period[0] == 1
+    rows = max(1, fft.BLOCK // plane)
+    automatic = dict.fromkeys(others, -1) | {first: -1 if whole else rows}
+    automatic["realization"] = max(1, min(fft.BLOCK // cells, -(-request.realizations // 4)))
+    wanted = request.chunks
+    if not isinstance(wanted, dict):
+        wanted = dict.fromkeys(request.domain.dims, wanted)
+    given = {dim: size for dim, size in wanted.items() if size != "auto"}
+    chunks = choose_chunks(automatic | given, sizes, {}, fft.BLOCK)
+    if stages.period[0] == 1 or (whole and len(chunks[1]) == 1):
+        return chunks, fft.Layout(chunks[0], None)
+    return chunks, fft.Layout(chunks[0], min(rows, chunks[1][0]))

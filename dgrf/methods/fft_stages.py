@@ -1,0 +1,143 @@
+"""What each block of an FFT method computes, on arrays (variable, realisation, A, B, C)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgrf.kernels import Backend, select
+from dgrf.kernels.backend import Array
+from dgrf.methods.fft_filters import Filter, Pencil
+from dgrf.random import Stream, index_codes
+
+
+@dataclass(frozen=True, eq=False)
+class Filtering:
+    """Noise, transformed, multiplied by a filter, and transformed back.
+
+    With `fixed_amplitudes` the noise gives only its phases. Unless it `starts_in_space`, it is
+    drawn in the Fourier domain.
+    """
+
+    filter: Filter
+    stream: Stream
+    dtype: np.dtype
+    device: str
+    fixed_amplitudes: bool = False
+    starts_in_space: bool = True
+    cropped: bool = True
+
+    @property
+    def variables(self) -> int:
+        return self.filter.model.variables
+
+    @property
+    def period(self) -> tuple[int, int, int]:
+        return self.filter.torus.arranged(self.filter.torus.period)
+
+    @property
+    def kept(self) -> tuple[int, int, int]:
+        return self.filter.torus.arranged(self.filter.torus.count) if self.cropped else self.period
+
+    @property
+    def filter_rows(self) -> int:
+        return self.filter.rows
+
+    def working_values(self) -> int:
+        return select(self.device).working_bytes // self.dtype.itemsize
+
+    def filter_slab(self, rows: slice) -> np.ndarray:
+        backend = select(self.device)
+        return backend.get(self.filter.slab(rows, backend))  # type: ignore[union-attr]
+
+    def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray:
+        backend = select(self.device)
+        given = None if slabs is None else backend.put(slabs)
+        return backend.get(self.filter.factors(pencil, given, backend).astype(self.dtype))
+
+    def white_noise(self, numbers: slice, rows: slice, backend: Backend) -> Array:
+        _, b, c = self.period
+        indices = np.arange(rows.start, rows.stop), np.arange(b), np.arange(c)
+        return self._noise("white", numbers, indices, backend)
+
+    def forward(self, numbers: slice, rows: slice, noise: np.ndarray | None) -> np.ndarray:
+        backend = select(self.device)
+        if noise is None:
+            values = self.white_noise(numbers, rows, backend)
+        else:
+            shape = self.variables, numbers.stop - numbers.start, *noise.shape[2:]
+            values = backend.put(np.broadcast_to(noise.astype(self.dtype, copy=False), shape))
+        spectrum = backend.fft.rfft(values)
+        if self.period[1] > 1:
+            spectrum = backend.fft.fft(spectrum, axis=3, overwrite_x=True)
+        return backend.get(spectrum)
+
+    def middle(
+        self, numbers: slice, pencil: Pencil, factors: np.ndarray, spectrum: np.ndarray | None
+    ) -> np.ndarray:
+        backend = select(self.device)
+        if spectrum is None:
+            values = self._spectral_noise(numbers, pencil, backend)
+        else:
+            values = backend.fft.fft(backend.put(spectrum), axis=2)
+        if self.fixed_amplitudes:
+            sizes = backend.xp.abs(values)
+            empty = sizes == 0
+            values += empty
+            values *= math.sqrt(math.prod(self.period)) / (sizes + empty)
+        factors = backend.put(factors)
+        for i in reversed(range(self.variables)):  # the factor is lower triangular
+            values[i] *= factors[i, i]
+            for j in range(i):
+                values[i] += factors[i, j] * values[j]
+        return backend.get(
+            self._crop(backend.fft.ifft(values, axis=2, overwrite_x=True), 0, backend)
+        )
+
+    def backward(self, slab: np.ndarray) -> np.ndarray:
+        backend = select(self.device)
+        values = backend.put(slab)
+        if self.period[1] > 1:
+            values = self._crop(backend.fft.ifft(values, axis=3), 1, backend)
+        values = self._crop(backend.fft.irfft(values, self.period[2]), 2, backend)
+        return backend.get(backend.xp.ascontiguousarray(values))
+
+    def _crop(self, values: Array, axis: int, backend: Backend) -> Array:
+        torus = self.filter.torus
+        start = torus.arranged(torus.start, 0)[axis] if self.cropped else 0
+        if start:
+            values = backend.xp.roll(values, -start, axis + 2)
+        return values[(slice(None),) * (axis + 2) + (slice(self.kept[axis]),)]
+
+    def _noise(
+        self, label: str, numbers: slice, indices: tuple[np.ndarray, ...], backend: Backend
+    ) -> Array:
+        """Standard normal numbers that depend on the variable, realisation and indices alone."""
+        each = range(numbers.start, numbers.stop)
+        keys = np.array([self.stream.child(label, v).key() for v in range(self.variables)])
+        a, b, c = (index_codes(index, axis) for axis, index in enumerate(indices))
+        rows = (
+            keys[:, None, None, None]
+            + index_codes(np.array(each), 3)[:, None, None]
+            + a[:, None]
+            + b
+        )
+        out = backend.xp.empty((*rows.shape, len(c)), self.dtype)
+        backend.noise(out.reshape(-1, len(c)), backend.put(rows.ravel()), backend.put(c))
+        return out
+
+    def _spectral_noise(self, numbers: slice, pencil: Pencil, backend: Backend) -> Array:
+        """Complex noise with the symmetry of a real field's transform."""
+        a, b, c = self.period
+        slow, middle, fast = np.arange(a), np.arange(b)[pencil[0]], np.arange(c // 2 + 1)[pencil[1]]
+
+        def draw(slow: np.ndarray, middle: np.ndarray, fast: np.ndarray) -> Array:
+            pairs = np.stack([2 * fast, 2 * fast + 1], axis=1).ravel()
+            noise = self._noise("spectral", numbers, (slow, middle, pairs), backend)
+            return noise.view(np.result_type(self.dtype, np.complex64))
+
+        values = draw(slow, middle, fast)
+        # These two planes hold both a wavevector and its opposite.
+        for k in np.flatnonzero((fast == 0) | (2 * fast == c)).tolist():
+            values[..., k : k + 1] += draw(-slow % a, -middle % b, fast[k : k + 1]).conj()
+        return values

@@ -1,0 +1,137 @@
+"""What SRM and turning bands share: a realisation is a small value that any block can evaluate."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from dgrf.domain import Block, Grid, GridBlock, PointBlock
+from dgrf.errors import DgrfError
+from dgrf.kernels import Backend, select
+from dgrf.lazy import choose_chunks, per_batch, resources
+from dgrf.methods.base import Prior, Request
+from dgrf.models import Expansion
+from dgrf.models.expansion import cholesky
+from dgrf.parallel import Memo, for_each, spans
+from dgrf.random import PLACE_RESOLUTION, Stream, place_codes, point_codes, rounded
+
+# Drawing is repeatable, so each process draws for itself, once, and no task carries the result.
+_DRAWN = Memo(2**28)
+
+
+class Realization(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+    def evaluate(self, out: Any, block: Block, variable: int, backend: Backend) -> None:
+        """Set `out`, which has the block's shape, to the field without its nugget."""
+
+
+class Sampler(Protocol):
+    """A method, set up for one model."""
+
+    @property
+    def identity(self) -> str:
+        """Equal for samplers that draw equal realisations."""
+
+    def draw(self, stream: Stream) -> Realization: ...
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """All realisations of a seed."""
+
+    sampler: Sampler
+    model: Expansion
+    stream: Stream
+
+    def __call__(
+        self, numbers: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
+    ) -> Any:
+        out = backend.xp.empty((len(numbers), *block.shape), dtype)
+        for values, number in zip(out, numbers, strict=True):
+            stream = self.stream.child(number)
+            if self.model.terms:
+                self._drawn(stream).evaluate(values, block, variable, backend)
+            else:
+                values[...] = 0
+            if self.model.nugget[variable, variable]:
+                self._add_nugget(values, stream, block, variable, backend)
+        return out
+
+    def at(
+        self, numbers: range, points: np.ndarray, variables: np.ndarray, device: str, threads: int
+    ) -> np.ndarray:
+        """Float64 values (realisation, n) of `variables[i]` at `points[i]`."""
+        backend, out = select(device), np.empty((len(numbers), len(points)))
+
+        def fill(job: tuple[int, int, np.ndarray]) -> None:
+            i, variable, rows = job
+            values = self(
+                numbers[i : i + 1], PointBlock(points[rows]), variable, out.dtype, backend
+            )
+            out[i, rows] = backend.get(values[0])
+
+        groups = [(int(v), np.flatnonzero(variables == v)) for v in np.unique(variables)]
+        step = max(256, len(points) // (2 * threads) + 1)
+        parts = [(v, rows[part]) for v, rows in groups for part in spans(len(rows), step)]
+        for_each(fill, [(i, *part) for i in range(len(numbers)) for part in parts], threads)
+        return out
+
+    def _drawn(self, stream: Stream) -> Realization:
+        return _DRAWN.get((self.sampler.identity, stream), lambda: self.sampler.draw(stream))
+
+    def _add_nugget(
+        self, out: Any, stream: Stream, block: Block, variable: int, backend: Backend
+    ) -> None:
+        if isinstance(block, GridBlock):
+            columns, *others = place_codes(block.coordinates)
+            rows = sum(others, np.zeros(1, np.uint64)).ravel()
+        else:
+            rows, columns = np.zeros(1, np.uint64), point_codes(block.points)
+        table, columns = out.reshape(len(rows), len(columns)), backend.put(columns)
+        for source, weight in enumerate(cholesky(self.model.nugget)[variable].tolist()):
+            keyed = backend.put(rows + stream.child("nugget", source).key())
+            for part in spans(len(rows) if weight else 0, backend.working_bytes // columns.nbytes):
+                noise = backend.xp.empty_like(table[part])
+                backend.noise(noise, keyed[part], columns)
+                noise *= weight
+                table[part] += noise
+
+
+def pointwise_prior(
+    request: Request, sampler: Sampler, preferred: dict[str, int], target: int, **rest: Any
+) -> Prior:
+    """Chunks of about `target` values that start from the `preferred` shape."""
+    if request.model.nugget.any() and isinstance(request.domain, Grid):
+        _check_nodes_are_distinct(request.domain)
+    sizes = request.sizes
+    cells = np.prod(request.domain.shape, dtype=float)
+    # A realisation has a fixed cost, worth about 2¹⁷ values, so a chunk takes fewer small ones.
+    batch = max(1, int(target // (cells + 2**17)))
+    wanted = request.chunks
+    if not isinstance(wanted, dict):
+        wanted = dict.fromkeys(request.domain.dims, wanted)
+    if wanted.get("realization", "auto") == "auto":
+        wanted = wanted | {"realization": batch}
+    chunks = choose_chunks(wanted, sizes, preferred, target)
+
+    ensemble, at_data = Ensemble(sampler, request.model, request.stream), None
+    if (observed := request.observed) is not None:
+        shared = ensemble, observed.points, observed.variable, request.device, resources().threads
+        at_data = per_batch(f"prior-{request.name}", _at_data, shared, chunks[0])
+    return Prior(chunks, evaluate=ensemble, at_data=at_data, **rest)
+
+
+def _at_data(shared: tuple[Any, ...], numbers: range) -> np.ndarray:
+    return shared[0].at(numbers, *shared[1:])
+
+
+def _check_nodes_are_distinct(grid: Grid) -> None:
+    for axis in grid.axes:
+        scale = max(100.0, *np.abs(rounded(np.array(axis.ends))))
+        if len(axis) > 1 and axis.step < PLACE_RESOLUTION * scale / 50:
+            raise DgrfError(
+                f"A Nugget tells places apart to {PLACE_RESOLUTION:g} or 12 digits, which a step of "
+                f"{axis.step:g} is too fine for. Use smaller units, or an origin nearer to 0."
+            )

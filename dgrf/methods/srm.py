@@ -1,0 +1,121 @@
+"""The spectral randomisation method: a field is a sum of plane waves (Räss et al. 2019)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.domain import Block, GridBlock
+from dgrf.kernels import Backend, padded
+from dgrf.kernels.backend import Array
+from dgrf.methods import wave_sums
+from dgrf.methods.base import Method, Prior, Request
+from dgrf.methods.pointwise import pointwise_prior
+from dgrf.models import Expansion, Term
+from dgrf.models.expansion import cholesky
+from dgrf.models.sampling import scaled_wavevectors, spectral_sample
+from dgrf.random import Stream
+from dgrf.values import digest
+
+
+class SRM(Method, kind="srm"):
+    """A sum of `harmonics` waves for each structure of the model, on any grid or points.
+
+    `sampling="stratified"` spreads the waves evenly over the spectrum, with fixed amplitudes, so
+    that each single realisation has the model's variogram. `"random"` draws wavevectors and
+    Gaussian amplitudes independently, as Räss et al. do.
+    """
+
+    harmonics: int
+    sampling: str
+
+    def __init__(self, harmonics: int = 16384, sampling: str = "stratified") -> None:
+        self._define(
+            harmonics=checks.count("harmonics", harmonics, 1, 2**24),
+            sampling=checks.choice("sampling", sampling, ("stratified", "random")),
+        )
+
+    def _prior(self, request: Request) -> Prior:
+        # Each plane of a chunk is one transform, so chunks are wide and thin.
+        side = 512 if request.domain.ndim == 3 else 2048
+        cells = math.prod(request.domain.shape) * request.realizations
+        # The kriging sum is quicker in thick chunks, and a huge graph is lighter with few.
+        largest = 2**25 if cells > 2**36 else 2**23 if request.observed is None else 2**24
+        target = int(np.clip(cells // 8, 2**20, largest))
+        if "point" in request.sizes:
+            target = int(np.clip(cells // 16, 2**12, 2**20))
+        waves = self.harmonics * len(request.model.terms)
+        return pointwise_prior(
+            request,
+            WaveSampler(self, request.model),
+            {"y": side, "x": side},
+            target,
+            working_bytes=2**25 + 600 * waves,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """Variable v is Σ_j amplitudes[v][j] · cos 2π(phases[v][j] + rates[v][:, j] · (z, y, x))."""
+
+    rates: list[np.ndarray]
+    amplitudes: list[np.ndarray]
+    phases: list[np.ndarray]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.rates, *self.amplitudes, *self.phases))
+
+    def evaluate(self, out: Array, block: Block, variable: int, backend: Backend) -> None:
+        if not self.phases[variable].size:
+            out[...] = 0
+            return
+        rates, amplitudes, phases = (
+            backend.share(part[variable]) for part in (self.rates, self.amplitudes, self.phases)
+        )
+        waves = wave_sums.WaveSet(rates, amplitudes.astype(out.dtype), phases)
+        if isinstance(block, GridBlock):
+            wave_sums.on_grid(out, waves, block.axes, backend)
+        else:
+            wave_sums.at_points(out, waves, padded(block.points), backend)
+
+
+@dataclass(frozen=True)
+class WaveSampler:
+    method: SRM
+    model: Expansion
+
+    @property
+    def identity(self) -> str:
+        return digest(self.method, self.model.digest)
+
+    def draw(self, stream: Stream) -> Waves:
+        carriers = self.model.carriers()
+        # Carriers that all hold the whole model share one budget of waves.
+        count = -(-self.method.harmonics // (1 if self.model.separable else len(carriers)))
+        drawn = [self._draw(t, count, stream.child("waves", i)) for i, t in enumerate(carriers)]
+        rates = padded(np.concatenate([k for k, _ in drawn]) / math.tau).T
+        coefficients = np.concatenate([c for _, c in drawn], axis=1)
+        used = coefficients != 0
+        return Waves(
+            [np.ascontiguousarray(rates[:, keep]) for keep in used],
+            [np.abs(c[keep]) for c, keep in zip(coefficients, used, strict=True)],
+            [np.angle(c[keep]) / math.tau for c, keep in zip(coefficients, used, strict=True)],
+        )
+
+    def _draw(self, term: Term, count: int, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
+        """Wavevectors (n, d), and a complex coefficient for each variable and wave."""
+        spectrum, variables = term.shape.spectrum, self.model.variables
+        where, phase = stream.child("wavevectors"), stream.child("phases").uniform(variables, count)
+        if self.method.sampling == "stratified":
+            scaled, weights = spectral_sample(spectrum, count, where.uniform(3))
+        else:
+            uniform = where.uniform(spectrum.ndim, count)
+            scaled = scaled_wavevectors(spectrum, uniform[0], uniform[1:])
+            weights = -np.log(stream.child("amplitudes").uniform(variables, count)) / count
+        # Spelt out, since a matrix product may round differently from one machine to the next.
+        wavevectors = sum(scaled[:, [a]] * row for a, row in enumerate(term.metric))
+        sources = np.sqrt(2 * weights) * np.exp(1j * math.tau * phase)
+        factors = cholesky(self.model.spectral_sill(term, wavevectors))
+        return wavevectors, (factors * sources).sum(axis=1)

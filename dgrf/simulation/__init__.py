@@ -1,0 +1,17 @@
+"""Composes models, methods, kriging and transforms into lazy, labelled arrays."""
+
+from dgrf.simulation.estimation import cross_validate, estimate, krige
+from dgrf.simulation.fields import realize, simulate, white_noise
+from dgrf.simulation.recipe import Origin, Recipe, origin_of
+
+__all__ = [
+    "Origin",
+    "Recipe",
+    "cross_validate",
+    "estimate",
+    "krige",
+    "origin_of",
+    "realize",
+    "simulate",
+    "white_noise",
+]

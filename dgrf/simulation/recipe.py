@@ -1,0 +1,141 @@
+"""Everything that decides a field's values, checked and in normal form."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks, lazy
+from dgrf.data import Data
+from dgrf.domain import Domain, Grid, Points
+from dgrf.errors import DgrfError
+from dgrf.methods import Method, resolve
+from dgrf.models import CoModel, Expansion, Model
+from dgrf.transforms import Background, Transform
+from dgrf.values import Value
+
+MOST_VALUES = 10**15
+
+
+class Recipe(Value, kind="recipe"):
+    """The arguments of `simulate`, less those that change only how it is computed.
+
+    With no `method` it is the recipe of `krige`.
+    """
+
+    model: Model | CoModel
+    domain: Domain
+    seed: int | None
+    method: Method | None
+    realizations: int | None
+    mean: Any
+    data: Data | None
+    transform: Any
+    cokriging: bool
+    dtype: str
+
+    def __init__(
+        self,
+        model: Model | CoModel,
+        domain: Domain,
+        *,
+        seed: int | None = None,
+        method: Method | str | None = None,
+        realizations: int | None = None,
+        mean: Any = None,
+        data: Data | None = None,
+        transform: Any = None,
+        cokriging: bool = True,
+        dtype: Any = "float32",
+    ) -> None:
+        _expect("model", model, Model | CoModel, "a model such as dgrf.Exponential(length=10)")
+        _expect("domain", domain, Grid | Points, "a Grid, Points or an xarray object")
+        _expect("data", data, Data | None, "a dgrf.Data(points, values)")
+        if data is not None and data.ndim != domain.ndim:
+            raise DgrfError(
+                f"The data have {data.ndim} coordinates, but the domain has {domain.ndim} dimensions."
+            )
+        names = model.names if isinstance(model, CoModel) else None
+        self._define(
+            model=model,
+            domain=domain,
+            seed=None if seed is None else checks.count("seed", seed, 0, 2**64 - 1),
+            method=None if method is None else resolve(method),
+            realizations=None
+            if realizations is None
+            else checks.count("realizations", realizations),
+            mean=_by_variable("mean", mean, names, _mean),
+            data=data,
+            transform=_by_variable("transform", transform, names, _transforms),
+            cokriging=checks.flag("cokriging", cokriging),
+            dtype=_dtype(dtype),
+        )
+        values = math.prod(domain.shape) * (self.realizations or 1)
+        if values > MOST_VALUES:
+            raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
+
+    def expand(self) -> Expansion:
+        return self.model._expand(self.domain.ndim)
+
+    def each(self, setting: Any) -> list[Any]:
+        """`mean` or `transform`, for each variable."""
+        names = self.model.names if isinstance(self.model, CoModel) else (None,)
+        return [setting.get(name) if isinstance(setting, dict) else setting for name in names]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What made an array, and what computing it takes."""
+
+    recipe: Recipe
+    variable: str  # its name in the recipe's result
+    device: str
+    independent: bool  # whether each chunk can be computed without the others
+    working_bytes: int  # that a task needs besides its block
+
+
+def origin_of(array: Any) -> Origin | None:
+    """The origin of a DataArray straight from `simulate` or `krige`; None for any derived one."""
+    return lazy.origin_of(array.data)
+
+
+def _expect(name: str, value: Any, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise DgrfError(f"{name} must be {wanted}, not {checks.show(value)}.")
+
+
+def _by_variable(what: str, value: Any, names: tuple[str, ...] | None, check: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return check(value)
+    if names is None:
+        raise DgrfError(f"{what} is given by variable, but the model has only one; use a CoModel.")
+    for name in value:
+        checks.choice(f"variable in {what}", name, names)
+    return {name: check(value[name]) for name in names if name in value}
+
+
+def _mean(mean: Any) -> float | str | Background | None:
+    if mean is None or isinstance(mean, Background):
+        return mean
+    if isinstance(mean, str):
+        return checks.choice("mean", mean, ["linear"])
+    if np.ndim(mean) == 0:
+        return checks.number("mean", mean.item() if hasattr(mean, "dims") else mean)
+    return Background(mean)
+
+
+def _transforms(given: Any) -> tuple[Transform, ...] | None:
+    steps = tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
+    for step in steps:
+        _expect("transform", step, Transform, "one of dgrf's transforms, or a list of them")
+    return steps or None
+
+
+def _dtype(dtype: Any) -> str:
+    try:
+        name = np.dtype(dtype).name if dtype is not None else None
+    except TypeError:
+        name = dtype
+    return checks.choice("dtype", name, ("float32", "float64"))

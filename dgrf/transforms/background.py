@@ -1,0 +1,105 @@
+"""A user's array on the field's own nodes, such as a mean or a background model."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.domain import Domain, Grid
+from dgrf.errors import DgrfError, warn
+from dgrf.random import point_codes
+from dgrf.values import Value, is_lazy, unlabelled
+
+
+class Background(Value, kind="background"):
+    """A NumPy or Dask array that broadcasts to the field's shape, or a DataArray on its dimensions."""
+
+    values: Any
+    coords: dict[str, np.ndarray] | None
+
+    def __init__(self, values: Any, coords: dict[str, np.ndarray] | None = None) -> None:
+        if hasattr(values, "dims"):
+            order = ("point",) if "point" in values.dims else ("z", "y", "x")
+            for dim in values.dims:
+                checks.choice("dimension", dim, order)
+            coords = {dim: values[dim].values for dim in values.dims if dim in values.coords}
+            values = values.expand_dims([d for d in order if d not in values.dims]).transpose(
+                *order
+            )
+        values = unlabelled(values)
+        self._define(
+            values=values if is_lazy(values) else checks.floats("The array", values),
+            coords={dim: checks.floats(dim, c) for dim, c in (coords or {}).items()} or None,
+        )
+
+    @classmethod
+    def of(cls, values: Any) -> "Background":
+        return values if isinstance(values, cls) else cls(values)
+
+    def on(self, domain: Domain) -> Any:
+        """The array with one axis for each of the domain's, of its length or of length 1."""
+        shape, ndim = self.values.shape, len(domain.shape)
+        extra, fitted = shape[:-ndim], (1,) * (ndim - len(shape)) + shape[-ndim:]
+        if any(n != 1 for n in extra) or any(
+            n not in (1, size) for n, size in zip(fitted, domain.shape, strict=True)
+        ):
+            raise DgrfError(
+                f"An array of shape {shape} does not fit a field of shape {domain.shape}, whose "
+                f"dimensions are {domain.dims}."
+            )
+        for dim, axis in zip(domain.dims[::-1], getattr(domain, "axes", ()), strict=False):
+            given = (self.coords or {}).get(dim)
+            if given is not None and np.abs(given - axis.coordinates).max() > 1e-2 * axis.step:
+                raise DgrfError(
+                    f"The array's {dim} runs from {given[0]:g} to {given[-1]:g}, on other nodes than "
+                    "the grid's. Interpolate it onto the grid first."
+                )
+        return self.values.reshape(fitted)
+
+    def at(self, domain: Domain, points: np.ndarray) -> np.ndarray:
+        """Its values at data: interpolated linearly on a grid, or those of the same points."""
+        array = self.on(domain)
+        if array.size == 1:
+            return np.full(len(points), float(array.sum()))
+        if not isinstance(domain, Grid):
+            return _pick(array, (_rows_of(np.asarray(domain.coords), points),))
+        varying = np.array(array.shape[::-1]) > 1
+        low, high = domain.bounds
+        margin = np.array([axis.step for axis in domain.axes]) / 2
+        if (
+            outside := ((points < low - margin) | (points > high + margin))[:, varying]
+            .any(axis=1)
+            .sum()
+        ):
+            warn(
+                f"{outside} data lie outside the grid, so the array's edge value is used for them."
+            )
+        each = zip(domain.axes[::-1], points.T[::-1], array.shape, strict=True)
+        places = [np.clip(axis.locate(given), 0, size - 1) for axis, given, size in each]
+        total = np.zeros(len(points))
+        for corner in itertools.product((np.floor, np.ceil), repeat=domain.ndim):
+            nodes = tuple(
+                side(place).astype(int) for side, place in zip(corner, places, strict=True)
+            )
+            shares = [
+                p % 1 if s is np.ceil else 1 - p % 1 for s, p in zip(corner, places, strict=True)
+            ]
+            total += np.prod(shares, axis=0) * _pick(array, nodes)
+        return total
+
+
+def _pick(array: Any, nodes: tuple[np.ndarray, ...]) -> np.ndarray:
+    return checks.floats("The array", (array.vindex if is_lazy(array) else array)[nodes])
+
+
+def _rows_of(table: np.ndarray, points: np.ndarray) -> np.ndarray:
+    codes, wanted = point_codes(table), point_codes(points)
+    order = np.argsort(codes)
+    rows = order[np.minimum(np.searchsorted(codes, wanted, sorter=order), len(codes) - 1)]
+    if (codes[rows] != wanted).any():
+        raise DgrfError(
+            f"An array on Points has no value at the datum {points[codes[rows] != wanted][0].tolist()}; "
+            "add the data's places to the points."
+        )
+    return rows

@@ -1,0 +1,53 @@
+"""What a transform is. Data go forward through a list of them, and the field comes back."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dgrf.transforms.background import Background
+from dgrf.values import Value
+
+Coordinates = tuple[np.ndarray, ...]
+
+
+class Transform(Value):
+    """A map applied value by value.
+
+    Both directions get the (x, y, z) `coordinates` of the values, and the `background` there if the
+    transform has one. Both broadcast against `values`, and none of the three may be changed.
+    """
+
+    background: Background | None = None
+    # Whether its Gaussian side is taken to have mean 0 and variance 1.
+    standard: ClassVar[bool] = False
+
+    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Transform":
+        """This transform, with whatever it takes from the data filled in. None if there are none."""
+        return self
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        raise NotImplementedError
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        raise NotImplementedError
+
+
+class Shift(Transform):
+    """A mean that is given as an array."""
+
+    def __init__(self, background: Background) -> None:
+        self._define(background=background)
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return values - background
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return values + background
