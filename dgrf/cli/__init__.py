@@ -1,0 +1,98 @@
+"""The `dgrf` command. Each command imports what it needs when it runs, so help is instant."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from dgrf._version import __version__
+from dgrf.errors import DgrfError, DgrfWarning
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit. What a user can mend is one line on standard error."""
+    try:
+        with _plain_warnings():
+            _application()(arguments, prog_name="dgrf")
+    except DgrfError as error:
+        _say("Error", error)
+        sys.exit(1)
+    except OSError as error:
+        named = error.filename and error.strerror
+        _say("Error", f"{error.filename}: {error.strerror}." if named else error)
+        sys.exit(1)
+    except MemoryError as error:
+        _say("Error", f"Out of memory; give smaller chunks. {error}")
+        sys.exit(1)
+
+
+def _application() -> typer.Typer:
+    from dgrf.cli import doctor, export, fit, pictures, run, stores
+
+    application = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    application.callback()(_options)
+    commands: list[Any] = [
+        run.run,
+        stores.resume,
+        stores.status,
+        stores.verify,
+        stores.cancel,
+        fit.fit,
+        pictures.plot,
+        pictures.report,
+        export.export,
+        doctor.doctor,
+    ]
+    for command in commands:
+        application.command()(command)
+    return application
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dgrf {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version and exit.", callback=_print_version),
+    ] = False,
+) -> None:
+    """Gaussian random fields of any size. Start with: dgrf run JOB.toml"""
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each of our warnings once, without the line of Python that it came from."""
+    seen: set[str] = set()
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+            if not issubclass(category, DgrfWarning):
+                show_other(message, category, *place, **options)
+            elif str(message) not in seen:
+                seen.add(str(message))
+                _say("Warning", message)
+
+        warnings.simplefilter("always", DgrfWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _say(label: str, message: object) -> None:
+    # Messages quote users' files, whose control characters must not reach the terminal.
+    line = " ".join(str(message).split())
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+    print(f"{label}: {line}", file=sys.stderr)
