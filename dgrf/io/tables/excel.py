@@ -1,0 +1,86 @@
+"""Excel workbooks, through openpyxl."""
+
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.io.tables.layout import find_layout
+from dgrf.io.tables.rows import SAMPLE, is_empty, table_of
+from dgrf.io.tables.table import Options, Row, Table, matches
+from dgrf.io.text import LARGEST_FILE
+
+_OLD_FORMAT = b"\xd0\xcf\x11\xe0"
+
+
+def recognises(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", _OLD_FORMAT))
+
+
+def read(source: str, content: bytes, options: Options) -> Table:
+    if content.startswith(_OLD_FORMAT):
+        raise DgrfError(f"{source} is an old or locked workbook; save it as .xlsx or CSV.")
+    sheets = _sheets(source, content, options.sheet)
+    if len(sheets) > 1 and options.names:
+        named = {title: rows for title, rows in sheets.items() if _has_names(rows, options.names)}
+        sheets = named or sheets
+    if len(sheets) > 1:
+        raise DgrfError(f"{source} has the sheets {list(sheets)}; choose one with sheet=.")
+    if not sheets:
+        raise DgrfError(f"{source} has no rows of numbers. Check that it is the right file.")
+    ((title, rows),) = sheets.items()
+    source = f"{source}, sheet {title!r}"
+    layout = find_layout(source, rows[:SAMPLE], [], options.names)
+    return table_of(source, lambda: rows, layout, options.decimal, "row")
+
+
+def _sheets(source: str, content: bytes, choice: str | int | None) -> dict[str, list[Row]]:
+    """The chosen sheet, or else all that show and are not empty."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise DgrfError(f"Reading {source} needs openpyxl: pip install 'dgrf[excel]'.") from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST_FILE:
+                raise DgrfError(f"{source} unpacks to over {LARGEST_FILE >> 20:,} MiB; thin it.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it skips
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = {sheet.title: _rows(sheet) for sheet in _chosen(book.worksheets, choice)}
+    except DgrfError:
+        raise
+    except Exception:  # a damaged workbook fails in zipfile, in the XML parser, or in openpyxl
+        raise DgrfError(
+            f"{source} is not a sound .xlsx workbook; save it as one, or CSV."
+        ) from None
+    return {title: rows for title, rows in sheets.items() if rows}
+
+
+def _chosen(sheets: list[Any], choice: str | int | None) -> list[Any]:
+    if choice is None:
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    if not isinstance(choice, str):
+        return [sheets[checks.count("sheet", choice, 0, len(sheets) - 1)]]
+    titles = [sheet.title for sheet in sheets]
+    found = matches(choice, titles) or [titles.index(checks.choice("sheet", choice, titles))]
+    return [sheets[found[0]]]
+
+
+def _rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # some programs record a smaller sheet than they write
+    every = ([_text(value) for value in values] for values in sheet.iter_rows(values_only=True))
+    rows = [(number, cells) for number, cells in enumerate(every, 1) if not is_empty(cells)]
+    width = max((len(cells) for _, cells in rows), default=0)
+    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+
+
+def _text(value: Any) -> str:
+    # With an exponent, a true number cannot be taken for one that groups its thousands.
+    return f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def _has_names(rows: list[Row], names: tuple[str, ...]) -> bool:
+    return any(all(matches(name, cells) for name in names) for _, cells in rows[:SAMPLE])

@@ -1,0 +1,161 @@
+"""Which of a sheet's first rows is the header, and where the data start."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dgrf.errors import DgrfError, warn
+from dgrf.io.tables.numerals import is_absent, is_number, is_word
+from dgrf.io.tables.table import Row, matches
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    start: int  # the first line that holds data
+    least: int  # the fewest cells that a row may have
+    units: list[str] | None = None
+    indexed: bool = False
+
+
+def find_layout(
+    source: str, rows: list[Row], comments: list[Row], wanted: Sequence[str], blank: bool = False
+) -> Layout:
+    """From a table's first rows that are not empty, and the comments among them.
+
+    If cells are split at `blank`s, a line of words with another count of them is just a title.
+    """
+    numbered = [cells for _, cells in rows if any(map(is_number, cells))]
+    if not numbered:
+        raise DgrfError(f"{source} has no rows of numbers. Check that it is the right file.")
+    body = numbered[len(numbered) // 2 :]
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    body = [cells for cells in body if len(cells) == width]
+    numeric = [
+        i
+        for i, column in enumerate(zip(*body, strict=True))
+        if sum(map(is_number, column)) >= max(1, sum(map(is_word, column)))
+    ]
+
+    def count(cells: list[str]) -> tuple[int, int]:
+        """The numbers and the words in columns of numbers."""
+        mine = [cells[i] for i in numeric if i < len(cells)]
+        return sum(map(is_number, mine)), sum(map(is_word, mine))
+
+    def is_heading(cells: list[str]) -> bool:
+        numbers, words = count(cells)
+        if not numbers or _is_pandas_header(cells):
+            return words > 0 or not any(map(is_number, cells)) or _is_pandas_header(cells)
+        return words >= numbers and (len(cells) != width or words > numbers)
+
+    solid = next(
+        (line for line, cells in rows if len(cells) == width and _is_solid(*count(cells), numeric)),
+        rows[-1][0] + 1,
+    )
+    above = [row for row in rows if row[0] < solid and is_heading(row[1])]
+    remarks = [row for row in comments if row[0] < solid and len(row[1]) == width]
+    header = _named(sorted(rows + remarks), wanted, width) or _likeliest(above, remarks, width)
+    if header and blank and len(header[1]) != width and not _has_row_names(header, body):
+        _check_groups(source, header, body)
+        header = None
+
+    below = [row for row in rows if row[0] > (header[0] if header else 0)]
+    units = None
+    for line, cells in below:
+        if header is None and is_heading(cells):
+            continue
+        # Under a header only units and rules may stand: a damaged row of data must not pass as one.
+        if header is None or not _is_units(cells, *count(cells)):
+            start = line
+            break
+        units = units or [cell.strip() for cell in cells]
+    else:
+        raise DgrfError(f"{source} has no rows of numbers under its header.")
+    if header is None:
+        _check_counting(source, start, dict(rows)[start])
+        return Layout([""] * width, start, min(width, max(map(_filled, numbered))))
+
+    names = [""] * _has_row_names(header, body) + [name.strip() for name in header[1]]
+    least = max(_filled(names), *(min(len(names), _filled(cells)) for cells in body))
+    indexed = not names[0] and _rises([cells[0] for cells in body])
+    return Layout(
+        names, start, least, units if units and len(units) == len(names) else None, indexed
+    )
+
+
+def _is_solid(numbers: int, words: int, numeric: list[int]) -> bool:
+    return not words and 2 * numbers > len(numeric)
+
+
+def _is_units(cells: list[str], numbers: int, words: int) -> bool:
+    # 1 is the unit of a ratio.
+    ratios = all(cell.strip() == "1" for cell in cells if is_number(cell))
+    return not any(map(is_number, cells)) or (ratios and words >= max(numbers, 1))
+
+
+def _is_pandas_header(cells: list[str]) -> bool:
+    return len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+
+
+def _named(rows: list[Row], wanted: Sequence[str], width: int) -> Row | None:
+    """The row that holds the most of the wanted names."""
+    if not wanted:
+        return None
+
+    def score(row: Row) -> tuple[int, bool, int]:
+        cells = row[1]
+        found = sum(bool(matches(name, cells)) for name in wanted)
+        return found, len(cells) == width, sum(map(is_word, cells))
+
+    worded = [row for row in rows if any(map(is_word, row[1])) or _is_pandas_header(row[1])]
+    best = max(worded, key=score, default=None)
+    return best if best and score(best)[0] == len(wanted) else None
+
+
+def _likeliest(above: list[Row], remarks: list[Row], width: int) -> Row | None:
+    """Of the last rows above the data, the one with the most distinct cells: units repeat."""
+
+    def distinct(row: Row) -> int:
+        return len({cell.strip() for cell in row[1] if not is_absent(cell)})
+
+    near = [row for row in above[-3:] if distinct(row) >= min(2, width)]
+    fitting = [row for row in near if len(row[1]) == width]
+    words = [row for row in remarks[-2:] if not any(map(is_number, row[1]))]
+    return max(fitting or near[-1:] or words, key=distinct, default=None)
+
+
+def _has_row_names(header: Row, body: list[list[str]]) -> bool:
+    """R writes a first column of row numbers, and leaves it out of the header."""
+    short = len(header[1]) == len(body[0]) - 1 and bool(body[0][-1].strip())
+    first = [cells[0].strip() for cells in body]
+    return short and _rises(first) and int(first[-1]) - int(first[0]) == len(first) - 1
+
+
+def _rises(cells: list[str]) -> bool:
+    if not all(re.fullmatch(r"\s*[0-9]{1,15}\s*", cell) for cell in cells):
+        return False
+    numbers = list(map(int, cells))
+    return len(numbers) > 1 and sorted(set(numbers)) == numbers
+
+
+def _filled(cells: list[str]) -> int:
+    """The count of cells up to the last one that is not empty."""
+    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
+
+
+def _check_groups(source: str, title: Row, body: list[list[str]]) -> None:
+    groups = (
+        all(re.fullmatch(r"\d{1,3} \d{3}([.,]\d+)?", f"{c[i - 1]} {c[i]}") for c in body)
+        for i in range(1, len(body[0]))
+    )
+    if len(title[1]) < len(body[0]) and any(groups):
+        raise DgrfError(
+            f"{source}, line {title[0]} has {len(title[1])} names for {len(body[0])} columns. "
+            "Remove any blanks between thousands, or start the line with # if it is a title."
+        )
+
+
+def _check_counting(source: str, line: int, cells: list[str]) -> None:
+    if len(cells) > 2 and cells == list(map(str, range(len(cells)))):
+        warn(f"{source}, line {line} is read as data; start it with # if it numbers the columns.")

@@ -1,0 +1,251 @@
+"""`read_data`: from columns of one or more tables to observations."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.data import Data
+from dgrf.errors import DgrfError, warn
+from dgrf.io.tables.formats import open_table
+from dgrf.io.tables.missing import blank_codes
+from dgrf.io.tables.table import Column, Options, Table, plain
+
+
+def read_data(
+    path: Any,
+    coords: Column | Sequence[Column] | None = None,
+    values: Column | Sequence[Column] | Mapping[str, Column] | None = None,
+    *,
+    error_variance: Column | float | Mapping[str, Column | float] | None = None,
+    position: Any = None,
+    missing: float | Sequence[float] | None = None,
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Data:
+    """Observations from a text table, a GSLIB, Excel or LAS file, a DataFrame, or a list of them.
+
+    Columns are given by name, in any letter case, or by position from 0.
+
+    coords: The columns of (x, y, z). For a LAS file they default to the well's position and depth.
+    values: One column, or for several variables a list or a dict {variable: column}.
+    error_variance: A column or a float, or a dict of those by variable.
+    position: A well's (x, y), which goes before `coords`; or one for each file.
+    missing: The numbers that mean no value. By default -999 and its kin do, with a warning.
+    sheet, delimiter, decimal, encoding: For files that leave them in doubt.
+    """
+    if values is None:
+        raise DgrfError("read_data needs values=, the name or position of a column.")
+    places = None if coords is None else _columns("coords", coords)
+    wanted = _columns("values", list(values.values()) if isinstance(values, Mapping) else values)
+    errors = dict(error_variance) if isinstance(error_variance, Mapping) else {None: error_variance}
+    noisy = {
+        name: _column("error_variance", column)
+        for name, column in errors.items()
+        if column is not None and not isinstance(column, float)
+    }
+    columns = [*(places or ()), *wanted, *noisy.values()]
+    options = _options(columns, encoding, delimiter, decimal, sheet)
+    sources = _sources(path)
+
+    parts, headings = [], []
+    for source, well in zip(sources, _positions(position, len(sources)), strict=True):
+        table = open_table(source, options)
+        mine = _default_coords(table, well) if places is None else places
+        if len(well) + len(mine) > 3:
+            raise DgrfError(
+                f"position and coords give {len(well) + len(mine)} coordinates; give 3 at most."
+            )
+        chosen = [*mine, *wanted, *noisy.values()]
+        _check_distinct(table, [*mine, *wanted], list(noisy.values()))
+        lines, part = _numbers(table, chosen, missing, len(mine))
+        _check_errors(table, lines, part, chosen, len(noisy))
+        parts.append(np.column_stack([np.broadcast_to(well, (len(part), len(well))), part]))
+        headings.append(_headings(table, chosen))
+        _check_alike(table, chosen, headings[0], headings[-1])
+
+    block = np.concatenate(parts).T
+    ndim = len(block) - len(wanted) - len(noisy)
+    observed, noise = np.split(block[ndim:], [len(wanted)])
+    errors |= dict(zip(noisy, noise, strict=True))
+    variance: Any = errors.get(None, errors)
+    named: Any = observed[0]
+    if isinstance(values, Mapping):
+        named = dict(zip(values, observed, strict=True))
+    elif np.ndim(values):
+        titles = headings[0][len(headings[0]) - len(noisy) - len(wanted) :]
+        keys = (
+            column if isinstance(column, str) else title or f"column_{column}"
+            for column, (title, _) in zip(wanted, titles, strict=False)
+        )
+        named = dict(zip(keys, observed, strict=True))
+        if len(named) < len(wanted):
+            raise DgrfError(f"The columns {wanted} share a name; give values as a dict.")
+    return Data(block[:ndim].T, named, 0.0 if variance is None else variance)
+
+
+def read_columns(
+    path: Any,
+    columns: Column | Sequence[Column] | None = None,
+    *,
+    missing: float | Sequence[float] | None = None,
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> np.ndarray:
+    """Some columns, or all, as an array (rows, columns) with NaN where there is no value."""
+    chosen = None if columns is None else _columns("columns", columns)
+    options = _options(chosen or (), encoding, delimiter, decimal, sheet)
+    parts = []
+    for source in _sources(path):
+        table = open_table(source, options)
+        mine = chosen or range(table.indexed, len(table.names))
+        parts.append(_numbers(table, mine, missing, len(mine), chosen is not None)[1])
+        if parts[-1].shape[1] != parts[0].shape[1]:
+            raise DgrfError(f"{table.source} has other columns than the first file; name them.")
+    return np.concatenate(parts)
+
+
+def _numbers(
+    table: Table, columns: Sequence[Column], missing: Any, places: int, chosen: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Line numbers and values. The first `places` columns are coordinates."""
+    codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
+    positions = [table.find(column) for column in columns]
+    if chosen and table.indexed:
+        _check_index(table, [column for column in columns if not isinstance(column, str)])
+    lines, values = table.read([position or 0 for position in positions])
+    for i, position in enumerate(positions):
+        if position is None:
+            values[:, i] = table.constants[plain(columns[i])]
+            continue
+
+        def where(row: int, position: int = position) -> str:
+            return table.where(lines[row], position)
+
+        blank_codes(values[:, i], codes, where, i < places)
+    sums = np.nansum(values[:-1], axis=0)
+    if (
+        len(values) > 4
+        and len(columns) > 1
+        and np.allclose(sums, values[-1], 1e-6, 0)
+        and sums.all()
+    ):
+        warn(
+            f"{table.source}, {table.row_word} {lines[-1]} is read as data, but looks like totals."
+        )
+    return lines, values
+
+
+def _check_index(table: Table, positions: list[int]) -> None:
+    if 0 in positions:
+        raise DgrfError(
+            f"{table.source}: the column at position 0 has no name and only numbers the rows. "
+            "Give the columns by name, or count that one too."
+        )
+    if positions:
+        names = ", ".join(repr(table.names[i]) for i in positions)
+        warn(f"{table.source} starts with row numbers, so positions {positions} are {names}.")
+
+
+def _check_distinct(table: Table, columns: list[Column], errors: list[Column]) -> None:
+    found = [table.find(column) for column in columns]
+    for i, column in enumerate([*columns, *errors]):
+        if table.find(column) is not None and table.find(column) in found[:i]:
+            remedy = (
+                "for a constant error_variance give a float" if column in errors else "check them"
+            )
+            raise DgrfError(f"{table.source}: column {column!r} is asked for twice; {remedy}.")
+
+
+def _check_errors(
+    table: Table, lines: np.ndarray, values: np.ndarray, columns: list[Column], count: int
+) -> None:
+    for i in range(len(columns) - count, len(columns)):
+        wrong = values[:, i] < 0
+        if count == 1 and not np.isnan(values[:, :i]).all(axis=0).any():
+            wrong |= np.isnan(values[:, i]) & ~np.isnan(values[:, :i]).any(axis=1)
+        if wrong.any():
+            row = wrong.argmax()
+            raise DgrfError(
+                f"{table.where(lines[row], table.find(columns[i]) or 0)}: an error variance must be "
+                f"0 or more, not {values[row, i]:g}."
+            )
+
+
+def _headings(table: Table, columns: list[Column]) -> list[tuple[str, str]]:
+    """Each column's name and unit, empty where the table gives none."""
+    units = table.units or [""] * len(table.names)
+    found = map(table.find, columns)
+    return [("", "") if i is None else (table.names[i], units[i]) for i in found]
+
+
+def _check_alike(
+    table: Table, columns: list[Column], first: list[tuple[str, str]], mine: list[tuple[str, str]]
+) -> None:
+    for column, before, now in zip(columns[::-1], first[::-1], mine[::-1], strict=False):
+        for old, new in zip(before, now, strict=True):
+            if old and new and plain(old) != plain(new):
+                warn(f"{table.source}: column {column!r} has {new!r}, but the first file {old!r}.")
+
+
+def _default_coords(table: Table, well: np.ndarray) -> list[Column]:
+    if table.position is None:
+        raise DgrfError(f"{table.source} needs coords=, the names or positions of 1 to 3 columns.")
+    if not len(well) and not table.position:
+        raise DgrfError(
+            f"{table.source} has no X and Y in its header. Give position=(x, y), or "
+            f"coords={table.names[0]!r} for data in one dimension."
+        )
+    return [0] if len(well) else [*table.position, 0]
+
+
+def _sources(path: Any) -> list[Any]:
+    sources = list(path) if isinstance(path, list | tuple) else [path]
+    if not sources:
+        raise DgrfError(
+            "The list of files is empty; check the folder or pattern that it came from."
+        )
+    return sources
+
+
+def _positions(position: Any, files: int) -> np.ndarray:
+    if position is None:
+        return np.empty((files, 0))
+    wells = np.atleast_2d(checks.floats("position", position))
+    if wells.ndim != 2 or len(wells) != files or not 1 <= wells.shape[1] <= 2:
+        raise DgrfError(
+            f"position must be one (x, y) for each of the {files} files, not {checks.show(position)}."
+        )
+    return wells
+
+
+def _columns(what: str, given: Any) -> list[Column]:
+    several = isinstance(given, list | tuple) or np.ndim(given) > 0
+    columns = [_column(what, column) for column in (given if several else [given])]
+    if not columns:
+        raise DgrfError(f"{what} is empty; give the name or position of a column.")
+    return columns
+
+
+def _column(what: str, column: Any) -> Column:
+    if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
+        raise DgrfError(f"{what} takes columns by name or position, not {checks.show(column)}.")
+    return str(column) if isinstance(column, str) else int(column)
+
+
+def _options(
+    columns: Sequence[Column], encoding: Any, delimiter: Any, decimal: Any, sheet: Any
+) -> Options:
+    one_mark = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
+    if delimiter is not None and not one_mark:
+        raise DgrfError(f"delimiter must be one character, not {checks.show(delimiter)}.")
+    if decimal is not None:
+        checks.choice("decimal mark", decimal, ".,")
+    names = tuple(column for column in columns if isinstance(column, str))
+    return Options(names, encoding and str(encoding), delimiter, decimal, sheet)

@@ -1,0 +1,100 @@
+"""From rows of text cells to a `Table`, for all formats that have them."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from dgrf.errors import DgrfError, warn
+from dgrf.io.tables.layout import Layout
+from dgrf.io.tables.numerals import NotANumber, Notation, is_absent, is_number
+from dgrf.io.tables.table import Row, Table, check_length, place
+
+# The rows from which the layout and the notation are judged.
+SAMPLE = 500
+_BATCH = 2**14
+_FOOTER = 12
+_SUMMARY = re.compile(
+    r"\s*((grand |sub)?totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average)\s*:?\s*",
+    re.I,
+)
+
+
+def table_of(
+    source: str,
+    rows: Callable[[], Iterable[Row]],
+    layout: Layout,
+    decimal: str | None,
+    row_word: str = "line",
+) -> Table:
+    """`rows` gives the rows that are not empty, afresh on each call."""
+
+    def body() -> Iterator[Row]:
+        below = itertools.dropwhile(lambda row: row[0] < layout.start, rows())
+        return _checked(source, row_word, below, layout)
+
+    def read(positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        lines, parts, remaining = [], [], body()
+        notation = None
+        while batch := list(itertools.islice(remaining, _BATCH)):
+            if notation is None:
+                spread = batch[:: -(-len(batch) // (4 * SAMPLE))]
+                notation = Notation.of((cell for _, cells in spread for cell in cells), decimal)
+            lines.append(np.array([line for line, _ in batch]))
+            parts.append(np.column_stack([column(batch, i, notation) for i in positions]))
+            check_length(source, sum(map(len, lines)))
+        if not lines:
+            raise DgrfError(f"{source} has no rows of numbers under its header.")
+        return np.concatenate(lines), np.concatenate(parts)
+
+    def column(batch: list[Row], position: int, notation: Notation) -> np.ndarray:
+        try:
+            return notation.parse([cells[position] for _, cells in batch])
+        except NotANumber as error:
+            index, problem = error.args
+            where = place(source, row_word, batch[index][0], layout.names, position)
+            raise DgrfError(f"{where}: {problem}") from None
+
+    return Table(source, layout.names, read, layout.units, layout.indexed, row_word)
+
+
+def is_empty(cells: Sequence[str]) -> bool:
+    return not "".join(cells).strip()
+
+
+def _checked(source: str, row_word: str, rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
+    """Rows of the table's width, without repeats of its header, its totals, or notes below it."""
+    width, names = len(layout.names), layout.names
+    headings = [cells for cells in (names, layout.units) if cells]
+    for row in _without_footer(source, row_word, rows):
+        line, cells = row
+        if len(cells) != width:
+            if len(cells) < layout.least or not is_empty(cells[width:]):
+                raise DgrfError(
+                    f"{source}, {row_word} {line} has {len(cells)} fields, but the table has "
+                    f"{width} columns. Give each row one field per column, with none split by its "
+                    "thousands or decimal mark, or start the line with #."
+                )
+            row = line, [*cells, *[""] * width][:width]
+        if cells not in headings:
+            yield row
+
+
+def _without_footer(source: str, row_word: str, rows: Iterator[Row]) -> Iterator[Row]:
+    held: list[Row] = []
+    while more := list(itertools.islice(rows, _BATCH)):
+        held += more
+        yield from held[:-_FOOTER]
+        held = held[-_FOOTER:]
+    while len(held) > 1:
+        line, cells = held[-1]
+        label = next((cell for cell in cells if cell.strip()), "")
+        if _SUMMARY.fullmatch(label) and all(label not in other for _, other in held[:-1]):
+            warn(f"{source}, {row_word} {line} is left out, as {label.strip()!r} marks a summary.")
+        elif any(map(is_number, cells)) and len(cells) >= min(len(other) for _, other in held[:-1]):
+            break
+        elif is_number(label) or is_absent(label) or any(map(is_number, cells[1:2])):
+            break
+        held.pop()
+    yield from held
