@@ -1,9 +1,12 @@
 """What a transform is. Data go forward through a list of them, and the field comes back."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
+from dgrf.domain import Domain
+from dgrf.errors import DgrfError
 from dgrf.transforms.background import Background
 from dgrf.values import Value
 
@@ -23,6 +26,10 @@ class Transform(Value):
 
     def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Transform":
         """This transform, with whatever it takes from the data filled in. None if there are none."""
+        return self
+
+    def _for_realizations(self, numbers: range) -> "Transform":
+        """This transform for values whose first axis holds those realisations."""
         return self
 
     def _to_gaussian(
@@ -51,3 +58,23 @@ class Shift(Transform):
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return values + background
+
+
+def forward(
+    chain: Sequence[Transform], points: np.ndarray, values: np.ndarray, domain: Domain
+) -> tuple[tuple[Transform, ...], np.ndarray]:
+    """Fit each transform to the data as they reach it, and pass them on to the Gaussian side."""
+    fitted, coordinates = [], tuple(points.T)
+    for given in chain:
+        step = given._fitted(coordinates, values)
+        background = step.background and step.background.at(domain, points)
+        with np.errstate(all="ignore"):
+            result = step._to_gaussian(values, coordinates, background)
+        if (bad := np.flatnonzero(~np.isfinite(result))).size:
+            raise DgrfError(
+                f"{given!r} cannot produce the datum {values[bad[0]]:g} at "
+                f"{points[bad[0]].tolist()}. Remove it, or choose another transform."
+            )
+        fitted.append(step)
+        values = result
+    return tuple(fitted), values

@@ -1,0 +1,41 @@
+"""The transform that `rescale` leaves in a field's recipe."""
+
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.transforms.base import Coordinates, Transform
+
+
+class Affine(Transform, kind="affine"):
+    """(value - centre)·scale + mean, with a centre and a scale for each realisation."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    mean: float
+
+    def __init__(self, centre: Any, scale: Any, mean: float) -> None:
+        self._define(
+            centre=checks.floats("centre", centre).reshape(-1),
+            scale=checks.floats("scale", scale).reshape(-1),
+            mean=checks.number("mean", mean),
+        )
+
+    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+        if values is not None:
+            raise DgrfError("A rescaled field cannot be conditioned; leave out the data.")
+        return self
+
+    def _for_realizations(self, numbers: range) -> Transform:
+        return self.replace(centre=self.centre[numbers], scale=self.scale[numbers])
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        shape = (len(values),) + (1,) * (values.ndim - 1)
+        result = values - self.centre.reshape(shape).astype(values.dtype)
+        result *= self.scale.reshape(shape).astype(values.dtype)
+        result += self.mean
+        return result

@@ -1,0 +1,216 @@
+"""Transforms to a distribution that has a formula."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.transforms.base import Coordinates, Transform
+from dgrf.transforms.table import REACH, Table, staircase
+
+_MOST_STEPS = 10**6
+
+
+class LogNormal(Transform, kind="log_normal"):
+    """exp(μ + s·Z), with the `mean` and standard deviation `sigma` of the result itself.
+
+    s² = ln(1 + sigma² / mean²) and μ = ln(mean) - s² / 2. With neither argument, μ and s are those
+    of the data's logarithms.
+    """
+
+    mean: Any
+    sigma: Any
+    standard = True
+
+    def __init__(self, mean: float | None = None, sigma: float | None = None) -> None:
+        if (mean is None) != (sigma is None):
+            raise DgrfError("LogNormal needs both mean and sigma, or neither to use the data's.")
+        self._define(
+            mean=None if mean is None else checks.positive("mean", mean),
+            sigma=None if sigma is None else checks.positive("sigma", sigma),
+        )
+
+    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+        if self.mean is not None:
+            return self
+        if values is not None and values.min() <= 0:
+            raise DgrfError(f"LogNormal needs data greater than 0, not {values.min():g}.")
+        if values is None or values.min() == values.max():
+            raise DgrfError("LogNormal needs mean and sigma, or data that vary.")
+        logs = np.log(values)
+        mean = np.exp(logs.mean() + logs.var() / 2)
+        return LogNormal(mean, mean * np.sqrt(np.expm1(logs.var())))
+
+    @property
+    def _log_moments(self) -> tuple[float, float]:
+        variance = math.log1p((self.sigma / self.mean) ** 2)
+        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        mean, sigma = self._log_moments
+        return (np.log(values) - mean) / sigma
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        mean, sigma = self._log_moments
+        # Adding a large μ before the exponential would cost float32 a digit.
+        result = np.exp(values * sigma)
+        result *= math.exp(mean)
+        return result
+
+
+class Distribution(Transform, kind="distribution"):
+    """F⁻¹(Φ(Z)), for a continuous or discrete distribution F of `scipy.stats`.
+
+    Give its name, with `parameters` as a list in SciPy's order or a dict by SciPy's names, or give
+    the frozen distribution alone: `Distribution("beta", [1.8, 5])`, `Distribution(beta(1.8, 5))`.
+    """
+
+    name: str
+    parameters: dict[str, float]
+    standard = True
+
+    def __init__(self, name: Any, parameters: Any = None) -> None:
+        families = _families()
+        positional, named = (), {}
+        if not isinstance(name, str):
+            family = getattr(name, "dist", name)
+            known = getattr(family, "name", None)
+            if known not in families or type(family) is not type(families[known]):
+                raise DgrfError(
+                    "Distribution takes a name in scipy.stats or a frozen distribution such as "
+                    f"beta(1.8, 5), not {checks.show(name)}. For any other, give a large sample of "
+                    "it to NormalScore."
+                )
+            if family is not name and parameters is not None:
+                raise DgrfError(f"This {known} is frozen with its parameters; give no others.")
+            name, positional, named = known, getattr(name, "args", ()), getattr(name, "kwds", {})
+        if name not in families:
+            raise DgrfError(f"scipy.stats has no distribution {name!r}. {_hint(name, families)}")
+        if isinstance(parameters, Mapping):
+            named = dict(parameters)
+        elif parameters is not None:
+            positional = tuple(checks.floats("parameters", parameters).ravel())
+        self._define(name=name, parameters=_parameters(families[name], positional, named))
+        if np.isnan(self._frozen().support()).any():
+            raise DgrfError(f"{name} does not admit {self.parameters}; see scipy.stats.{name}.")
+
+    def _frozen(self) -> Any:
+        return _families()[self.name](**self.parameters)
+
+    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+        self._table  # noqa: B018 - made here once, and not by every worker
+        return self
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        frozen, table = self._frozen(), self._table
+        if hasattr(frozen, "pmf"):
+            return np.where(frozen.pmf(values) > 0, table.scores_of(values), np.nan)
+        # A datum on a bound has an infinite score. Move it in by less than float32 can tell.
+        (low, high), (lowest, highest) = frozen.support(), table.levels[[0, -1]]
+        nudge = 1e-7 * np.ptp(table.at(np.array([-1.0, 1.0])))
+        values = np.where(values == low, max(low + nudge, lowest), values)
+        return table.scores_of(np.where(values == high, min(high - nudge, highest), values))
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return self._table.at(values)
+
+    @cached_property
+    def _table(self) -> Table:
+        frozen = self._frozen()
+        tabulate = _discrete_table if hasattr(frozen, "pmf") else _continuous_table
+        # Where SciPy finds quantiles by searching, it may fail far out in the tails.
+        for reach in (REACH, 6.5, 5.5):
+            try:
+                with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                    return tabulate(frozen, reach)
+            except (ArithmeticError, RuntimeError, ValueError) as error:
+                reason = " ".join(str(error).split())
+        raise DgrfError(f"The quantiles of {self!r} cannot be tabulated: {reason}")
+
+
+def _families() -> dict[str, Any]:
+    from scipy import stats  # slow to load, and few fields need it
+
+    kinds = stats.rv_continuous | stats.rv_discrete
+    return {name: item for name, item in vars(stats).items() if isinstance(item, kinds)}
+
+
+def _hint(name: str, families: dict[str, Any]) -> str:
+    hint = checks.suggest(name, families)
+    return hint if len(hint) < 80 else "Use a name such as 'beta', 'gamma' or 'uniform'."
+
+
+def _parameters(
+    family: Any, positional: tuple[Any, ...], named: dict[str, Any]
+) -> dict[str, float]:
+    shapes = (family.shapes or "").replace(",", " ").split()
+    names = [*shapes, "loc", *([] if hasattr(family, "pmf") else ["scale"])]
+    given = dict(zip(names, positional, strict=False))
+    for name in named:
+        checks.choice(f"parameter of {family.name}", name, names)
+    if len(positional) > len(names) or given.keys() & named or set(shapes) - {*given, *named}:
+        raise DgrfError(
+            f"{family.name} takes the parameters {', '.join(names)}, each once; it needs "
+            f"{', '.join(shapes) or 'none'} of them."
+        )
+    given |= named
+    return {name: checks.number(name, given[name]) for name in names if name in given}
+
+
+def _quantiles(frozen: Any, scores: np.ndarray) -> np.ndarray:
+    """Each tail from its own side, where the probability has all its digits."""
+    result, upper = np.empty(len(scores)), scores > 0
+    result[upper] = frozen.isf(special.ndtr(-scores[upper]))
+    result[~upper] = frozen.ppf(special.ndtr(scores[~upper]))
+    if not np.isfinite(result).all():
+        raise ValueError("some are not finite numbers.")
+    return result
+
+
+def _continuous_table(frozen: Any, reach: float) -> Table:
+    """Asks SciPy for as few quantiles as a cubic needs, since each may take milliseconds."""
+    from scipy.interpolate import PchipInterpolator
+
+    scores = np.linspace(-reach, reach, 129)
+    levels = np.maximum.accumulate(_quantiles(frozen, scores))
+    doubtful = np.arange(len(scores) - 1)
+    for _ in range(8):
+        middles = (scores[doubtful] + scores[doubtful + 1]) / 2
+        found = _quantiles(frozen, middles).clip(levels[doubtful], levels[doubtful + 1])
+        slopes = np.diff(levels)[doubtful] / np.diff(scores)[doubtful]
+        errors = np.abs(PchipInterpolator(scores, levels)(middles) - found)
+        wrong = (errors > 1e-5 * slopes + 1e-12 * np.abs(found)) & (np.abs(middles) < 5.5)
+        scores = np.insert(scores, doubtful + 1, middles)
+        levels = np.insert(levels, doubtful + 1, found)
+        places = np.searchsorted(scores, middles[wrong])
+        doubtful = np.union1d(places - 1, places)
+        if not doubtful.size:
+            break
+    dense = np.union1d(scores, np.linspace(-reach, reach, 2**13 + 1))
+    smooth = PchipInterpolator(scores, levels)(dense).clip(levels[0], levels[-1])
+    return Table(dense, np.maximum.accumulate(smooth))
+
+
+def _discrete_table(frozen: Any, reach: float) -> Table:
+    # Counting up to the last value would never end for some, so look at the tail's mass first.
+    if frozen.sf(frozen.median() + _MOST_STEPS) > special.ndtr(-reach):
+        raise ValueError(f"it has over {_MOST_STEPS:,} values; use a continuous distribution.")
+    low, high = _quantiles(frozen, np.array([-reach, reach]))
+    levels = np.arange(low, high + 0.5)
+    below, above = frozen.cdf(levels[:-1]), frozen.sf(levels[:-1])
+    thresholds = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+    return staircase(np.maximum.accumulate(thresholds), levels)

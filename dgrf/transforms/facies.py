@@ -1,0 +1,88 @@
+"""Categories from thresholds on a Gaussian field."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.transforms.base import Coordinates, Transform
+from dgrf.transforms.table import Table, staircase
+
+_MOST_FOUND = 64
+
+
+class Facies(Transform, kind="facies"):
+    """Cuts a field of mean 0 and variance 1 into classes with the given `proportions`.
+
+    `codes` are the whole numbers that stand for them, from low Gaussian values to high, by default
+    0, 1, 2 and so on. Without `proportions`, the data's are used, and by default its codes too.
+    A datum is given the mean Gaussian value of its class.
+    """
+
+    proportions: tuple[float, ...] | None
+    codes: tuple[int, ...] | None
+    standard = True
+
+    def __init__(self, proportions: Any = None, *, codes: Any = None) -> None:
+        if proportions is not None:
+            proportions = tuple(checks.share("A proportion", p) for p in _listed(proportions))
+            if abs(sum(proportions) - 1) > 0.011 or len(proportions) < 2:
+                raise DgrfError(
+                    f"proportions must be two or more that add up to 1, not {proportions}."
+                )
+            codes = range(len(proportions)) if codes is None else codes
+        if codes is not None:
+            # float32 holds larger whole numbers only roughly.
+            codes = tuple(checks.count("A facies code", c, -(2**24), 2**24) for c in _listed(codes))
+            if len(set(codes)) < max(len(codes), 2) or len(codes) != len(proportions or codes):
+                raise DgrfError(
+                    f"codes must be two or more different numbers, one for each proportion: {codes}."
+                )
+        self._define(proportions=proportions, codes=codes)
+
+    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+        if self.proportions is not None:
+            return self
+        if values is None:
+            raise DgrfError("Facies needs proportions, or data to count them in.")
+        codes = np.unique(values) if self.codes is None else np.array(self.codes)
+        if self.codes is None and not 2 <= len(codes) <= _MOST_FOUND:
+            raise DgrfError(
+                f"Facies needs data with 2 to {_MOST_FOUND} different codes, not {len(codes)}; "
+                "give its proportions and codes."
+            )
+        counts = np.array([np.count_nonzero(values == code) for code in codes])
+        if not counts.all():
+            raise DgrfError(f"No datum has the code {codes[counts.argmin()]}; give proportions.")
+        return Facies(counts / counts.sum(), codes=codes)
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        total = np.cumsum([0.0, *(self.proportions or ())])
+        return special.ndtri(total / total[-1])
+
+    @cached_property
+    def _table(self) -> Table:
+        return staircase(self._edges[1:-1], np.array(self.codes))
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        density = np.exp(-(self._edges**2) / 2) / np.sqrt(2 * np.pi)
+        means = -np.diff(density) / np.diff(special.ndtr(self._edges))
+        result = np.full(values.shape, np.nan)
+        for code, mean in zip(self.codes or (), means, strict=True):
+            result[values == code] = mean
+        return result
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return self._table.at(values)
+
+
+def _listed(given: Any) -> list[float]:
+    return checks.floats("Each list of Facies", given).ravel().tolist()

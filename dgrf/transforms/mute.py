@@ -1,0 +1,69 @@
+"""Calm zones around points, such as the sources and receivers of a wave simulation."""
+
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.transforms.base import Coordinates, Transform
+
+
+class Mute(Transform, kind="mute"):
+    """Multiplies the field by a weight for each of `points`, of shape (n, d).
+
+    At a distance r the weight is 0 up to `radius`, then ½[1 - cos(π(r - radius) / taper)] over the
+    next `taper`, and 1 beyond (Imperatori, SCARF3D).
+    """
+
+    points: np.ndarray
+    radius: float
+    taper: float
+
+    def __init__(self, points: Any, *, radius: float = 0.0, taper: float = 0.0) -> None:
+        self._define(
+            points=checks.places("points", points),
+            radius=checks.non_negative("radius", radius),
+            taper=checks.non_negative("taper", taper),
+        )
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return values / self._from_gaussian(np.ones(values.shape), coordinates, None)
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        if len(coordinates) != self.points.shape[1]:
+            raise DgrfError(
+                f"The points of Mute have {self.points.shape[1]} coordinates, but the domain has "
+                f"{len(coordinates)} dimensions; give them as rows, such as [[x, y]]."
+            )
+        reach = (self.radius + self.taper) * (1 + 1e-9)
+        low, high = np.array([(c.min(), c.max()) for c in coordinates]).T
+        near = ((self.points >= low - reach) & (self.points <= high + reach)).all(axis=1)
+        result = values.copy() if near.any() else values
+        for point in self.points[near]:
+            window, distances = _surroundings(point, reach, coordinates)
+            result[..., *window] *= self._weights(distances)
+        return result
+
+    def _weights(self, distances: np.ndarray) -> np.ndarray:
+        if not self.taper:
+            return distances > self.radius
+        return (1 - np.cos(np.pi * np.clip((distances - self.radius) / self.taper, 0, 1))) / 2
+
+
+def _surroundings(
+    point: np.ndarray, reach: float, coordinates: Coordinates
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """An index of the nodes in a box around `point`, and their distances from it."""
+    offsets = [column.ravel() - centre for column, centre in zip(coordinates, point, strict=True)]
+    inside = [np.abs(offset) <= reach for offset in offsets]
+    if coordinates[-1].ndim == 1:  # scattered points, or a line
+        rows = np.flatnonzero(np.all(inside, axis=0))
+        return (rows,), np.sqrt(sum(offset[rows] ** 2 for offset in offsets))
+    window = np.ix_(*inside[::-1])
+    squares = (offset[nodes] ** 2 for offset, nodes in zip(offsets[::-1], window, strict=True))
+    return window, np.sqrt(sum(squares))

@@ -1,0 +1,139 @@
+"""The normal-score transform, which gives a field the histogram of a sample."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.transforms.base import Coordinates, Transform
+from dgrf.transforms.table import REACH, Table
+
+# The table is flat this far to each side of a datum's score. That is more than the error of kriging
+# in float32, which a steep table would otherwise magnify.
+_MARGIN = 1e-4
+
+
+class NormalScore(Transform, kind="normal_score"):
+    """Gives a field of mean 0 and variance 1 the histogram of `values`, by default the data.
+
+    A value's score is the normal quantile of the middle of its share of the `weights`. Tied values
+    share one score, and keep their share of the field. Beyond the extreme values, `tails` is "clip"
+    to stay within them, "gaussian" to go on in proportion to the score, or bounds (low, high) to
+    spread the remaining probability evenly out to those.
+    """
+
+    values: np.ndarray | None
+    weights: np.ndarray | None
+    tails: str | tuple[float, float]
+    standard = True
+
+    def __init__(
+        self, values: Any = None, *, weights: Any = None, tails: str | Sequence[float] = "clip"
+    ) -> None:
+        self._define(
+            values=None if values is None else checks.floats("values", values).reshape(-1),
+            weights=None if weights is None else checks.floats("weights", weights).reshape(-1),
+            tails=_tails(tails),
+        )
+        if self.weights is not None and (self.weights <= 0).any():
+            raise DgrfError(f"weights must be greater than 0, not {self.weights.min():g}.")
+        if self.values is not None:
+            self._check_sample(self.values)
+
+    def _check_sample(self, values: np.ndarray) -> None:
+        if self.weights is not None and len(self.weights) != len(values):
+            raise DgrfError(
+                f"NormalScore has {len(self.weights)} weights for {len(values)} values; give one "
+                "for each value that is not missing."
+            )
+        if not values.size or values.min() == values.max():
+            raise DgrfError(
+                f"NormalScore needs two different values or more, not {checks.show(values)}."
+            )
+        if not isinstance(self.tails, str) and not (
+            self.tails[0] <= values.min() and values.max() <= self.tails[1]
+        ):
+            raise DgrfError(
+                f"tails {self.tails} must enclose the values that reach NormalScore, which run "
+                f"from {values.min():g} to {values.max():g}."
+            )
+
+    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+        if self.values is not None:
+            return self
+        if values is None:
+            raise DgrfError("NormalScore has no histogram to follow; give it values=, or data.")
+        return self.replace(values=values)
+
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return self._table.scores_of(values)
+
+    def _from_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        return self._table.at(values)
+
+    @cached_property
+    def _table(self) -> Table:
+        assert self.values is not None
+        levels, which, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        shares = np.bincount(which, self.weights)
+        shares = shares / shares.sum()
+        # From the score of the first of some tied values to that of the last.
+        above, half = np.cumsum(shares), shares / counts / 2
+        scores = special.ndtri(np.c_[above - shares + half, above - half].clip(1e-14, 1 - 1e-14))
+        scores = _with_margins(scores, np.diff(levels) / self.values.std()).ravel()
+        levels = np.repeat(levels, 2)
+        bounds = (None, None) if isinstance(self.tails, str) else (-self.tails[0], self.tails[1])
+        low = self._upper_tail(-scores[::-1], -levels[::-1], bounds[0])
+        high = self._upper_tail(scores, levels, bounds[1])
+        return Table(
+            np.maximum.accumulate(np.r_[-low[0][::-1], scores, high[0]]),
+            np.maximum.accumulate(np.r_[-low[1][::-1], levels, high[1]]),
+        )
+
+    def _upper_tail(
+        self, scores: np.ndarray, levels: np.ndarray, bound: float | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The knots beyond the last."""
+        score, level = scores[-1], levels[-1]
+        if self.tails == "clip" or bound == level:
+            return np.empty(0), np.empty(0)
+        if bound is None:
+            # The slope over the last unit of score, since that of the last two values is erratic.
+            inner = max(score - 1, scores[0])
+            slope = (level - np.interp(inner, scores, levels)) / (score - inner)
+            far = np.array([score + REACH] if slope > 0 else [])
+            return far, level + slope * (far - score)
+        # It ends on the bound where a millionth of the tail is left, so a datum can lie there.
+        left = np.geomspace(1, 1e-6, 257)[1:]
+        far = -special.ndtri(special.ndtr(-score) * left)
+        return far, bound - (bound - level) * np.r_[left[:-1], 0.0]
+
+
+def _with_margins(scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    """Widen each value's (first, last) score. `rises` lead to the next value, in units of σ."""
+    gaps = scores[1:, 0] - scores[:-1, 1]
+    # A large sample's scores are too close for margins, so make room where the values jump.
+    room = np.maximum(np.minimum(4 * _MARGIN, rises / 25) - gaps, 0.0)
+    shifts = np.r_[0.0, np.cumsum(room)]
+    margins = np.minimum(_MARGIN, (gaps + room) / 4)
+    scores = scores + (shifts - shifts[-1] / 2)[:, None]
+    return scores + np.c_[-np.r_[_MARGIN, margins], np.r_[margins, _MARGIN]]
+
+
+def _tails(tails: Any) -> str | tuple[float, float]:
+    if isinstance(tails, str):
+        return checks.choice("tails", tails, ("clip", "gaussian"))
+    bounds = checks.floats("tails", tails)
+    if bounds.shape != (2,) or bounds[0] >= bounds[1]:
+        raise DgrfError(
+            f'tails must be "clip", "gaussian" or bounds (low, high), not {checks.show(tails)}.'
+        )
+    return float(bounds[0]), float(bounds[1])
