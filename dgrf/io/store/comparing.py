@@ -1,0 +1,49 @@
+"""Computes a few of a store's blocks again, and compares them with what it holds."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dgrf import lazy
+from dgrf.io.store.filling import Marks, visit_blocks
+from dgrf.io.store.layout import Layout
+from dgrf.io.store.location import Location
+from dgrf.io.store.plan import Plan
+from dgrf.io.store.tasks import Objects
+from dgrf.lazy.batches import origins_in
+
+
+def differing(
+    location: Location, plan: Plan, among: Marks, sample: int, random: np.random.Generator
+) -> tuple[int, list[str]]:
+    """How many blocks were compared, up to `sample` of each array, and the keys that differ."""
+    chosen: Marks = {}
+    functions: dict[str, Any] = {}
+    for layout in plan.record.layouts:
+        numbers = np.flatnonzero(among[layout.name])
+        array = plan.arrays[layout.name]
+        if all(origin.independent for origin in origins_in(array)):
+            numbers = random.permutation(numbers)
+        elif numbers.size:  # neighbours, since each further realisation costs a whole FFT
+            numbers = np.roll(numbers, -random.integers(numbers.size))
+        chosen[layout.name] = np.zeros(layout.count, bool)
+        chosen[layout.name][numbers[:sample]] = True
+        functions[layout.name] = partial(Objects(location, layout).agrees, _sigma(array))
+    keys = []
+
+    def compared(layout: Layout, number: int, agrees: bool) -> None:
+        if not agrees:
+            keys.append(layout.key(layout.index(number)))
+
+    visit_blocks(plan, chosen, functions, compared)
+    return sum(int(marks.sum()) for marks in chosen.values()), sorted(keys)
+
+
+def _sigma(array: Any) -> float:
+    """The model's σ, where the array is in its units. One smooth block may vary far less."""
+    origin = lazy.origin_of(array)
+    if origin is None or origin.recipe.transform is not None or origin.recipe.method is None:
+        return 0.0
+    model = origin.recipe.expand()
+    return float(model.sigmas[model.names.index(origin.variable) if model.names else 0])

@@ -1,0 +1,236 @@
+"""Computes the blocks that a store lacks, and then marks it complete."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf.errors import DgrfError
+from dgrf.io.store import runs
+from dgrf.io.store.layout import Layout
+from dgrf.io.store.location import WORK, Location
+from dgrf.io.store.plan import Plan
+from dgrf.io.store.record import ROOT, Root, find_root, read_root
+from dgrf.io.store.runs import Progress
+from dgrf.io.store.statistics import Moments, Tally
+from dgrf.io.store.tasks import Objects
+from dgrf.io.store.workers import Fingerprint
+from dgrf.lazy import batches
+from dgrf.lazy.batches import Visit
+from dgrf.parallel import spans
+
+Watcher = Callable[[Progress], None]
+Marks = dict[str, np.ndarray]  # for each array, a flag for each block
+
+# Small fields of an FFT method share a graph, up to this many values.
+_VALUES_PER_GRAPH = 2**26
+
+
+@dataclass(frozen=True)
+class Run:
+    """A claimed store and all that it takes to fill it, here or on a worker."""
+
+    location: Location
+    plan: Plan
+    name: str
+    fingerprint: Fingerprint | None
+
+    def fill(self, watch: Watcher | None = None) -> Progress:
+        """Returns only if the store is complete."""
+        location, progress = self.location, Progress()
+        try:
+            with runs.beating(location, self.name, progress):
+                try:
+                    statistics = _Filling(self, progress, watch).finish()
+                except runs.LeaseLost:
+                    raise DgrfError(self._why_stopped()) from None
+            root = read_root(location)
+            if not runs.is_held(location, self.name):
+                raise DgrfError(self._why_stopped())
+        except DgrfError:
+            if not self._finished_by_another():
+                raise
+        else:
+            location.put(ROOT, root.marked(True, statistics).encode())
+        with contextlib.suppress(DgrfError):  # leftovers do no harm
+            location.remove(WORK)
+        return progress
+
+    def _why_stopped(self) -> str:
+        if runs.is_held(self.location, self.name):
+            return (
+                f"A worker does not see {self.location}. Write to a disk that all workers share, "
+                "or to an object store."
+            )
+        return f"The run on {self.location} was cancelled. What it wrote is kept for a resume."
+
+    def _finished_by_another(self) -> bool:
+        with contextlib.suppress(DgrfError):
+            root, record = find_root(self.location.hasty()), self.plan.record
+            return bool(root and root.complete and record.identity and root.record.matches(record))
+        return False
+
+
+def sizes(location: Location, layout: Layout) -> Iterator[tuple[int, int]]:
+    """The number and the size of each object of an array that exists."""
+    for key, size in location.walk(f"{layout.name}/c"):
+        if (number := layout.number(key)) is not None:
+            yield number, size
+
+
+def present(location: Location, layout: Layout) -> np.ndarray:
+    """For each block, whether it has an object of the right size."""
+    found, wanted = np.zeros(layout.count, bool), layout.object_bytes
+    for number, size in sizes(location, layout):
+        found[number] = size == wanted
+    return found
+
+
+def values_in(layout: Layout, marked: np.ndarray) -> int:
+    total = marked.reshape(layout.counts)
+    for along in reversed(layout.chunks):
+        total = np.einsum("...i,i", total, np.array(along, np.int64))
+    return int(total)
+
+
+def visit_blocks(
+    plan: Plan,
+    wanted: Marks,
+    functions: dict[str, Callable[..., Any]],
+    report: Callable[[Layout, int, Any], None],
+    compute: bool = True,
+) -> None:
+    """Call each array's function on its wanted blocks, or only on their indices."""
+    layouts = [layout for layout in plan.record.layouts if wanted[layout.name].any()]
+    groups: dict[Any, list[Layout]] = {}
+    for layout in layouts:  # the variables of one field share work, block by block
+        groups.setdefault(layout.counts, []).append(layout)
+    for group in groups.values():
+        step, overlap = _batching(plan, group) if compute else (batches.batch_size(), True)
+        each = (
+            [
+                Visit(
+                    functions[a.name], a.index(n), plan.arrays[a.name] if compute else None, (a, n)
+                )
+                for n in numbers.tolist()
+                for a in group
+                if wanted[a.name][n]
+            ]
+            for numbers in _batches(np.any([wanted[a.name] for a in group], axis=0), step, overlap)
+        )
+        batches.visit_all(each, lambda visit, result: report(*visit.label, result), overlap)
+
+
+def _batching(plan: Plan, group: list[Layout]) -> tuple[int, bool]:
+    """The blocks to a batch, and whether they are independent, so that any will do."""
+    arrays, first, step = [plan.arrays[a.name] for a in group], group[0], batches.batch_size()
+    ensemble = first.dims[0] == "realization"
+    each = first.count // first.counts[0] if ensemble else first.count
+    if each > 1 and not all(o.independent for a in arrays for o in batches.origins_in(a)):
+        # Every block of an FFT needs all the others of its realisation.
+        together = max(1, min(_VALUES_PER_GRAPH // math.prod(first.block), step) // each)
+        step, independent = each * together, False
+    else:
+        independent = True
+    if any(a.name not in plan.record.sources for a in group) and batches.shares_work(arrays, step):
+        return first.count, False
+    return step, independent
+
+
+def _batches(wanted: np.ndarray, step: int, independent: bool) -> Iterator[np.ndarray]:
+    held = np.empty(0, np.intp)
+    for part in spans(len(wanted), step):
+        held = np.concatenate([held, part.start + np.flatnonzero(wanted[part])])
+        if len(held) >= step or not independent:
+            yield held[:step]
+            held = held[step:]
+    yield held
+
+
+class _Filling:
+    def __init__(self, run: Run, progress: Progress, watch: Watcher | None) -> None:
+        self._start = time.monotonic()
+        self._run, self._progress, self._watch = run, progress, watch
+        self._layouts = run.plan.record.layouts
+        self._objects = {
+            a.name: Objects(run.location, a, run.name, run.fingerprint) for a in self._layouts
+        }
+        self._tallies: dict[str, Tally] = {}
+
+    def finish(self) -> dict[str, Any]:
+        """Write every missing block. Returns the statistics of the whole store."""
+        run, progress = self._run, self._progress
+        if not runs.is_held(run.location, run.name):
+            raise runs.LeaseLost
+        root = read_root(run.location)
+        missing = {a.name: ~present(run.location, a) for a in self._layouts}
+        if root.statistics is None:
+            self._take_up_moments(missing)
+        for layout in self._layouts:
+            progress.chunks += layout.count
+            progress.chunks_done += int(np.count_nonzero(~missing[layout.name]))
+            progress.values += math.prod(layout.shape)
+            progress.values_done += values_in(layout, ~missing[layout.name])
+        self._tell()
+        functions: dict[str, Any] = {name: o.store for name, o in self._objects.items()}
+        visit_blocks(run.plan, missing, functions, self._stored)
+        for layout in self._layouts:
+            if not (found := present(run.location, layout)).all():
+                raise DgrfError(
+                    f"{run.location} has lost {np.count_nonzero(~found):,} chunks of "
+                    f"{layout.name!r} that were written; run again to replace them."
+                )
+        self._tell()
+        return self._statistics(root)
+
+    def _take_up_moments(self, missing: Marks) -> None:
+        """Reading back what a run wrote last also finds whatever its end left damaged."""
+        unmeasured = {}
+        for layout in self._layouts:
+            tally = self._tallies[layout.name] = Tally(self._run.location, layout)
+            tally.load()
+            unmeasured[layout.name] = tally.lacking() & ~missing[layout.name]
+
+        def measured(layout: Layout, number: int, moments: Moments | None) -> None:
+            if moments is None:
+                missing[layout.name][number] = True
+            else:
+                self._tallies[layout.name].add(number, moments)
+
+        functions: dict[str, Any] = {name: o.measure for name, o in self._objects.items()}
+        visit_blocks(self._run.plan, unmeasured, functions, measured, compute=False)
+
+    def _stored(self, layout: Layout, number: int, result: tuple[Moments, float]) -> None:
+        progress, size = self._progress, math.prod(layout.extent(layout.index(number)))
+        if self._tallies:
+            self._tallies[layout.name].add(number, result[0])
+        progress.chunks_done += 1
+        progress.chunks_written += 1
+        progress.values_done += size
+        progress.values_written += size
+        progress.storing_seconds += result[1]
+        self._tell()
+
+    def _tell(self) -> None:
+        self._progress.seconds = time.monotonic() - self._start
+        if self._watch is not None:
+            self._watch(self._progress)
+
+    def _statistics(self, root: Root) -> dict[str, Any]:
+        if root.statistics is not None:  # a repair changes nothing
+            return root.statistics
+        every = (runs.history(self._run.location) | {self._run.name: self._progress}).values()
+        return {
+            "variables": {
+                name: tally.total().summary()
+                for name, tally in self._tallies.items()
+                if name in root.record.variables
+            },
+            "runs": len(every),
+            "seconds": sum(progress.seconds for progress in every),
+            "storing_seconds": sum(progress.storing_seconds for progress in every),
+        }

@@ -1,0 +1,108 @@
+"""The runs at work on a store, each with a lease and a heartbeat in the store itself.
+
+A task stores its block only while the lease of its run exists. Removing the leases therefore stops
+every run, wherever it is, and keeps its blocks out of a store that has since been replaced.
+"""
+
+import contextlib
+import json
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from dgrf.errors import DgrfError
+from dgrf.io.store.location import WORK, Location
+
+_LEASES, _BEATS = f"{WORK}/leases", f"{WORK}/runs"
+_BEAT_SECONDS = 5.0
+_SILENT_SECONDS = 30.0  # after which a run is taken for dead; generous, since clocks differ
+
+
+class LeaseLost(DgrfError):
+    """A task did not find the lease of its run."""
+
+
+@dataclass
+class Progress:
+    """How far a run has come. Chunks and values count those that earlier runs wrote too."""
+
+    chunks: int = 0
+    chunks_done: int = 0
+    values: int = 0
+    values_done: int = 0
+    chunks_written: int = 0  # by this run
+    values_written: int = 0
+    seconds: float = 0.0
+    storing_seconds: float = 0.0  # summed over tasks
+    updated: float = field(default_factory=time.time)
+    failure: str | None = None
+
+    @property
+    def rate(self) -> float:
+        """Values a second."""
+        return self.values_written / self.seconds if self.seconds else 0.0
+
+
+def grant(location: Location, run: str) -> None:
+    location.put(f"{_LEASES}/{run}", b"held")
+    _beat(location, run, Progress())
+
+
+def is_held(location: Location, run: str) -> bool:
+    return location.get(f"{_LEASES}/{run}") is not None
+
+
+def revoke_all(location: Location) -> int:
+    """Stop every run. Returns how many were alive."""
+    alive = len(live(location))
+    location.remove(_LEASES)
+    return alive
+
+
+def history(location: Location) -> dict[str, Progress]:
+    """The last heartbeat of every run since the store was last complete, oldest first."""
+    found = {}
+    for run in location.children(_BEATS):
+        content = location.get(f"{_BEATS}/{run}")
+        with contextlib.suppress(ValueError, TypeError):
+            found[run] = Progress(**json.loads(content or b""))
+    return dict(sorted(found.items(), key=lambda item: item[1].updated))
+
+
+def live(location: Location) -> list[Progress]:
+    leases, since = location.children(_LEASES), time.time() - _SILENT_SECONDS
+    held = (progress for run, progress in history(location).items() if run in leases)
+    return [progress for progress in held if progress.updated > since and not progress.failure]
+
+
+@contextlib.contextmanager
+def beating(location: Location, run: str, progress: Progress) -> Iterator[None]:
+    """Keep the run's heartbeat going. If the run fails, leave the reason in it."""
+    stop = threading.Event()
+
+    def keep_beating() -> None:
+        while not stop.wait(_BEAT_SECONDS):
+            with contextlib.suppress(DgrfError):  # the tasks report a store's faults
+                if is_held(location, run):
+                    _beat(location, run, progress)
+
+    thread = threading.Thread(target=keep_beating, name="dgrf-heartbeat", daemon=True)
+    thread.start()
+    try:
+        yield
+    except BaseException as error:
+        stop.set()
+        progress.failure = location.scrub(error) or type(error).__name__
+        with contextlib.suppress(DgrfError):
+            if is_held(hasty := location.hasty(), run):
+                _beat(hasty, run, progress)
+        raise
+    stop.set()
+    thread.join()
+
+
+def _beat(location: Location, run: str, progress: Progress) -> None:
+    state: dict[str, Any] = asdict(progress) | {"updated": time.time()}
+    location.put(f"{_BEATS}/{run}", json.dumps(state).encode())

@@ -1,0 +1,106 @@
+"""A variable's mean, spread and range, gathered block by block while it is written."""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf.io.store.layout import Layout
+from dgrf.io.store.location import WORK, Location
+from dgrf.parallel import for_each, spans
+
+# Blocks to a page. A resume reads back the blocks of any page that was left incomplete.
+PAGE = 256
+MOMENTS = f"{WORK}/moments"
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of the finite values. `squares` is the sum of squared distances from the mean."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+
+    @classmethod
+    def of(cls, block: np.ndarray) -> "Moments":
+        flat, total = block.reshape(-1), cls()
+        for part in spans(flat.size, 2**16):  # the passes over a piece stay in the cache
+            piece = flat[part]
+            least, most = float(piece.min()), float(piece.max())
+            if not math.isfinite(least + most):
+                if not (piece := piece[np.isfinite(piece)]).size:
+                    continue
+                least, most = float(piece.min()), float(piece.max())
+            # Sums about a value of the piece lose nothing to a large mean.
+            shift, offsets = float(piece[0]), piece.astype(np.float64)
+            offsets -= shift
+            mean = float(np.einsum("i->", offsets)) / piece.size
+            squares = float(np.einsum("i,i", offsets, offsets)) - piece.size * mean * mean
+            total += cls(piece.size, shift + mean, max(squares, 0.0), least, most)
+        return total
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.count and other.count):
+            return self if self.count else other
+        count, step = self.count + other.count, other.mean - self.mean
+        return Moments(
+            count,
+            self.mean + step * other.count / count,
+            self.squares + other.squares + step * step * self.count * other.count / count,
+            min(self.least, other.least),
+            max(self.most, other.most),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        if not self.count:
+            return {"count": 0, "mean": None, "std": None, "min": None, "max": None}
+        std = math.sqrt(self.squares / self.count)
+        return dict(count=self.count, mean=self.mean, std=std, min=self.least, max=self.most)
+
+
+class Tally:
+    """The moments of one array. Each complete page is kept in the store, for a resume."""
+
+    def __init__(self, location: Location, layout: Layout) -> None:
+        self._location, self._count = location, layout.count
+        self._folder = f"{MOMENTS}/{layout.name}"
+        self._pages: list[Moments | None] = [None] * -(-layout.count // PAGE)
+        self._open: dict[int, tuple[int, Moments]] = {}
+
+    def load(self) -> None:
+        """Take up the pages of earlier runs. One that is damaged is gathered again."""
+
+        def read(name: str) -> None:
+            content = self._location.get(f"{self._folder}/{name}")
+            try:
+                self._pages[int(name)] = Moments(**json.loads(content or b""))
+            except (ValueError, TypeError, IndexError):
+                return
+
+        for_each(read, self._location.children(self._folder), 16)
+
+    def lacking(self) -> np.ndarray:
+        """For each block, whether its moments are still needed."""
+        return np.repeat([page is None for page in self._pages], PAGE)[: self._count]
+
+    def add(self, number: int, moments: Moments) -> None:
+        page = number // PAGE
+        if self._pages[page] is not None:
+            return
+        left, total = self._open.pop(page, (min(PAGE, self._count - page * PAGE), Moments()))
+        total += moments
+        if left > 1:
+            self._open[page] = left - 1, total
+            return
+        self._pages[page] = total
+        self._location.put(f"{self._folder}/{page}", json.dumps(asdict(total)).encode())
+
+    def total(self) -> Moments:
+        pages = [page for page in self._pages if page is not None]
+        assert len(pages) == len(self._pages), "a block was never visited"
+        return sum(pages, Moments())

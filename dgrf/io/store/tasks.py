@@ -1,0 +1,69 @@
+"""What a task does with one object of a store. Each can be repeated, and touches no other."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgrf.errors import DgrfError
+from dgrf.io.store import runs
+from dgrf.io.store.layout import Index, Layout
+from dgrf.io.store.location import Location
+from dgrf.io.store.statistics import Moments
+from dgrf.io.store.workers import Fingerprint
+
+# Twice what a seed promises, in units of σ, since both sides may be off.
+_TOLERANCE = {"float32": 4e-4, "float64": 2e-6}
+
+
+@dataclass(frozen=True)
+class Objects:
+    """The objects of one array."""
+
+    location: Location
+    layout: Layout
+    run: str = ""
+    fingerprint: Fingerprint | None = None
+
+    def store(self, index: Index, block: np.ndarray) -> tuple[Moments, float]:
+        """Write a block. Returns its moments, and the seconds that storing it took."""
+        if self.fingerprint is not None:
+            self.fingerprint.require()
+        layout, block = self.layout, np.asarray(block, self.layout.dtype)
+        if block.shape != layout.extent(index):
+            raise DgrfError(
+                f"Block {index} of {layout.name!r} has shape {block.shape}, but its Dask array "
+                f"declares {layout.extent(index)}; correct the array's chunks."
+            )
+        start = time.perf_counter()
+        parts = layout.encode(block)
+        if not runs.is_held(self.location, self.run):
+            raise runs.LeaseLost(f"The run on {self.location} has been stopped.")
+        self.location.put(layout.key(index), *parts)
+        seconds = time.perf_counter() - start
+        return Moments.of(block), seconds
+
+    def read(self, index: Index) -> np.ndarray | None:
+        """A stored block; None if it is missing or damaged."""
+        return self.layout.decode(index, self.location.get(self.layout.key(index)) or b"")
+
+    def measure(self, index: Index) -> Moments | None:
+        block = self.read(index)
+        return None if block is None else Moments.of(block)
+
+    def is_sound(self, index: Index) -> bool:
+        return self.read(index) is not None
+
+    def agrees(self, sigma: float, index: Index, block: np.ndarray) -> bool:
+        """Whether a sound object holds `block`, as nearly as two runs of one seed must."""
+        stored = self.read(index)
+        if stored is None:
+            return True
+        one, other = stored.astype(np.float64), np.asarray(block, np.float64)
+        moments = Moments.of(other)
+        sigma = max(sigma, (moments.squares / max(1, moments.count)) ** 0.5)
+        tolerance = _TOLERANCE.get(self.layout.dtype, 1e-2) * sigma
+        spacing = 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0
+        close = np.isclose(one, other, rtol=spacing, atol=tolerance, equal_nan=True)
+        # A transform with steps or steep tails magnifies round-off at a few nodes.
+        return np.count_nonzero(~close) <= close.size // 1000

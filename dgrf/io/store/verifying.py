@@ -1,0 +1,123 @@
+"""Finds a store's damaged objects, and puts them right."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dgrf.errors import DgrfError
+from dgrf.io.store import frame, plan as plans, provenance
+from dgrf.io.store.comparing import differing
+from dgrf.io.store.filling import Marks, sizes, visit_blocks
+from dgrf.io.store.layout import Layout
+from dgrf.io.store.location import Location, StoreError
+from dgrf.io.store.plan import Plan
+from dgrf.io.store.record import FRAME, ROOT, Root, read_root
+from dgrf.io.store.statistics import MOMENTS
+from dgrf.io.store.tasks import Objects
+
+
+@dataclass
+class Findings:
+    """`faults` are by key: missing, empty, truncated, corrupt, or different when computed again."""
+
+    root: Root
+    spare: frame.Frame | None
+    faults: dict[str, str] = field(default_factory=dict)
+    unwritten: int = 0  # chunks that an unfinished store has yet to get
+    read: int = 0
+    recomputed: int = 0
+
+
+def examine(location: Location, sample: int = 3, device: str = "auto") -> Findings:
+    """Read every object, and compute a `sample` of each array's chunks again if the store can."""
+    findings = _examine_frame(location)
+    record = findings.root.record
+    sound = _examine_blocks(location, findings)
+    try:
+        provenance.unpack(location, record.recipes)
+    except StoreError:
+        raise
+    except DgrfError:
+        findings.faults[provenance.INPUTS] = _fault(location.get(provenance.INPUTS), 0)
+        return findings
+    if sample and plans.is_self_contained(record):
+        plan = plans.from_provenance(location, record, device)
+        random = np.random.default_rng()  # so that each check looks at other chunks
+        findings.recomputed, keys = differing(location, plan, sound, sample, random)
+        findings.faults |= dict.fromkeys(keys, "different")
+    return findings
+
+
+def discard_faults(location: Location, findings: Findings, device: str = "auto") -> None:
+    """Restore the small objects, and remove the bad chunks, so that a resume rewrites them."""
+    if "different" in findings.faults.values():
+        # Mending only the sample could leave a patchwork of two fields.
+        everything = sum(layout.count for layout in findings.root.record.layouts)
+        findings.faults = examine(location, everything, device).faults
+    root, spare, faults = findings.root, findings.spare or {}, findings.faults
+    chunks = [key for key in faults if key not in (*spare, FRAME, provenance.INPUTS)]
+    if chunks or ROOT in faults:
+        # Other damage came after the statistics were gathered, but other values may be in them.
+        statistics = None if "different" in faults.values() else root.statistics
+        location.put(ROOT, root.marked(root.complete and not chunks, statistics).encode())
+    for key in faults.keys() & spare.keys() - {ROOT}:
+        location.put(key, spare[key])
+    location.remove(MOMENTS)
+    for key in chunks:
+        location.remove(key)
+
+
+def _examine_frame(location: Location) -> Findings:
+    spare = frame.load(location)
+    original = spare and Root.parse(spare[ROOT], location)
+    if not (spare and original):
+        return Findings(read_root(location), None, {FRAME: _fault(location.get(FRAME), 0)})
+    faults = {}
+    for key, expected in spare.items():
+        content = location.get(key)
+        if key == ROOT:
+            root = Root.parse(content or b"", location)
+            if root and root.marked(False, None).document == original.document:
+                original = root
+                continue
+        if content != expected:
+            faults[key] = _fault(content, len(expected))
+    return Findings(original, spare, faults)
+
+
+def _examine_blocks(location: Location, findings: Findings) -> Marks:
+    """Returns which blocks are sound."""
+    root, faults = findings.root, findings.faults
+    sound: Marks = {}
+    for layout in root.record.layouts:
+        whole, exists = np.zeros((2, layout.count), bool)
+        wanted = layout.object_bytes
+        for number, size in sizes(location, layout):
+            exists[number], whole[number] = True, size == wanted
+            if size != wanted:
+                faults[layout.key(layout.index(number))] = _fault_of_size(size, wanted)
+        if root.complete:
+            absent = (layout.key(layout.index(int(n))) for n in np.flatnonzero(~exists))
+            faults |= dict.fromkeys(absent, "missing")
+        else:
+            findings.unwritten += int(np.count_nonzero(~exists))
+        sound[layout.name] = whole
+
+    def checked(layout: Layout, number: int, is_sound: bool) -> None:
+        findings.read += 1
+        if not is_sound:
+            sound[layout.name][number] = False
+            faults[layout.key(layout.index(number))] = "corrupt"
+
+    readers: dict[str, Any] = {a.name: Objects(location, a).is_sound for a in root.record.layouts}
+    visit_blocks(Plan(root.record, {}), sound, readers, checked, compute=False)
+    return sound
+
+
+def _fault(content: bytes | None, wanted: int) -> str:
+    return "missing" if content is None else _fault_of_size(len(content), wanted)
+
+
+def _fault_of_size(size: int, wanted: int) -> str:
+    return "empty" if not size else "truncated" if size < wanted else "corrupt"

@@ -1,0 +1,78 @@
+"""Makes sure that every process of a cluster draws the same fields as the client."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf._version import __version__
+from dgrf.domain import Grid
+from dgrf.errors import DgrfError
+from dgrf.lazy.resources import current_client
+from dgrf.models import Exponential, Nugget
+from dgrf.simulation import Origin, simulate
+
+_TOLERANCE = 2e-4  # what a seed promises in float32, in units of σ
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A tiny field of each (method, dtype) that a job uses, as the client draws it."""
+
+    version: str
+    fields: tuple[tuple[str, str, tuple[float, ...]], ...]
+
+    def require(self) -> None:
+        """Refuse to work in a process that draws other fields."""
+        for method, dtype, expected in self.fields:
+            if not np.allclose(_draw(method, dtype), expected, rtol=0, atol=_TOLERANCE):
+                raise DgrfError(
+                    f"A worker's dgrf {__version__} draws other {method} fields than the client's "
+                    f"{self.version}; install the same versions of dgrf and NumPy on both."
+                )
+
+
+def vet(origins: Iterable[Origin]) -> Fingerprint | None:
+    """Check the current cluster. Tasks take the result along, for workers that join later."""
+    client = current_client()
+    # The workers of a local cluster run the client's own installation.
+    if client is None or type(client.cluster).__name__ == "LocalCluster":
+        return None
+    _require_installed(client)
+    used = {(o.recipe.method.kind, o.recipe.dtype) for o in origins if o.recipe.method}
+    fingerprint = Fingerprint(__version__, tuple((*pair, _draw(*pair)) for pair in sorted(used)))
+    for address, error in client.run(_examine, fingerprint, on_error="return").items():
+        if isinstance(error, Exception) and not isinstance(error, OSError):  # not just gone
+            raise DgrfError(f"The worker {address} cannot take part. {error}")
+    return fingerprint
+
+
+def _require_installed(client: Any) -> None:
+    def has_dgrf() -> bool:  # nested, so that it travels as code and needs no dgrf to arrive
+        import importlib.util
+
+        return importlib.util.find_spec("dgrf") is not None
+
+    if not client.run_on_scheduler(has_dgrf):
+        raise DgrfError(f"The scheduler has no dgrf; install dgrf {__version__} there too.")
+    answers = client.run(has_dgrf, on_error="return")
+    if without := sorted(address for address, found in answers.items() if found is False):
+        raise DgrfError(
+            f"{len(without)} of {len(answers)} workers have no dgrf, such as {without[0]}; "
+            f"install dgrf {__version__} on every worker."
+        )
+
+
+async def _examine(fingerprint: Fingerprint) -> None:
+    import asyncio
+
+    await asyncio.to_thread(fingerprint.require)  # the worker must answer while Numba compiles
+
+
+@functools.cache
+def _draw(method: str, dtype: str) -> tuple[float, ...]:
+    model = Exponential(length=(3, 2), angles=30) + Nugget(variance=0.1)
+    field = simulate(model, Grid((6, 4)), seed=1, method=method, dtype=dtype, device="cpu")
+    return tuple(field.compute(scheduler="synchronous").values.ravel().tolist())

@@ -1,0 +1,204 @@
+"""`write`: claim a store for a field, or take up the one that it began, and fill it."""
+
+import os
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dgrf import checks
+from dgrf._version import __version__
+from dgrf.errors import DgrfError
+from dgrf.io.store import frame, plan as plans, provenance, runs, workers
+from dgrf.io.store.comparing import differing
+from dgrf.io.store.filling import Run, present
+from dgrf.io.store.location import OURS, Location, locate
+from dgrf.io.store.plan import Plan
+from dgrf.io.store.record import ROOT, Record, Root, find_root, read_root
+from dgrf.lazy import batches
+
+_OVERWRITE = "Choose another output, or replace it with overwrite=True (--overwrite)."
+
+
+def write(
+    field: xr.DataArray | xr.Dataset,
+    store: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    stored_chunks: int | Mapping[str, int] | None = None,
+    identity: str | None = None,
+) -> None:
+    """Stream `field` to a Zarr store on the current Dask scheduler.
+
+    If the store was begun for the same field, only its missing chunks are computed. Anything else
+    at that place is refused.
+
+    store: A path, or a URL such as s3://bucket/name.zarr.
+    overwrite: Start afresh in place of an existing dgrf store. Nothing else is ever removed.
+    storage_options: Arguments for the URL's fsspec file system. They are never stored.
+    stored_chunks: One number or a dict by dimension, to store each chunk as a shard of smaller
+        ones, so that readers can fetch less. An existing store keeps its own.
+    identity: For an array that is not straight from `simulate` or `krige`, a text that changes
+        whenever its values would. Without one, such an array never resumes a store.
+    """
+    location = locate(store, storage_options)
+    if run := begin(field, location, overwrite, stored_chunks, identity):
+        run.fill()
+
+
+def begin(
+    field: xr.DataArray | xr.Dataset,
+    location: Location,
+    overwrite: bool = False,
+    stored_chunks: Any = None,
+    identity: str | None = None,
+) -> Run | None:
+    """Make the store ready for the field's blocks. None if it already has them all."""
+    checks.flag("overwrite", overwrite)
+    if not isinstance(identity, str | None):
+        raise DgrfError(f"identity must be text, not {checks.show(identity)}.")
+    dataset = plans.as_dataset(field)
+    plan = plans.plan_for(dataset, stored_chunks, identity)
+    root = admit(location, plan, overwrite)
+    fingerprint = _vet(plan)
+    if root is None or overwrite:
+        fresh, objects = plans.fitted(plan, plan.record), frame.build(dataset, plan.record)
+        if root is not None:
+            _clear(location, root, objects)
+            location.put(ROOT, objects[ROOT])
+        # The root comes first, so that whatever an interruption leaves is known to be ours.
+        if root is not None or location.create(ROOT, objects[ROOT]):
+            _save_inputs(location, plan)
+            frame.save(location, objects)
+            return _leased(location, fresh, fingerprint)
+        root = admit(location, plan, overwrite=False) or read_root(location)  # another was faster
+
+    given, plan = plan, plans.fitted(plan, root.record)
+    _require_same_values(location, plan)
+    objects = frame.build(dataset, root.record)
+    if frame.load(location) != objects:  # attributes have changed, or the first run ended early
+        _save_inputs(location, given)
+        frame.save(location, objects)
+        relabelled = Root.parse(objects[ROOT], location)
+        assert relabelled is not None
+        root = relabelled.marked(root.complete, root.statistics)
+        location.put(ROOT, root.encode())
+    elif not _has_inputs(location, root.record):
+        _save_inputs(location, given)
+    return _reopened(location, root, plan, fingerprint)
+
+
+def take_up(location: Location, device: str = "auto") -> Run | None:
+    """As `begin`, for the field that the store itself describes."""
+    root = read_root(location)
+    if _is_whole(location, root):
+        return None
+    plan = plans.from_provenance(location, root.record, device)
+    if frame.load(location) is None:
+        raise DgrfError(f"{location} lacks some of its coordinates or metadata; run its job again.")
+    fingerprint = _vet(plan)
+    _require_same_values(location, plan)
+    return _reopened(location, root, plan, fingerprint)
+
+
+def admit(location: Location, plan: Plan, overwrite: bool) -> Root | None:
+    """The root of the store that `plan` would resume or replace. Changes nothing."""
+    root = find_root(location)
+    if root is None:
+        return None
+    if overwrite:
+        if _reads_from(location, plan):
+            raise DgrfError(f"The array is read from {location} itself; write it somewhere else.")
+    elif plan.record.identity is None:
+        raise DgrfError(
+            f"{location} exists, and a derived array never resumes a store. {_OVERWRITE}"
+        )
+    elif plan.record.identity != root.record.identity:
+        raise DgrfError(
+            f"{location} holds another field{_difference(root.record, plan.record)}. {_OVERWRITE}"
+        )
+    return root
+
+
+def _difference(theirs: Record, ours: Record) -> str:
+    old, new = (r.recipes[0]["description"] if r.recipes else None for r in (theirs, ours))
+    keys = sorted(k for k in old | new if old.get(k) != new.get(k)) if old and new else []
+    return f", which differs in its {' and '.join(keys)}" if keys else ""
+
+
+def _vet(plan: Plan) -> workers.Fingerprint | None:
+    return workers.vet(o for array in plan.arrays.values() for o in batches.origins_in(array))
+
+
+def _leased(location: Location, plan: Plan, fingerprint: workers.Fingerprint | None) -> Run:
+    run = Run(location, plan, uuid.uuid4().hex, fingerprint)
+    runs.grant(location, run.name)
+    # An overwrite since we read the root would have missed this lease.
+    if not read_root(location).record.matches(plan.record):
+        raise DgrfError(f"Another job has just replaced {location}.")
+    return run
+
+
+def _reopened(
+    location: Location, root: Root, plan: Plan, fingerprint: workers.Fingerprint | None
+) -> Run | None:
+    if _is_whole(location, root):
+        return None
+    if root.complete:
+        location.put(ROOT, root.marked(False, root.statistics).encode())
+    return _leased(location, plan, fingerprint)
+
+
+def _is_whole(location: Location, root: Root) -> bool:
+    return root.complete and all(present(location, a).all() for a in root.record.layouts)
+
+
+def _require_same_values(location: Location, plan: Plan) -> None:
+    """Where equal identities do not prove equal values, compare a few stored chunks."""
+    record = plan.record
+    if plans.is_self_contained(record) and record.version == __version__:
+        return
+    found = {layout.name: present(location, layout) for layout in record.layouts}
+    if keys := differing(location, plan, found, 3, np.random.default_rng())[1]:
+        cause = "an input has changed"
+        if record.version != __version__:
+            cause = f"dgrf {record.version} began it, or {cause}"
+        raise DgrfError(f"{location} has other values in {keys[0]}: {cause}. {_OVERWRITE}")
+
+
+def _save_inputs(location: Location, plan: Plan) -> None:
+    arrays = provenance.pack(plans.recipes_of(plan))[1]
+    location.put(provenance.INPUTS, provenance.archive(arrays))
+
+
+def _has_inputs(location: Location, record: Record) -> bool:
+    try:
+        provenance.unpack(location, record.recipes)
+    except DgrfError:
+        return False
+    return True
+
+
+def _clear(location: Location, root: Root, new: frame.Frame) -> None:
+    """Remove what dgrf put in a store. Files that a user keeps there stay."""
+    wanted = {key.partition("/")[0] for key in new} - {ROOT, OURS, *root.members}
+    if taken := sorted(wanted & location.children().keys()):
+        raise DgrfError(f"{location} holds a {taken[0]!r} that dgrf did not write; move it away.")
+    location.put(ROOT, root.disowned().encode())
+    runs.revoke_all(location)
+    for name in (OURS, *root.members):
+        location.remove(name)
+
+
+def _reads_from(location: Location, plan: Plan) -> bool:
+    for array in plan.arrays.values():
+        for source in batches.wrapped_by(array):
+            # Through xarray's wrappers to the Zarr array inside them.
+            while source is not None and not hasattr(source, "store_path"):
+                source = getattr(source, "array", getattr(source, "_array", None))
+            if source is not None and location.contains(source.store_path):
+                return True
+    return False
