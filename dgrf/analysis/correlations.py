@@ -1,0 +1,79 @@
+"""From models fitted one by one to a valid model of several variables."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from dgrf.errors import DgrfError, warn
+from dgrf.models import CoModel, Model
+
+
+def of_data(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Each pair's correlation over the rows of `values` that have both."""
+    matrix = np.eye(len(names))
+    for i, j in itertools.combinations(range(len(names)), 2):
+        both = values[~np.isnan(values[:, [i, j]]).any(axis=1)][:, [i, j]]
+        if len(both) < 3 or not np.ptp(both, axis=0).all():
+            raise _never_together(names[i], names[j])
+        matrix[i, j] = matrix[j, i] = np.corrcoef(both.T)[0, 1]
+    return matrix
+
+
+def of_variograms(variograms: Sequence[xr.Dataset], names: Sequence[str]) -> np.ndarray:
+    """The ratios of cross to direct variograms, over the outer half of the lags."""
+    outer = [v.isel(lag=slice(v.sizes["lag"] // 2, None)) for v in variograms]
+    gamma, pairs = (
+        np.concatenate([v[name].transpose("first", "second", "lag").values for v in outer], axis=2)
+        for name in ("gamma", "pairs")
+    )
+    matrix = np.eye(len(names))
+    for i, j in itertools.combinations(range(len(names)), 2):
+        cross, first, second = np.nan_to_num(gamma[[i, i, j], [j, i, j]]) @ pairs[i, j]
+        if not first * second > 0:
+            raise _never_together(names[i], names[j])
+        matrix[i, j] = matrix[j, i] = np.clip(cross / math.sqrt(first * second), -1, 1)
+    return matrix
+
+
+def admitted(models: Mapping[str, Model], measured: np.ndarray, ndim: int) -> CoModel:
+    """The models with the `measured` correlations, lowered where they do not admit them."""
+    names, identity = list(models), np.eye(len(models))
+    pairs = list(itertools.combinations(range(len(names)), 2))
+    limits = identity.copy()
+    for i, j in pairs:
+        limit = CoModel.largest_correlation(models[names[i]], models[names[j]], ndim)
+        limits[i, j] = limits[j, i] = limit
+    # Each correlation as a share of its limit is the pair's coherence, and those too must form a
+    # correlation matrix.
+    coherence = np.clip(measured / np.maximum(limits, 1e-12), -1, 1) - identity
+    coherence /= max(1.0, -np.linalg.eigvalsh(coherence)[0])
+    for factor in (1.0, 0.998, 0.99, 0.97, 0.94, 0.9, 0.8, 0.6, 0.3, 0.0):
+        # Cut to what a job file will show, towards the valid side.
+        matrix = identity + np.trunc(factor * coherence * limits * 1e4) / 1e4
+        try:
+            model = CoModel(models, matrix)
+            model._expand(ndim)
+            break
+        except DgrfError:
+            continue
+    if changes := [
+        f"{names[i]!r} with {names[j]!r} from {measured[i, j]:.3f} to {matrix[i, j]:.3f}"
+        for i, j in pairs
+        if abs(measured[i, j] - matrix[i, j]) > 1e-3
+    ]:
+        warn(
+            f"The fitted models do not admit the data's correlations, so these were lowered: "
+            f"{'; '.join(changes)}. Models with the same lengths, smoothness and share of nugget "
+            "admit any."
+        )
+    return model
+
+
+def _never_together(first: str, second: str) -> DgrfError:
+    return DgrfError(
+        f"{first!r} and {second!r} are observed together at too few places to be correlated; "
+        "give correlation=."
+    )

@@ -1,0 +1,183 @@
+"""`fit`: a covariance model from data, or from their variograms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf import checks
+from dgrf.analysis import correlations
+from dgrf.analysis.curves import Curve, checked_variograms, from_data, from_variogram, names_in
+from dgrf.analysis.least_squares import SMOOTHNESS, Parameters, lags_along, solve
+from dgrf.analysis.unknowns import (
+    check_resolved,
+    check_spanned,
+    frame_of,
+    unspanned,
+    wanted_parameters,
+)
+from dgrf.analysis.variograms import by_variable, gaussian_side
+from dgrf.data import Data
+from dgrf.errors import DgrfError
+from dgrf.models import CoModel, Model
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, with the parameters and the variograms of each of its variables."""
+
+    model: Model | CoModel
+    variables: dict[str, tuple[Parameters, Sequence[Curve]]]
+
+
+def fit(
+    kind: Any,
+    data: Any,
+    *,
+    length: Any = None,
+    angles: Any = None,
+    variance: Any = None,
+    sigma: Any = None,
+    nugget: Any = None,
+    hurst: Any = None,
+    nu: Any = None,
+    correlation: Any = None,
+    isotropic: bool = False,
+    max_lag: float | None = None,
+    transform: Any = None,
+    domain: Any = None,
+) -> Any:
+    """The model of a `kind` that best follows the variograms of `data`.
+
+    A parameter that is given is held fixed; None or "fit" is fitted. The result is that structure,
+    plus a `Nugget` if one is given or clearly improves the fit. Data with named variables give a
+    valid `CoModel`; `kind`, the parameters and `transform` may then be dicts by variable.
+
+    kind: `Exponential`, `Gaussian`, `Spherical`, `Matern` or `VonKarman`, or its job-file name.
+    data: A `Data`, a result of `variogram`, or a list of those in different directions.
+    length: By default one is fitted, or in 3-D a horizontal and a vertical one. Give one entry per
+        axis to fit or fix each: (500, 500, None) suits a single vertical well.
+    angles: Those of the principal axes. They are never fitted.
+    variance: That of the structure, without the nugget. After a transform that expects a variance
+        of 1, such as `NormalScore`, the two are fitted to add up to 1.
+    correlation: As for `CoModel`. By default the data's, lowered with a warning if need be.
+    isotropic: Fit one length for all axes, even from a single well.
+    max_lag: The longest lag that is fitted. By default, half the data's extent.
+    transform, domain: As for `variogram`. The model is that of the Gaussian side.
+    """
+    fixed = {"length": length, "variance": variance, "sigma": sigma, "nugget": nugget}
+    return fit_with_curves(
+        kind,
+        data,
+        fixed | {"hurst": hurst, "nu": nu},
+        angles=angles,
+        correlation=correlation,
+        isotropic=isotropic,
+        max_lag=max_lag,
+        transform=transform,
+        domain=domain,
+    ).model
+
+
+def fit_with_curves(
+    kind: Any,
+    data: Any,
+    fixed: dict[str, Any],
+    *,
+    angles: Any = None,
+    correlation: Any = None,
+    isotropic: bool = False,
+    max_lag: float | None = None,
+    transform: Any = None,
+    domain: Any = None,
+) -> Fitted:
+    """`fit`, with what a picture of it needs."""
+    max_lag = None if max_lag is None else checks.positive("max_lag", max_lag)
+    isotropic = checks.flag("isotropic", isotropic)
+    if isinstance(data, Data):
+        names, values, standard = gaussian_side(data, transform, domain)
+        ndim, variograms = data.ndim, None
+    else:
+        variograms = checked_variograms(data)
+        if transform is not None or domain is not None:
+            raise DgrfError("A variogram cannot be transformed; give transform= to variogram().")
+        names, ndim = names_in(variograms[0]), variograms[0].attrs.get("ndim", 1)
+        standard = [False] * len(names or [None])
+        # One variogram of all directions together says nothing of their differences.
+        undirected = all("direction" not in item.attrs for item in variograms)
+        isotropic = isotropic or (undirected and np.ndim(fixed.get("length")) == 0)
+    if names is None and correlation is not None:
+        raise DgrfError("correlation is for several variables; give the data's values as a dict.")
+    frame = frame_of(angles, ndim)
+    settings = {key: by_variable(key, given, names) for key, given in fixed.items()}
+    variables = {}
+    for i, own_kind in enumerate(by_variable("kind", kind, names)):
+        name = names[i] if names else ""
+        label = repr(name) if names else "the data"
+        own = {key: each[i] for key, each in settings.items()}
+        wanted = wanted_parameters(own_kind, own, ndim, isotropic, standard[i])
+        if variograms is None:
+            rows = ~np.isnan(values[:, i])
+            points = (data.points[rows] - data.points[0]) @ frame
+            found, curves = _fit_data(wanted, points, values[rows, i], max_lag, label)
+        else:
+            direct = (v.sel(first=name, second=name) if names else v for v in variograms)
+            curves = [from_variogram(item, frame, max_lag) for item in direct]
+            found = _fit_curves(wanted, curves, label)
+        check_resolved(wanted, found, curves, label)
+        variables[name] = found, curves
+
+    models = {name: found.model(angles) for name, (found, _) in variables.items()}
+    if names is None:
+        return Fitted(models[""], variables)
+    if correlation is not None:
+        model = CoModel(models, correlation)
+        model._expand(ndim)
+    elif variograms is None:
+        model = correlations.admitted(models, correlations.of_data(values, names), ndim)
+    else:
+        model = correlations.admitted(models, correlations.of_variograms(variograms, names), ndim)
+    return Fitted(model, variables)
+
+
+def _fit_data(
+    wanted: Parameters, points: np.ndarray, values: np.ndarray, max_lag: float | None, label: str
+) -> tuple[Parameters, list[Curve]]:
+    """Bin the data on the scale of their extent, fit, and bin again on that of the lengths."""
+    if len(values) < 3 or not np.ptp(values) or not np.ptp(points, axis=0).any():
+        raise DgrfError(f"A fit needs values that differ, at three places or more, in {label}.")
+    check_spanned(wanted, points, label)
+    extents = [np.ptp(points[:, group], axis=0).max() for group in wanted.groups]
+    scales = np.repeat(np.where(extents, extents, max(extents)), list(map(len, wanted.groups)))
+    if not np.isnan(wanted.by_axis).any():
+        scales = wanted.by_axis
+    for _ in range(3):
+        curves = [from_data(points, values, group, scales, max_lag) for group in wanted.groups]
+        found = _fit_curves(wanted, curves, label)
+        change = np.ptp(np.log(found.by_axis / scales)[np.ptp(points, axis=0) > 0])
+        if change < np.log(1.5):
+            break
+        scales = found.by_axis
+    return found, curves
+
+
+def _fit_curves(wanted: Parameters, curves: Sequence[Curve], label: str) -> Parameters:
+    curves = [curve for curve in curves if curve.gamma.size]
+    for curve in curves:
+        if not any(set(curve.axes) <= set(group) for group in wanted.groups):
+            raise DgrfError(
+                "A variogram of several directions together cannot be fitted with unequal lengths "
+                "along them; give variogram() a direction, or fit the data."
+            )
+    for group, length in zip(wanted.groups, wanted.lengths, strict=True):
+        if length is None and not lags_along(group, curves).size:
+            raise unspanned(wanted, group, label)
+    bins = sum(np.count_nonzero(curve.gamma) for curve in curves)
+    if bins <= wanted.unknowns:
+        shape = f" or {SMOOTHNESS[wanted.kind]}" if wanted.kind in SMOOTHNESS else ""
+        raise DgrfError(
+            f"The variogram of {label} has {bins} lags above 0, too few to fit. Give more data or a "
+            f"longer max_lag, or fix the length, variance{shape}."
+        )
+    return solve(wanted, curves)

@@ -1,0 +1,42 @@
+"""A field that came straight from `simulate`, made again with another recipe or other chunks."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from dgrf import checks
+from dgrf.errors import DgrfError, DgrfWarning
+from dgrf.simulation import Origin, Recipe, origin_of, realize
+
+
+def variables_of(field: Any) -> dict[Hashable, xr.DataArray]:
+    if isinstance(field, xr.DataArray):
+        return {field.name: field}
+    if not isinstance(field, xr.Dataset) or not field.data_vars:
+        raise DgrfError(f"field must be an xarray DataArray or Dataset, not {checks.show(field)}.")
+    return dict(field.data_vars)
+
+
+def common_origin(field: Any) -> Origin | None:
+    """An origin of `field`, if its arrays are different variables of one simulation."""
+    origins = [origin_of(array) for array in variables_of(field).values()]
+    known = [origin for origin in origins if origin and origin.recipe.method]
+    if len({origin.variable for origin in known}) < len(origins):
+        return None
+    return known[0] if len({origin.recipe for origin in known}) == 1 else None
+
+
+def remade(field: Any, recipe: Recipe, chunks: Mapping[str, Any] | None = None) -> Any:
+    """`field`, with its labels, holding the values of `recipe`. It needs a `common_origin`."""
+    arrays, origin = variables_of(field), common_origin(field)
+    assert origin is not None
+    if chunks is None:
+        dims = ("realization",) * (recipe.realizations is not None) + recipe.domain.dims
+        chunks = dict(zip(dims, next(iter(arrays.values())).data.chunksize, strict=True))
+    # The user had these warnings from `simulate`.
+    with warnings.catch_warnings(action="ignore", category=DgrfWarning):
+        fresh = variables_of(realize(recipe, chunks, origin.device))
+    values = {name: fresh[own.variable].data for name, a in arrays.items() if (own := origin_of(a))}
+    return field.copy(data=values if isinstance(field, xr.Dataset) else values[field.name])
