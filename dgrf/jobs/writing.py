@@ -24,7 +24,10 @@ def model_table(model: Any) -> Any:
     table = {"kind": model.kind} | model._given()
     if isinstance(model, BandLimited):
         inner = model_table(model.model)
-        if isinstance(inner, dict) and "band" not in inspect.signature(type(model.model)).parameters:
+        if (
+            isinstance(inner, dict)
+            and "band" not in inspect.signature(type(model.model)).parameters
+        ):
             return inner | {"band": model.band}
         table["model"] = inner
     if "models" in table:

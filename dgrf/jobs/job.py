@@ -1,0 +1,177 @@
+"""A job: a file that describes a field, read into something to build, store and finish."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.io.store import open_store
+from dgrf.io.text import read_text
+from dgrf.jobs import csimmdmv, outputs, resolution, scarf3d, sweeps, tables, writing
+from dgrf.jobs.domains import read_domain
+from dgrf.jobs.files import Files
+from dgrf.jobs.fortran import lines_of
+from dgrf.jobs.outputs import Output
+from dgrf.jobs.products import read_outputs
+from dgrf.jobs.recipes import RecipeReader
+from dgrf.jobs.results import Results
+from dgrf.jobs.tables import Table, at
+from dgrf.random import new_seed
+from dgrf.simulation.recipe import MOST_VALUES
+from dgrf.values import digest
+
+LARGEST_JOB_FILE = 2**23
+
+# In the order in which a job is printed.
+KEYS = (
+    *("output", "storage_options", "task", "seed", "realizations", "method", "mean", "cokriging"),
+    *("dtype", "chunks", "stored_chunks", "device", "rescale", "units", "coordinate_units", "crs"),
+    *("picture", "grid", "points", "mesh", "sweep", "model", "fit", "data", "transform", "summary"),
+    "export",
+)
+_ONLY_FOR_SIMULATION = ("seed", "realizations", "method", "transform", "rescale", "summary")
+
+
+def load_job(
+    path: str | os.PathLike[str], output: str | None = None, default_seed: int | None = None
+) -> "Job":
+    """The job in a TOML file, or in an input file of SCARF3D or CSimMDMV.
+
+    `output` replaces the file's store, and `default_seed` serves where the file has no seed.
+    """
+    path = Path(path)
+    text = read_text(path, limit=LARGEST_JOB_FILE)
+    with _in_file(path):
+        document, folder, extras = _document(path, text)
+        document = {"output": f"{path.stem}.zarr"} | tables.keyed(document, KEYS)
+        files = Files(folder)
+        files.inputs.add(path.resolve())
+        return Job(path, document, files, extras, output, default_seed)
+
+
+def _document(path: Path, text: str) -> tuple[Table, Path, list[Output]]:
+    """The job's keys, the folder that its paths start from, and outputs that no key describes."""
+    lines = lines_of(text)
+    content = [line.text for line in lines if not line.is_comment]
+    if not content:
+        raise DgrfError("There is nothing here to run; a job needs a [grid] and a [model].")
+    first = content[0]
+    if path.suffix.lower() == ".toml" or first[0] == "[" or ("=" in first and first[0].isalpha()):
+        return tables.parse(text), path.parent, []
+    # Both programs write into the working directory.
+    if scarf3d.recognises(lines):
+        return scarf3d.translate(lines), Path(), []
+    if csimmdmv.recognises(lines):
+        document, estimates = csimmdmv.translate(lines, path.parent)
+        return document, Path(), estimates
+    raise DgrfError("This is neither a TOML job file, nor an input of SCARF3D or CSimMDMV.")
+
+
+@contextmanager
+def _in_file(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except DgrfError as error:
+        if type(error).__module__ not in (DgrfError.__module__, tables.__name__):
+            raise  # a kind that callers tell apart, such as a store's
+        raise DgrfError(f"{path}: {error}") from error
+
+
+class Job:
+    """Everything is read and checked when a job is loaded, and nothing is computed or written."""
+
+    def __init__(
+        self,
+        path: Path,
+        document: Table,
+        files: Files,
+        extras: list[Output],
+        output: str | None,
+        default_seed: int | None,
+    ) -> None:
+        task = tables.named("task", document.get("task", "simulate"), ("simulate", "krige"))
+        kriging = task == "krige"
+        for key in _ONLY_FOR_SIMULATION:
+            if kriging and key in document:
+                raise DgrfError(f'{key} has no part in task = "krige"; remove it.')
+        self.seed_is_drawn = not kriging and "seed" not in document
+        if self.seed_is_drawn:
+            document = document | {"seed": new_seed() if default_seed is None else default_seed}
+        with at("output"):
+            self.output = str(output) if output else _store(document["output"], files)
+        with at("storage_options"):
+            self.storage_options = tables.table(document.get("storage_options", {})) or None
+        self.stored_chunks = document.get("stored_chunks")
+        self._path, self._files, self._overwrite = path, files, False
+        self._document = document | ({"output": self.output} if output else {})
+
+        self._domain, mesh = read_domain(document, files)
+        with at("sweep"):
+            sweep = sweeps.read_sweep(document)
+        reader, cases = RecipeReader(self._domain, files), sweeps.cases(document, sweep)
+        self._recipes = [reader.read(case, kriging) for case in cases]
+        values = math.prod(self._domain.shape) * len(cases) * (self._recipes[0].realizations or 1)
+        if values > MOST_VALUES:
+            raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
+        self._results = Results(document, self._recipes, sweep)
+        self._outputs = read_outputs(document, files, mesh, self._recipes[0].data) + extras
+        store = None if "://" in self.output else Path(self.output)
+        outputs.check(self._outputs, files.inputs, store)
+
+    @property
+    def identity(self) -> str | None:
+        """A name for the values of a result that is not straight from `simulate` or `krige`."""
+        steps = self._results.derivation
+        return digest(self._recipes, steps) if steps else None
+
+    def build(self, chunks: Any = None, *, preview: bool = False) -> xr.DataArray | xr.Dataset:
+        """The lazy result, in the file's chunks or else in `chunks`.
+
+        Rescaling computes the field once to measure it. A `preview` leaves that out, and so has the
+        result's form but not its values.
+        """
+        chunks = self._document.get("chunks", "auto" if chunks is None else chunks)
+        with _in_file(self._path):
+            fields = self._results.build(chunks, preview)
+            for output in self._outputs:
+                output.check(fields)
+        return fields["field"] if list(fields) == ["field"] else fields
+
+    def notes(self) -> list[str]:
+        """What a user should know before the run."""
+        models = list(dict.fromkeys(recipe.model for recipe in self._recipes))
+        fitted = [f"Fitted model: {model!r}" for model in models[:10] if "fit" in self._document]
+        return fitted + resolution.notes(models, self._domain)
+
+    def check_outputs(self, overwrite: bool = False) -> None:
+        """Refuse to start if a file that `finish` writes is in the way."""
+        self._overwrite = checks.flag("overwrite", overwrite)
+        existing = [output.path for output in self._outputs if output.path.exists()]
+        if existing and not overwrite:
+            try:  # With the store begun, they may be this job's own, as `finish` will tell.
+                open_store(self.output, self.storage_options, unfinished=True)
+            except DgrfError:
+                raise outputs.exists(existing[0]) from None
+
+    def finish(self, store: Any) -> list[str]:
+        """Write the files that follow from the finished store, and return a line for each."""
+        if not self._outputs:
+            return []
+        fields = store if isinstance(store, xr.Dataset) else open_store(store, self.storage_options)
+        return [outputs.produce(output, fields, self._overwrite) for output in self._outputs]
+
+    def as_toml(self) -> str:
+        """A job file for the same result, with its seed. Storage options, often secret, are left out."""
+        kept = (key for key in KEYS if key in self._document and key != "storage_options")
+        return writing.dumps({key: self._document[key] for key in kept})
+
+
+def _store(value: Any, files: Files) -> str:
+    name = tables.text("output", value)
+    return name if "://" in name else str(files.path(name))

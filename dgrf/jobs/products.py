@@ -1,0 +1,64 @@
+"""The files that a job asks for besides its store: a picture, a mesh and exports."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from dgrf import checks
+from dgrf.data import Data
+from dgrf.errors import DgrfError
+from dgrf.io.meshes import Mesh
+from dgrf.jobs import tables
+from dgrf.jobs.domains import mesh_keys
+from dgrf.jobs.files import Files
+from dgrf.jobs.outputs import Output
+from dgrf.jobs.tables import Table, at
+
+
+def read_outputs(
+    document: Table, files: Files, mesh: Mesh | None, data: Data | None
+) -> list[Output]:
+    outputs = []
+    if "picture" in document:
+        with at("picture"):
+            path = files.path(document["picture"])
+            checks.choice("picture format", path.suffix.lower(), (".png", ".jpg", ".pdf", ".svg"))
+        outputs.append(Output("Picture", path, partial(_draw, data)))
+    if mesh is not None and "output" in (given := mesh_keys(document["mesh"])):
+        with at("mesh.output"):
+            path = files.path(given["output"])
+        outputs.append(Output("Mesh", path, mesh.write, partial(mesh.check_output, path)))
+    with at("export"):
+        outputs += [_export(value, files) for value in tables.listed(document.get("export", []))]
+    return outputs
+
+
+def _draw(data: Data | None, fields: xr.Dataset, path: Path) -> None:
+    from dgrf.analysis.pictures import save_slices
+
+    save_slices(fields, path, data=data)
+
+
+def _export(value: Any, files: Files) -> Output:
+    from dgrf.io.exports import export
+
+    given = {"path": value} if isinstance(value, str) else value
+    given = tables.keyed(given, ["path", "format", "variable", "at"], ["path"])
+    path, labels = files.path(given["path"]), tables.table(given.get("at", {}))
+
+    def chosen(fields: xr.Dataset) -> xr.Dataset:
+        with at("export"):
+            if "variable" in given:
+                fields = fields[[tables.named("variable", given["variable"], map(str, fields))]]
+            for dim, label in labels.items():
+                index = fields.indexes[checks.choice("dimension", dim, map(str, fields.indexes))]
+                if isinstance(label, list | dict) or label not in index:
+                    raise DgrfError(f"{dim} has no {label!r}; it has {checks.show(list(index))}.")
+            return fields.sel(labels, drop=True)
+
+    def write(fields: xr.Dataset, path: Path) -> None:
+        export(chosen(fields), path, format=given.get("format"))
+
+    return Output("Export", path, write, chosen)

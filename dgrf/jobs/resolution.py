@@ -1,0 +1,49 @@
+"""Where a grid cannot show a model's lengths, by SCARF3D's two tests."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from dgrf.domain import AXIS_NAMES, Domain, Grid
+from dgrf.models import CoModel, Model
+from dgrf.values import is_lazy
+
+
+def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
+    """One line if a step exceeds half a length, and one if an extent is within 2π lengths."""
+    lengths = np.array(
+        [
+            term.lengths
+            for model in models
+            for term in model._expand(domain.ndim).carriers()
+            # The length of a spectrum or a table only stretches it, and is no correlation length.
+            if term.shape.has_formula and not hasattr(term.shape, "table")
+        ]
+    )
+    if not lengths.size or is_lazy(getattr(domain, "coords", None)):
+        return []
+    coarse, small = [], []
+    for i, extent in enumerate(np.ptp(domain.bounds, axis=0)):
+        name, shortest, longest = AXIS_NAMES[i], lengths[:, i].min(), lengths[:, i].max()
+        if not extent:  # a slice
+            continue
+        if isinstance(domain, Grid):
+            axis = domain.axes[i]
+            step = axis.step if axis.even else np.abs(np.diff(axis.coordinates)).max()
+            if step > shortest / 2 * (1 + 1e-12):
+                coarse.append(f"{name} (step {step:.4g}, length {shortest:.4g})")
+        if extent <= math.tau * longest:
+            small.append(f"{name} (extent {extent:.4g}, length {longest:.4g})")
+    lines = []
+    if small:
+        lines.append(
+            f"The domain is too small along {', '.join(small)}: within 2π lengths, one field's "
+            "mean and variance stray from the model's."
+        )
+    if coarse:
+        lines.append(
+            f"The step is too large along {', '.join(coarse)}: above half a length, the grid "
+            "misses the model's fine structure."
+        )
+    return lines
