@@ -1,13 +1,97 @@
-"""`dgrf run`."""
+"""`dgrf run`: from a job file to a Zarr store."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from dgrf.cli import options, progress
+from dgrf.cli.progress import count, remark, say
+
+if TYPE_CHECKING:
+    from dgrf.jobs.running import Launch
 
 
-def run(job: Path) -> None:
-    """Compute the field of a job file and write it to a Zarr store."""
-    from dgrf.io.store import write
+def run(
+    job: Annotated[
+        Path, Argument(metavar="JOB", help="A job file, or an input of SCARF3D or CSimMDMV.")
+    ],
+    output: Annotated[
+        str | None, Option(metavar="URL", help="The store's path or URL, in place of the job's.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace an existing dgrf store and the job's files.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show size, chunks and memory, and write nothing.")
+    ] = False,
+    print_job: Annotated[
+        bool, Option("--print-job", help="Print the equivalent job file, and write nothing.")
+    ] = False,
+    stored_chunks: Annotated[
+        int | None, Option(metavar="N", help="Store each chunk as a shard of ones N nodes wide.")
+    ] = None,
+    workers: options.Workers = None,
+    threads: options.Threads = None,
+    memory_limit: options.MemoryLimit = None,
+    scheduler: options.Scheduler = None,
+    detach: options.Detach = False,
+    wait: options.Wait = 60.0,
+    tls_ca_file: options.TlsCaFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Compute a job's field and write it to a Zarr store. Run it again to resume."""
+    from dgrf.jobs import running
+    from dgrf.jobs.cluster import Cluster
     from dgrf.jobs.job import load_job
 
-    loaded = load_job(job)
-    write(loaded.build(), loaded.output)
-    print(*loaded.finish(loaded.output), sep="\n")
+    if print_job:
+        print(load_job(job, output).as_toml(), end="")
+        return
+    progress.check_detach(detach, scheduler)
+    cluster = Cluster(
+        scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
+    )
+    loaded, location = running.open_job(job, output, overwrite)
+    with progress.interruptible(), cluster.connected(remark) as client:
+        launch = running.prepare(loaded, location, overwrite, stored_chunks)
+        for note in loaded.notes():
+            say(f"Note: {note}")
+        if launch.resumes and loaded.seed_is_drawn:
+            say(
+                "Note: The job gives no seed, so it keeps the store's; --overwrite draws a new one."
+            )
+        if dry_run:
+            _show(launch)
+        elif progress.carry_out(launch.begin(), location, client if detach else None):
+            for line in loaded.finish(loaded.output):
+                say(f"  {line}")
+        else:
+            say("Once it is complete, run the job again for any other files that it names.")
+
+
+def _show(launch: "Launch") -> None:
+    from dgrf.io.store.reading import read_status
+    from dgrf.jobs.memory import Demand
+    from dgrf.lazy import format_bytes
+
+    layouts, demand = launch.plan.record.layouts, Demand.of(launch.plan)
+    state = "to be replaced, if it exists" if launch.overwrite else "new"
+    if launch.resumes:
+        status = read_status(launch.location)
+        state = f"{status['state']}, with {status['chunks_done']:,} of its chunks"
+    say(f"Store: {launch.location} ({state})")
+    say(f"Size: {format_bytes(sum(layout.count * layout.object_bytes for layout in layouts))}")
+    for layout in layouts:
+        say(f"  {layout.name}: {progress.shape(layout)}")
+    say(f"Chunks: {sum(layout.count for layout in layouts):,}")
+    for layout in layouts:
+        shards = f", stored as {progress.sizes(layout, layout.stored)}" if layout.stored else ""
+        block = f"{progress.sizes(layout, layout.block)}, {format_bytes(layout.block_bytes)}"
+        say(f"  {layout.name}: {block} each{shards}")
+    have = demand.have
+    say(
+        f"Memory per worker: about {format_bytes(demand.worker)} of {format_bytes(have.memory)}, "
+        f"on {count(have.workers, 'worker')} of {count(have.threads, 'thread')}"
+    )

@@ -122,7 +122,7 @@ def visit_blocks(
             ]
             for numbers in _batches(np.any([wanted[a.name] for a in group], axis=0), step, overlap)
         )
-        batches.visit_all(each, lambda visit, result: report(*visit.label, result), overlap)
+        batches.visit_all(each, lambda v, result: report(v.label[0], v.label[1], result), overlap)
 
 
 def _batching(plan: Plan, group: list[Layout]) -> tuple[int, bool]:

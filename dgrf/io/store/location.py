@@ -208,7 +208,7 @@ class _Folder(Location):
     def _remove(self, key: str) -> None:
         path = f"{self.url}/{key}"
         if os.path.isdir(path) and not os.path.islink(path):
-            # Another run may be adding or removing files, which only a second pass tells from faults.
+            # Another run may be changing the folder; only a second pass tells that from a fault.
             shutil.rmtree(path, ignore_errors=True)
             with contextlib.suppress(FileNotFoundError):
                 shutil.rmtree(path)
@@ -240,7 +240,7 @@ class _Bucket(Location):
 
     def _open(self, key: str) -> tuple[Any, str]:
         """The file system, which fsspec keeps for each thread, and the path of `key` in it."""
-        options = {"use_listings_cache": False} | self._options
+        options: dict[str, Any] = {"use_listings_cache": False} | self._options
         if _EXTRAS.get(self._protocol) == "s3":  # its own two layers of retries would multiply ours
             once = {"retries": {"total_max_attempts": 1}}
             options["config_kwargs"] = once | options.get("config_kwargs", {})

@@ -64,20 +64,12 @@ def plan_for(dataset: xr.Dataset, stored_chunks: Any = None, identity: str | Non
         if own is not None and _same(own.data, dataset.variables[name].data):
             sources[name] = Source(0, name)
 
-    name = None
-    if identity is not None or not any(n in arrays and n not in sources for n in variables):
-        contents = {
-            str(n): [list(map(str, v.dims)), v.shape, v.dtype.str, _content(dataset, n, identity)]
-            for n, v in sorted(dataset.variables.items())
-            if n not in sources
-        }
-        made = {
-            n: [recipes[s.recipe], s.variable, list(map(str, dataset.variables[n].dims))]
-            for n, s in sorted(sources.items())
-        }
-        name = values.digest(identity if made.keys() != arrays.keys() else None, contents, made)
+    derived = any(name in arrays and name not in sources for name in variables)
+    if identity is not None or not derived:
+        made = {name: [recipes[s.recipe], s.variable] for name, s in sources.items()}
+        identity = _identity(dataset, made, identity)
     entries, _ = provenance.pack(recipes)
-    return Plan(Record(name, __version__, layouts, sources, entries, variables), arrays)
+    return Plan(Record(identity, __version__, layouts, sources, entries, variables), arrays)
 
 
 def recipes_of(plan: Plan) -> list[Recipe]:
@@ -183,10 +175,21 @@ def _same(one: Any, other: Any) -> bool:
     return np.array_equal(one, other)
 
 
-def _content(dataset: xr.Dataset, name: Any, identity: str | None) -> Any:
-    """What tells an array that no recipe made from another, where the caller has not vouched."""
-    data = dataset.variables[name].data
-    if values.is_lazy(data):
-        return None if identity is not None else data.name
-    data = np.asarray(data)
-    return data.astype(str).tolist() if data.dtype.kind in "OT" else data
+def _identity(dataset: xr.Dataset, made: dict[str, Any], vouched: str | None) -> str:
+    """A digest of every array's name, shape and values. Attributes and chunks do not count."""
+
+    def content(name: Any, variable: xr.Variable) -> Any:
+        if vouched is not None and (name in dataset.data_vars or variable.chunks):
+            return None
+        if name in made:
+            return made[name]
+        if variable.chunks and _is_streamed(dataset, name):
+            return variable.data
+        plain = variable.values
+        return plain.astype(str).tolist() if plain.dtype.kind in "OT" else plain
+
+    each = sorted(dataset.variables.items(), key=lambda item: str(item[0]))
+    return values.digest(
+        vouched,
+        [[n, list(map(str, v.dims)), v.shape, v.dtype.name, content(n, v)] for n, v in each],
+    )

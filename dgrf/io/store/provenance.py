@@ -26,7 +26,8 @@ def pack(recipes: Sequence[Recipe]) -> tuple[list[dict[str, Any]], dict[str, np.
 
     A recipe that holds a Dask array, or very large ones, gets its digest but no description.
     """
-    entries, arrays = [], {}
+    entries: list[dict[str, Any]] = []
+    arrays: dict[str, np.ndarray] = {}
     for recipe in recipes:
         entry: dict[str, Any] = {"digest": values.digest(recipe), "description": None}
         mine: dict[str, np.ndarray] = {}

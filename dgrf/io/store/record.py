@@ -44,10 +44,7 @@ class Record:
     @classmethod
     def parse(cls, text: str) -> "Record":
         plain = json.loads(text)
-        layouts = [
-            Layout(**{k: tuple(v) if isinstance(v, list) else v for k, v in layout.items()})
-            for layout in plain["layouts"]
-        ]
+        layouts = [Layout(**_with_tuples(layout)) for layout in plain["layouts"]]
         sources = {name: Source(**source) for name, source in plain["sources"].items()}
         identity, version, recipes = plain["identity"], plain["version"], plain["recipes"]
         return cls(identity, version, layouts, sources, recipes, plain["variables"])
@@ -112,6 +109,10 @@ class Root:
 
     def encode(self) -> bytes:
         return json.dumps(self.document, indent=1, allow_nan=False).encode()
+
+
+def _with_tuples(plain: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(item) if isinstance(item, list) else item for key, item in plain.items()}
 
 
 def is_plain_name(name: Any) -> bool:

@@ -18,6 +18,7 @@ from dgrf.io.store.location import WORK, Location
 _LEASES, _BEATS = f"{WORK}/leases", f"{WORK}/runs"
 _BEAT_SECONDS = 5.0
 _SILENT_SECONDS = 30.0  # after which a run is taken for dead; generous, since clocks differ
+_NAMES: dict[type, str] = {KeyboardInterrupt: "an interrupt"}
 
 
 class LeaseLost(DgrfError):
@@ -94,7 +95,7 @@ def beating(location: Location, run: str, progress: Progress) -> Iterator[None]:
         yield
     except BaseException as error:
         stop.set()
-        progress.failure = location.scrub(error) or type(error).__name__
+        progress.failure = location.scrub(error) or _NAMES.get(type(error), repr(error))
         with contextlib.suppress(DgrfError):
             if is_held(hasty := location.hasty(), run):
                 _beat(hasty, run, progress)

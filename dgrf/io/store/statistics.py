@@ -60,7 +60,8 @@ class Moments:
         if not self.count:
             return {"count": 0, "mean": None, "std": None, "min": None, "max": None}
         std = math.sqrt(self.squares / self.count)
-        return dict(count=self.count, mean=self.mean, std=std, min=self.least, max=self.most)
+        extremes = {"min": self.least, "max": self.most}
+        return {"count": self.count, "mean": self.mean, "std": std, **extremes}
 
 
 class Tally:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Objects:
         """Write a block. Returns its moments, and the seconds that storing it took."""
         if self.fingerprint is not None:
             self.fingerprint.require()
-        layout, block = self.layout, np.asarray(block, self.layout.dtype)
+        layout, block = self.layout, _on_host(block, self.layout.dtype)
         if block.shape != layout.extent(index):
             raise DgrfError(
                 f"Block {index} of {layout.name!r} has shape {block.shape}, but its Dask array "
@@ -59,11 +60,15 @@ class Objects:
         stored = self.read(index)
         if stored is None:
             return True
-        one, other = stored.astype(np.float64), np.asarray(block, np.float64)
+        one, other = stored.astype(np.float64), _on_host(block, "float64")
         moments = Moments.of(other)
         sigma = max(sigma, (moments.squares / max(1, moments.count)) ** 0.5)
         tolerance = _TOLERANCE.get(self.layout.dtype, 1e-2) * sigma
         spacing = 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0
         close = np.isclose(one, other, rtol=spacing, atol=tolerance, equal_nan=True)
         # A transform with steps or steep tails magnifies round-off at a few nodes.
-        return np.count_nonzero(~close) <= close.size // 1000
+        return int(np.count_nonzero(~close)) <= close.size // 1000
+
+
+def _on_host(block: Any, dtype: str) -> np.ndarray:
+    return np.asarray(block.get() if hasattr(block, "__cuda_array_interface__") else block, dtype)

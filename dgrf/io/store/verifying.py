@@ -68,6 +68,11 @@ def discard_faults(location: Location, findings: Findings, device: str = "auto")
         location.remove(key)
 
 
+def beyond_repair(findings: Findings) -> set[str]:
+    """The damaged objects that only the job itself can restore."""
+    return findings.faults.keys() & {FRAME, provenance.INPUTS}
+
+
 def _examine_frame(location: Location) -> Findings:
     spare = frame.load(location)
     original = spare and Root.parse(spare[ROOT], location)

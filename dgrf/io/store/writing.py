@@ -77,17 +77,17 @@ def begin(
         root = admit(location, plan, overwrite=False) or read_root(location)  # another was faster
 
     given, plan = plan, plans.fitted(plan, root.record)
-    _require_same_values(location, plan)
+    same_recipes = _digests(given.record) == _digests(root.record)
+    _require_same_values(location, plan, same_recipes and plans.is_self_contained(given.record))
+    if same_recipes and not _has_inputs(location, root.record):
+        _save_inputs(location, given)
     objects = frame.build(dataset, root.record)
     if frame.load(location) != objects:  # attributes have changed, or the first run ended early
-        _save_inputs(location, given)
         frame.save(location, objects)
         relabelled = Root.parse(objects[ROOT], location)
         assert relabelled is not None
         root = relabelled.marked(root.complete, root.statistics)
         location.put(ROOT, root.encode())
-    elif not _has_inputs(location, root.record):
-        _save_inputs(location, given)
     return _reopened(location, root, plan, fingerprint)
 
 
@@ -100,7 +100,7 @@ def take_up(location: Location, device: str = "auto") -> Run | None:
     if frame.load(location) is None:
         raise DgrfError(f"{location} lacks some of its coordinates or metadata; run its job again.")
     fingerprint = _vet(plan)
-    _require_same_values(location, plan)
+    _require_same_values(location, plan, proven=True)
     return _reopened(location, root, plan, fingerprint)
 
 
@@ -156,10 +156,14 @@ def _is_whole(location: Location, root: Root) -> bool:
     return root.complete and all(present(location, a).all() for a in root.record.layouts)
 
 
-def _require_same_values(location: Location, plan: Plan) -> None:
+def _digests(record: Record) -> dict[str, Any]:
+    return {n: (record.recipes[s.recipe]["digest"], s.variable) for n, s in record.sources.items()}
+
+
+def _require_same_values(location: Location, plan: Plan, proven: bool) -> None:
     """Where equal identities do not prove equal values, compare a few stored chunks."""
     record = plan.record
-    if plans.is_self_contained(record) and record.version == __version__:
+    if proven and record.version == __version__:
         return
     found = {layout.name: present(location, layout) for layout in record.layouts}
     if keys := differing(location, plan, found, 3, np.random.default_rng())[1]:

@@ -1,0 +1,151 @@
+"""What the commands on stores show: a progress bar, and a few lines about a store."""
+
+import contextlib
+import math
+import shlex
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from dgrf.errors import DgrfError
+
+if TYPE_CHECKING:
+    from dgrf.io.store.filling import Run
+    from dgrf.io.store.layout import Layout
+    from dgrf.io.store.location import Location
+    from dgrf.io.store.runs import Progress
+
+_LOG_SECONDS = 10.0  # between lines, where there is no terminal to redraw
+
+
+def say(line: str, file: Any = None) -> None:
+    # Names come from users' files, whose control characters must not reach the terminal.
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=file, flush=True)
+
+
+def remark(line: str) -> None:
+    say(line, sys.stderr)
+
+
+def check_detach(detach: bool, scheduler: str | None) -> None:
+    if detach and scheduler is None:
+        raise DgrfError("--detach needs a cluster that outlives this command; add --scheduler.")
+
+
+def carry_out(run: "Run | None", location: "Location", detach_to: Any = None) -> bool:
+    """Fill the store and sum it up, or leave the run with a client's cluster. True if complete."""
+    from dgrf.io.store.record import read_root
+    from dgrf.jobs import running
+
+    if run is None:
+        say(f"{location} is complete already.")
+    elif detach_to is not None:
+        running.detach(detach_to, run)
+        say(f"Running on the cluster. Follow it with: dgrf status {shlex.quote(repr(location))}")
+        return False
+    else:
+        with _watching() as watch:
+            progress = run.fill(watch)
+        kept = progress.chunks - progress.chunks_written
+        say(
+            f"Wrote {location}: {count(progress.chunks_written, 'chunk')} in "
+            f"{duration(progress.seconds)}, at {rate(progress.rate)}"
+            + (f"; {kept:,} came from another run." if kept else ".")
+        )
+    root = read_root(location)
+    for layout in root.record.layouts:
+        if layout.name in root.record.variables:
+            say(f"  {layout.name}: {shape(layout)}")
+    show_statistics(root.statistics)
+    if "seed" in root.attributes:
+        say(f"  seed: {root.attributes['seed']}")
+    return True
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        remark("Interrupted. What is written is kept; run again to resume.")
+        raise typer.Exit(130) from None
+
+
+def show_statistics(statistics: dict[str, Any] | None) -> None:
+    if statistics is None:
+        return
+    for name, of in statistics["variables"].items():
+        if of["count"]:
+            say(
+                f"  {name}: mean {of['mean']:.6g}, standard deviation {of['std']:.6g}, "
+                f"from {of['min']:.6g} to {of['max']:.6g}"
+            )
+    say(
+        f"  time: {duration(statistics['seconds'])} in {count(statistics['runs'], 'run')}; "
+        f"tasks spent {duration(statistics['storing_seconds'])} storing"
+    )
+
+
+def shape(layout: "Layout") -> str:
+    from dask.utils import format_bytes
+
+    return f"{sizes(layout, layout.shape)}, {layout.dtype}, {format_bytes(layout.nbytes)}"
+
+
+def sizes(layout: "Layout", along: tuple[int, ...]) -> str:
+    """In (x, y, z) order, as a job gives them."""
+    return " × ".join(f"{n:,} {dim}" for dim, n in zip(layout.dims[::-1], along[::-1], strict=True))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.2g} s" if 0.01 <= seconds < 10 else f"{seconds:.0f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def rate(values: float) -> str:
+    power = min(3, int(math.log10(max(values, 1.0)) // 3))
+    return f"{values / 1000**power:.1f}{['', ' k', ' M', ' G'][power]} values/s"
+
+
+def _outlook(progress: "Progress") -> str:
+    text = f"{progress.chunks_done:,} of {count(progress.chunks, 'chunk')}"
+    if progress.rate:
+        left = (progress.values - progress.values_done) / progress.rate
+        text += f", {rate(progress.rate)}, {duration(left)} left"
+    return text
+
+
+@contextlib.contextmanager
+def _watching() -> Iterator[Callable[["Progress"], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    console, last = Console(stderr=True), time.monotonic()
+
+    def log(progress: Any) -> None:
+        nonlocal last
+        if time.monotonic() - last > _LOG_SECONDS:
+            last = time.monotonic()
+            remark(f"{progress.values_done / max(1, progress.values):.0%}: {_outlook(progress)}")
+
+    if not console.is_terminal:
+        yield log
+        return
+    columns = BarColumn(24), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda progress: bar.update(
+            task,
+            total=progress.values,
+            completed=progress.values_done,
+            description=_outlook(progress),
+        )

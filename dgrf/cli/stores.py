@@ -1,0 +1,171 @@
+"""`dgrf resume`, `status`, `verify` and `cancel`: commands that need only a store."""
+
+import json
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from dgrf.cli import options, progress
+from dgrf.cli.progress import count, remark, say
+from dgrf.errors import DgrfError
+
+if TYPE_CHECKING:
+    from dgrf.io.store.location import Location
+    from dgrf.io.store.verifying import Findings
+
+_FAULTS_SHOWN = 20
+
+
+def resume(
+    store: options.Store,
+    storage_option: options.StorageOptions = None,
+    device: options.Device = "auto",
+    workers: options.Workers = None,
+    threads: options.Threads = None,
+    memory_limit: options.MemoryLimit = None,
+    scheduler: options.Scheduler = None,
+    detach: options.Detach = False,
+    wait: options.Wait = 60.0,
+    tls_ca_file: options.TlsCaFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Finish a store from its own record of the job, with no job file."""
+    from dgrf.io.store.record import read_root
+    from dgrf.jobs import running
+    from dgrf.jobs.cluster import Cluster
+
+    progress.check_detach(detach, scheduler)
+    cluster = Cluster(
+        scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
+    )
+    location = _locate(store, storage_option)
+    _check_device(device)
+    read_root(location)  # a wrong path should not wait for a cluster
+    with progress.interruptible(), cluster.connected(remark) as client:
+        progress.carry_out(running.take_up(location, device), location, client if detach else None)
+
+
+def status(
+    store: options.Store,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    storage_option: options.StorageOptions = None,
+) -> None:
+    """Show how far a store has come."""
+    from dgrf.io.store.reading import read_status
+
+    found = read_status(_locate(store, storage_option))
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    percent = 100 * found["values_done"] // found["values"] if found["values"] else 100
+    say(
+        f"{found['store']}: {found['state']}, {found['chunks_done']:,} of "
+        f"{count(found['chunks'], 'chunk')} ({percent}%)"
+    )
+    if found["values_per_second"]:
+        rate, left = found["values_per_second"], found["seconds_left"]
+        say(f"  {progress.rate(rate)}, {progress.duration(left)} left")
+    if found["failure"]:
+        say(f"  The last run ended with: {found['failure']}")
+    if found["state"] == "complete":
+        progress.show_statistics(found["statistics"])
+    elif found["state"] != "running":
+        say(f"  To finish it, run {'dgrf resume' if found['resumable'] else 'its job again'}.")
+
+
+def verify(
+    store: options.Store,
+    repair: Annotated[bool, Option("--repair", help="Rewrite what is damaged or missing.")] = False,
+    sample: Annotated[
+        int, Option(metavar="N", help="How many chunks of each array to compute again.")
+    ] = 3,
+    storage_option: options.StorageOptions = None,
+    device: options.Device = "auto",
+    workers: options.Workers = None,
+    threads: options.Threads = None,
+    memory_limit: options.MemoryLimit = None,
+    scheduler: options.Scheduler = None,
+    wait: options.Wait = 60.0,
+    tls_ca_file: options.TlsCaFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Read every object of a store, and compute a sample again. Fails unless all is well."""
+    from dgrf import checks
+    from dgrf.io.store import verifying
+    from dgrf.jobs import running
+    from dgrf.jobs.cluster import Cluster
+
+    checks.count("--sample", sample, 0)
+    _check_device(device)
+    cluster = Cluster(
+        scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
+    )
+    location = _locate(store, storage_option)
+    with cluster.connected(remark):
+        findings = verifying.examine(location, sample, device)
+        _show(findings)
+        if repair and (findings.faults or not findings.root.complete):
+            verifying.discard_faults(location, findings, device)
+            with progress.interruptible():
+                if run := running.take_up(location, device):
+                    progress.carry_out(run, location)
+            if lost := sorted(verifying.beyond_repair(findings)):
+                raise DgrfError(f"{location} has no copy of {lost[0]}; run its job again.")
+            say(f"{location} is repaired.")
+        elif findings.faults:
+            kinds = ", ".join(f"{n:,} {k}" for k, n in Counter(findings.faults.values()).items())
+            raise DgrfError(f"{location} has bad objects ({kinds}); add --repair to rewrite them.")
+        elif not findings.root.complete:
+            raise DgrfError(
+                f"{location} is sound but unfinished, with {count(findings.unwritten, 'chunk')} to "
+                "go; finish it with dgrf resume."
+            )
+        else:
+            say(f"{location} is complete and sound.")
+
+
+def cancel(store: options.Store, storage_option: options.StorageOptions = None) -> None:
+    """Stop every run on a store, wherever it is. What is written is kept for a resume."""
+    from dgrf.io.store import runs
+    from dgrf.io.store.record import read_root
+
+    location = _locate(store, storage_option)
+    read_root(location)
+    if alive := runs.revoke_all(location):
+        say(f"Cancelled {count(alive, 'run')} on {location}; chunks in hand are dropped.")
+    else:
+        say(f"No run is at work on {location}.")
+
+
+def _check_device(device: str) -> None:
+    from dgrf import checks
+
+    checks.choice("--device", device, ("auto", "cpu", "cuda"))
+
+
+def _locate(store: str, pairs: list[str] | None) -> "Location":
+    from dgrf.io.store.location import locate
+
+    given: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, equals, value = pair.partition("=")
+        if not (key and equals):  # not quoted, since it may be a secret
+            raise DgrfError("--storage-option takes KEY=VALUE, such as anon=true.")
+        try:
+            given[key] = (
+                json.loads(value) if value in ("true", "false") or value[:1] == "{" else value
+            )
+        except ValueError:
+            raise DgrfError(f"The value of --storage-option {key} is not valid JSON.") from None
+    return locate(store, given)
+
+
+def _show(findings: "Findings") -> None:
+    for key, fault in sorted(findings.faults.items())[:_FAULTS_SHOWN]:
+        say(f"{fault}: {key}")
+    if (more := len(findings.faults) - _FAULTS_SHOWN) > 0:
+        say(f"and {more:,} more")
+    say(f"Read {count(findings.read, 'chunk')}, and computed {findings.recomputed:,} again.")
