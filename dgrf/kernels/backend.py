@@ -1,15 +1,26 @@
 """What a device must provide. All code above this layer is written against `Backend` alone."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
 
+from dgrf.errors import DgrfError, warn
 from dgrf.kernels.cpu import CpuBackend
+from dgrf.kernels.cuda.backend import CudaBackend
+from dgrf.kernels.cuda.devices import BrokenGpu, NoGpu, open_gpu
 from dgrf.kernels.radial import RadialTable
 
 Array = Any  # of the backend's array module
 
-DEVICES = ("auto", "cpu", "cuda")
+# "cupy" computes as "cuda" does, and leaves the finished chunks on the GPU.
+DEVICES = ("auto", "cpu", "cuda", "cupy")
+
+_CPU = CpuBackend()
+_OPENING = threading.Lock()
 
 
 class Backend(Protocol):
@@ -62,7 +73,10 @@ class Backend(Protocol):
     def project_box(
         self, out: Array, lines: Array, slow: Array, middle: Array, fast: Array
     ) -> None:
-        """out[i, j, k] += Σ_l lines[l, slow[l, i] + middle[l, j] + fast[l, k]], by int32 tables."""
+        """out[i, j, k] += Σ_l lines[l, slow[l, i] + middle[l, j] + fast[l, k]], by int32 tables.
+
+        Lines are float32 in either precision.
+        """
 
     def project_points(
         self, out: Array, lines: Array, points: Array, rates: Array, shifts: Array
@@ -109,5 +123,41 @@ class Backend(Protocol):
 
 
 def select(device: str) -> Backend:
-    """The backend for `device` in this process."""
-    return CpuBackend()
+    """The backend for `device` in this process. Only tasks call this, so a client needs no GPU."""
+    if device == "cpu":
+        return _CPU
+    with _OPENING:
+        found = _automatic() if device == "auto" else _gpu()
+    if isinstance(found, NoGpu | BrokenGpu):
+        raise DgrfError(f"device={device!r} needs a GPU on each worker, but {found}.")
+    if isinstance(found, DgrfError):
+        raise DgrfError(*found.args)
+    return found
+
+
+@contextmanager
+def reserve(device: str, nbytes: int) -> Iterator[Backend]:
+    """As `select`, with room on the device for arrays of `nbytes` and the backend's own work.
+
+    A GPU is shared by all of a worker's threads, so this may wait for others. Do not nest it.
+    """
+    backend = select(device)
+    with backend.reserve(nbytes) if isinstance(backend, CudaBackend) else nullcontext():
+        yield backend
+
+
+@cache
+def _gpu() -> Backend | DgrfError:
+    """A refusal is kept too, so that later tasks do not repeat the search."""
+    try:
+        return open_gpu()
+    except DgrfError as error:
+        return error
+
+
+@cache
+def _automatic() -> Backend | DgrfError:
+    found = _gpu()
+    if isinstance(found, BrokenGpu):
+        warn(f"Computing on the CPU, since {found}.")
+    return _CPU if isinstance(found, NoGpu | BrokenGpu) else found

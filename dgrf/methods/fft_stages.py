@@ -1,12 +1,14 @@
 """What each block of an FFT method computes, on arrays (variable, realisation, A, B, C)."""
 
 import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dgrf.kernels import Backend, select
-from dgrf.kernels.backend import Array
+from dgrf.kernels.backend import Array, reserve
 from dgrf.methods.fft_filters import Filter, Pencil
 from dgrf.random import Stream, index_codes
 
@@ -47,13 +49,14 @@ class Filtering:
         return select(self.device).working_bytes // self.dtype.itemsize
 
     def filter_slab(self, rows: slice) -> np.ndarray:
-        backend = select(self.device)
-        return backend.get(self.filter.slab(rows, backend))  # type: ignore[union-attr]
+        cells = (rows.stop - rows.start) * self.period[1] * self.period[2]
+        with self._reserve(self.variables * cells, np.float64) as backend:
+            return backend.get(self.filter.slab(rows, backend))  # type: ignore[union-attr]
 
     def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray:
-        backend = select(self.device)
-        given = None if slabs is None else backend.put(slabs)
-        return backend.get(self.filter.factors(pencil, given, backend).astype(self.dtype))
+        with self._reserve(self.variables * self._cells(pencil), np.float64) as backend:
+            given = None if slabs is None else backend.put(slabs)
+            return backend.get(self.filter.factors(pencil, given, backend).astype(self.dtype))
 
     def white_noise(self, numbers: slice, rows: slice, backend: Backend) -> Array:
         _, b, c = self.period
@@ -61,46 +64,55 @@ class Filtering:
         return self._noise("white", numbers, indices, backend)
 
     def forward(self, numbers: slice, rows: slice, noise: np.ndarray | None) -> np.ndarray:
-        backend = select(self.device)
-        if noise is None:
-            values = self.white_noise(numbers, rows, backend)
-        else:
-            shape = self.variables, numbers.stop - numbers.start, *noise.shape[2:]
-            values = backend.put(np.broadcast_to(noise.astype(self.dtype, copy=False), shape))
-        spectrum = backend.fft.rfft(values)
-        if self.period[1] > 1:
-            spectrum = backend.fft.fft(spectrum, axis=3, overwrite_x=True)
-        return backend.get(spectrum)
+        shape = numbers.stop - numbers.start, rows.stop - rows.start, *self.period[1:]
+        with self._reserve(math.prod(shape), self.dtype) as backend:
+            if noise is None:
+                values = self.white_noise(numbers, rows, backend)
+            else:
+                noise = noise.astype(self.dtype, copy=False)
+                values = backend.put(np.broadcast_to(noise, (self.variables, *shape)))
+            spectrum = backend.fft.rfft(values)
+            if self.period[1] > 1:
+                spectrum = backend.fft.fft(spectrum, axis=3, overwrite_x=True)
+            return backend.get(spectrum)
 
     def middle(
         self, numbers: slice, pencil: Pencil, factors: np.ndarray, spectrum: np.ndarray | None
     ) -> np.ndarray:
-        backend = select(self.device)
-        if spectrum is None:
-            values = self._spectral_noise(numbers, pencil, backend)
-        else:
-            values = backend.fft.fft(backend.put(spectrum), axis=2)
-        if self.fixed_amplitudes:
-            sizes = backend.xp.abs(values)
-            empty = sizes == 0
-            values += empty
-            values *= math.sqrt(math.prod(self.period)) / (sizes + empty)
-        factors = backend.put(factors)
-        for i in reversed(range(self.variables)):  # the factor is lower triangular
-            values[i] *= factors[i, i]
-            for j in range(i):
-                values[i] += factors[i, j] * values[j]
-        return backend.get(
-            self._crop(backend.fft.ifft(values, axis=2, overwrite_x=True), 0, backend)
-        )
+        count = max(self.variables, numbers.stop - numbers.start)
+        with self._reserve(count * self._cells(pencil), self.dtype) as backend:
+            if spectrum is None:
+                values = self._spectral_noise(numbers, pencil, backend)
+            else:
+                values = backend.fft.fft(backend.put(spectrum), axis=2)
+            if self.fixed_amplitudes:
+                sizes = backend.xp.abs(values)
+                empty = sizes == 0
+                values += empty
+                values *= math.sqrt(math.prod(self.period)) / (sizes + empty)
+            factors = backend.put(factors)
+            for i in reversed(range(self.variables)):  # the factor is lower triangular
+                values[i] *= factors[i, i]
+                for j in range(i):
+                    values[i] += factors[i, j] * values[j]
+            values = backend.fft.ifft(values, axis=2, overwrite_x=True)
+            return backend.get(self._crop(values, 0, backend))
 
     def backward(self, slab: np.ndarray) -> np.ndarray:
-        backend = select(self.device)
-        values = backend.put(slab)
-        if self.period[1] > 1:
-            values = self._crop(backend.fft.ifft(values, axis=3), 1, backend)
-        values = self._crop(backend.fft.irfft(values, self.period[2]), 2, backend)
-        return backend.get(backend.xp.ascontiguousarray(values))
+        with self._reserve(2 * slab[0].size, self.dtype) as backend:
+            values = backend.put(slab)
+            if self.period[1] > 1:
+                values = self._crop(backend.fft.ifft(values, axis=3), 1, backend)
+            values = self._crop(backend.fft.irfft(values, self.period[2]), 2, backend)
+            return backend.get(backend.xp.ascontiguousarray(values))
+
+    def _reserve(self, cells: int, dtype: DTypeLike) -> AbstractContextManager[Backend]:
+        """Room for a block with `cells` real numbers a variable, and for its transforms."""
+        return reserve(self.device, 6 * self.variables * cells * np.dtype(dtype).itemsize)
+
+    def _cells(self, pencil: Pencil) -> int:
+        a, b, c = self.period
+        return 2 * a * len(range(b)[pencil[0]]) * len(range(c // 2 + 1)[pencil[1]])
 
     def _crop(self, values: Array, axis: int, backend: Backend) -> Array:
         torus = self.filter.torus

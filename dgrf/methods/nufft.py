@@ -1,9 +1,9 @@
 """Waves on a grid, as a type-1 non-uniform FFT of each plane.
 
-The waves are spread with a smooth window onto a finer, regular plane of wavenumbers. Its inverse FFT
-is the field times the window's transform, which is divided out. A plane's position along the other
-axes, which may be uneven, is only a phase on each wave. One plane fits the cache, so this is quicker
-than a 3-D FFT of the same size. The window is that of Barnett, Magland and af Klinteberg (2019).
+The waves are spread with a smooth window onto a finer, regular plane of wavenumbers. Its inverse
+FFT is the field times the window's transform, which is divided out. A plane's position along the
+other axes, which may be uneven, is only a phase on each wave. One plane fits the cache, so this is
+quicker than a 3-D FFT of the same size. The window is the exponential of a semicircle.
 """
 
 import itertools

@@ -1,5 +1,7 @@
 """What one task computes: prior, plus kriged residual, plus mean, back through the transforms."""
 
+import math
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,14 +9,19 @@ from typing import Any
 import numpy as np
 
 from dgrf import checks, lazy
-from dgrf.domain import Block, Domain, Grid, PointBlock
-from dgrf.kernels import select
+from dgrf.domain import Block, Domain, Grid, GridBlock, PointBlock
+from dgrf.errors import DgrfError
+from dgrf.kernels import Backend, select
+from dgrf.kernels.backend import Array, reserve
 from dgrf.kriging import Predictor, System, Weights
 from dgrf.parallel import spans
 from dgrf.transforms import Transform
 from dgrf.values import is_lazy
 
 Input = tuple[Any, tuple[int | None, ...]]
+
+# The sources of which this process has compared a GPU's chunk with the CPU.
+_COMPARED: "weakref.WeakSet[FieldSource]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +61,7 @@ class FieldSource:
     predictor: Predictor | None = None
     weights: Weights | None = None
     first: int = 0  # the realisation of the weights' first column
+    sigma: float = 1.0  # of the Gaussian field
 
     @property
     def nbytes(self) -> int:
@@ -71,13 +79,27 @@ class FieldSource:
             prior = next(given).reshape(shape) if self.prior_is_input else None
             values = self._gaussian(numbers, block, prior)
             if self.steps:
-                self._transform(values, block, list(given))
-        return values[0] if self.realizations is None else values
+                self._transform(values, numbers, block, list(given))
+        return _delivered(values[0] if self.realizations is None else values, self.device)
 
-    def _gaussian(self, numbers: range, block: Block, prior: np.ndarray | None) -> np.ndarray:
-        backend = select(self.device)
+    def _gaussian(self, numbers: range, block: Block, prior: np.ndarray | None) -> Array:
+        """On the host, unless it is finished and the user wants it on the GPU."""
         if prior is not None and not (self.predictor or self.level or self.steps):
             return prior
+        # The values, as much again for temporaries, and the places of points.
+        each = 2 * len(numbers) * self.dtype.itemsize + 32 * isinstance(block, PointBlock)
+        with reserve(self.device, each * math.prod(block.shape)) as backend:
+            values = self._summed(numbers, block, prior, backend)
+            if backend.xp is not np and self not in _COMPARED:
+                self._compare(values, numbers, block, prior, backend)
+                _COMPARED.add(self)
+            if self.level:
+                values += self.level
+            return values if self.device == "cupy" and not self.steps else backend.get(values)
+
+    def _summed(
+        self, numbers: range, block: Block, prior: np.ndarray | None, backend: Backend
+    ) -> Array:
         if prior is not None:
             values = backend.put(prior.copy())
         elif self.prior is not None:
@@ -88,13 +110,34 @@ class FieldSource:
             columns = np.array(numbers) - self.first
             weights = Weights(self.weights.data[:, columns], self.weights.drift[:, columns])
             self.predictor.add(values, weights, block, self.variable, backend)
-        if self.level:
-            values += self.level
-        return backend.get(values)
+        return values
 
-    def _transform(self, values: np.ndarray, block: Block, backgrounds: list[np.ndarray]) -> None:
+    def _compare(
+        self, values: Array, numbers: range, block: Block, prior: np.ndarray | None, gpu: Backend
+    ) -> None:
+        """Stop unless the CPU gets the same at a few places, from one end to the other."""
+        gaps = 3 if isinstance(block, GridBlock) else 15
+        picks = [slice((n - 1) % (step := n // gaps or 1), n, step) for n in block.shape]
+        few: Block
+        if isinstance(block, GridBlock):
+            few = GridBlock(tuple(a[p] for a, p in zip(block.axes, picks[::-1], strict=True)))
+        else:
+            few = PointBlock(block.points[picks[0]])
+        prior = None if prior is None else prior[-1:, *picks]
+        expected = self._summed(numbers[-1:], few, prior, select("cpu"))
+        errors = np.abs(gpu.get(values[-1:, *picks]) - expected)
+        if not (errors <= 1e-3 * self.sigma + 1e-5 * np.abs(expected)).all():
+            raise DgrfError(
+                f"The GPU disagrees with the CPU by {errors.max():.2g} in a field whose σ is "
+                f"{self.sigma:.2g}. Use device='cpu', and report what `dgrf doctor` prints."
+            )
+
+    def _transform(
+        self, values: np.ndarray, numbers: range, block: Block, backgrounds: list[np.ndarray]
+    ) -> None:
         """In place, a few rows at a time, so that a transform's temporaries stay small."""
         coordinates = block.coordinates
+        steps = [step._for_realizations(numbers) for step in self.steps]
 
         def rows_of(array: np.ndarray, part: slice) -> np.ndarray:
             return array[part] if array.ndim == len(block.shape) and len(array) > 1 else array
@@ -102,7 +145,7 @@ class FieldSource:
         for part in spans(block.shape[0], 2**17 // values[:, 0].size):
             piece, left = values[:, part], list(backgrounds)
             where = tuple(rows_of(array, part) for array in coordinates)
-            for step in reversed(self.steps):
+            for step in reversed(steps):
                 background = step.background and rows_of(left.pop(), part)
                 piece = step._from_gaussian(piece, where, background)
             values[:, part] = piece
@@ -114,14 +157,19 @@ class VarianceSource:
     variable: int
     dtype: np.dtype
     system: System
+    device: str = "cpu"
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
         block = self.places.block(window, iter(inputs))
-        return (
-            self.system.variance(block.points, self.variable)
-            .astype(self.dtype)
-            .reshape(block.shape)
-        )
+        variance = self.system.variance(block.points, self.variable)
+        return _delivered(variance.astype(self.dtype).reshape(block.shape), self.device)
+
+
+def _delivered(values: Array, device: str) -> Array:
+    """A finished chunk, where the user wants it."""
+    if device == "cupy" and isinstance(values, np.ndarray):
+        return select(device).put(values)
+    return values
 
 
 def background_inputs(

@@ -1,0 +1,182 @@
+"""The GPU backend: CuPy, cuFFT, and the launches of the kernels in the .cu files."""
+
+import math
+import threading
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from dgrf.kernels.cuda.memory import Memory
+from dgrf.kernels.cuda.source import OPTIONS, THREADS, source
+from dgrf.kernels.radial import RadialTable
+from dgrf.parallel import spans
+
+Array = Any  # of CuPy
+
+
+class CudaBackend:
+    """See `Backend` for what each method computes. It works on the thread's current device."""
+
+    def __init__(self, cupy: Any, fft: Any) -> None:
+        self.xp, self.fft, self.memory = cupy, _Transforms(fft), Memory(cupy)
+        self.working_bytes = min(2**26, self.memory.capacity // 64)
+        self._modules = {
+            dtype: cupy.RawModule(code=source(dtype), options=OPTIONS)
+            for dtype in map(np.dtype, (np.float32, np.float64))
+        }
+        self._kernels: dict[tuple[str, np.dtype], Any] = {}
+        self._compiling = threading.Lock()
+
+    def reserve(self, nbytes: int) -> AbstractContextManager[None]:
+        # A batch of planes, its waves, and the copies that its FFTs make.
+        return self.memory.reserve(nbytes + 6 * self.working_bytes)
+
+    def put(self, array: np.ndarray) -> Array:
+        return self.memory.put(array)
+
+    def share(self, array: np.ndarray) -> Array:
+        return self.memory.share(array)
+
+    def get(self, array: Array) -> np.ndarray:
+        return array.get()
+
+    def spread(
+        self,
+        planes: Array,
+        amplitudes: Array,
+        phases: Array,
+        rates: Array,
+        positions: Array,
+        corners: Array,
+        row_taps: Array,
+        column_taps: Array,
+    ) -> None:
+        dtype, waves, (_, height, width) = amplitudes.dtype, len(phases), planes.shape
+        starts = self.xp.empty(height * width + 1, np.int64)
+        self._each(starts.size, "find_starts", dtype, starts, corners, waves, height, width)
+        taps = row_taps, column_taps
+        for part in spans(len(planes), self.working_bytes // (planes.itemsize * max(1, waves))):
+            some, count = planes[part], part.stop - part.start
+            values = self.xp.empty((count, waves), planes.dtype)
+            given = amplitudes, phases, rates, positions[part]
+            self._each(values.size, "evaluate_waves", dtype, values, *given, count, waves)
+            sizes = count, waves, height, width, row_taps.shape[1], column_taps.shape[1]
+            self._each(
+                some.size, "gather_waves", dtype, some, values, starts, corners, *taps, *sizes
+            )
+
+    def sum_waves(
+        self, out: Array, points: Array, amplitudes: Array, phases: Array, rates: Array
+    ) -> None:
+        waves = amplitudes, phases, rates
+        self._each(out.size, "sum_waves", out.dtype, out, points, *waves, out.size, len(phases))
+
+    def project_box(
+        self, out: Array, lines: Array, slow: Array, middle: Array, fast: Array
+    ) -> None:
+        brick = _brick(out.shape[::-1])
+        bricks = math.prod(-(-n // side) for n, side in zip(out.shape[::-1], brick, strict=True))
+        arguments = out, lines, slow, middle, fast, *lines.shape, *out.shape
+        self._launch("project_box", out.dtype, bricks, brick, arguments)
+
+    def project_points(
+        self, out: Array, lines: Array, points: Array, rates: Array, shifts: Array
+    ) -> None:
+        arguments = out, lines, points, rates, shifts, *lines.shape, out.size
+        self._each(out.size, "project_points", out.dtype, *arguments)
+
+    def noise(self, out: Array, rows: Array, columns: Array) -> None:
+        self._each(out.size, "noise", out.dtype, out, rows, columns, *out.shape)
+
+    def radial_box(
+        self, out: Array, table: RadialTable, metric: np.ndarray, axes: tuple[Array, Array, Array]
+    ) -> None:
+        function = self._function(table, metric)
+        self._each(out.size, "radial_box", out.dtype, out, *function, *axes, *out.shape)
+
+    def radial_sum_box(
+        self,
+        out: Array,
+        table: RadialTable,
+        metric: np.ndarray,
+        axes: tuple[np.ndarray, np.ndarray, np.ndarray],
+        sources: np.ndarray,
+        weights: np.ndarray,
+        tolerance: float,
+    ) -> None:
+        """The sum is direct, so it meets any tolerance."""
+        targets = *map(self.put, axes), *out.shape[1:]
+        arguments = *self._function(table, metric), *targets, *self._sources(sources, weights)
+        self._each(math.prod(out.shape[1:]), "radial_sum_box", out.dtype, out, *arguments)
+
+    def radial_sum_points(
+        self,
+        out: Array,
+        table: RadialTable,
+        metric: np.ndarray,
+        points: np.ndarray,
+        sources: np.ndarray,
+        weights: np.ndarray,
+        tolerance: float,
+    ) -> None:
+        targets = self.put(points), len(points)
+        arguments = *self._function(table, metric), *targets, *self._sources(sources, weights)
+        self._each(len(points), "radial_sum_points", out.dtype, out, *arguments)
+
+    def _function(self, table: RadialTable, metric: np.ndarray) -> tuple[Any, ...]:
+        pieces = self.share(table.pieces)
+        return pieces, len(pieces), table.first, self.memory.share_equal(metric)
+
+    def _sources(self, sources: np.ndarray, weights: np.ndarray) -> tuple[Any, ...]:
+        return self.memory.share_equal(sources), self.memory.share_equal(weights), *weights.shape
+
+    def _each(self, count: int, name: str, dtype: np.dtype, *arguments: Any) -> None:
+        """Launch a kernel with a thread for each of `count` items."""
+        self._launch(name, dtype, -(-count // THREADS), (THREADS,), arguments)
+
+    def _launch(
+        self,
+        name: str,
+        dtype: np.dtype,
+        blocks: int,
+        threads: tuple[int, ...],
+        arguments: tuple[Any, ...],
+    ) -> None:
+        # A kernel sees bare pointers, and would read a strided array wrongly without a word.
+        if not all(isinstance(a, int) or a.flags.c_contiguous for a in arguments):
+            raise ValueError(f"The kernel {name} was given an array that is not contiguous.")
+        with self._compiling:
+            if (name, dtype) not in self._kernels:
+                self._kernels[name, dtype] = self._modules[dtype].get_function(name)
+        if blocks:
+            typed = tuple(np.int64(a) if isinstance(a, int) else a for a in arguments)
+            self._kernels[name, dtype]((blocks,), threads, typed)
+
+
+def _brick(sizes: tuple[int, ...]) -> tuple[int, ...]:
+    """The sides of a block of threads, fastest first: 16×4×4, or what suits a thinner box."""
+    sides = [1, 1, 1]
+    while math.prod(sides) < THREADS and (short := [a for a in range(3) if sides[a] < sizes[a]]):
+        sides[min(short, key=lambda a: sides[a] / (4, 1, 1)[a])] *= 2
+        if sides[2] == 64:  # CUDA's limit
+            sizes = (*sizes[:2], 64)
+    return tuple(sides)
+
+
+class _Transforms:
+    """CuPy's FFTs, with SciPy's meaning."""
+
+    def __init__(self, fft: Any) -> None:
+        self._fft = fft
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._fft, name)
+
+    def irfft(self, x: Array, n: int, axis: int = -1, norm: str | None = None) -> Array:
+        # SciPy ignores the imaginary parts at zero and at Nyquist. cuFFT requires them to be zero.
+        x = x.swapaxes(axis, -1).copy()
+        x.imag[..., 0] = 0
+        if n % 2 == 0:
+            x.imag[..., n // 2 : n // 2 + 1] = 0
+        return self._fft.irfft(x, n, norm=norm, overwrite_x=True).swapaxes(axis, -1)
