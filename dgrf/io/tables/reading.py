@@ -136,9 +136,7 @@ def _numbers(
         and np.allclose(sums, values[-1], 1e-6, 0)
         and sums.all()
     ):
-        warn(
-            f"{table.source}, {table.row_word} {lines[-1]} is read as data, but looks like totals."
-        )
+        warn(f"{table.source}, {table.row_word} {lines[-1]} is kept, but looks like totals.")
     return lines, values
 
 
@@ -208,9 +206,7 @@ def _default_coords(table: Table, well: np.ndarray) -> list[Column]:
 def _sources(path: Any) -> list[Any]:
     sources = list(path) if isinstance(path, list | tuple) else [path]
     if not sources:
-        raise DgrfError(
-            "The list of files is empty; check the folder or pattern that it came from."
-        )
+        raise DgrfError("The list of files is empty; check the pattern that it came from.")
     return sources
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dgrf.errors import DgrfError, warn
 from dgrf.io.tables.layout import Layout
-from dgrf.io.tables.numerals import NotANumber, Notation, is_absent, is_number
+from dgrf.io.tables.numerals import NotANumber, Notation, is_number, is_word
 from dgrf.io.tables.table import Row, Table, check_length, place
 
 # The rows from which the layout and the notation are judged.
@@ -92,9 +92,14 @@ def _without_footer(source: str, row_word: str, rows: Iterator[Row]) -> Iterator
         label = next((cell for cell in cells if cell.strip()), "")
         if _SUMMARY.fullmatch(label) and all(label not in other for _, other in held[:-1]):
             warn(f"{source}, {row_word} {line} is left out, as {label.strip()!r} marks a summary.")
-        elif any(map(is_number, cells)) and len(cells) >= min(len(other) for _, other in held[:-1]):
-            break
-        elif is_number(label) or is_absent(label) or any(map(is_number, cells[1:2])):
+        elif not _is_note(label, cells, len(held[0][1])):
             break
         held.pop()
     yield from held
+
+
+def _is_note(label: str, cells: list[str], width: int) -> bool:
+    """Whether a row below the data is prose. One that may be a damaged row of data is not."""
+    if not any(map(is_number, cells)):
+        return is_word(label)
+    return len(cells) != width and all(map(is_word, cells[:2]))

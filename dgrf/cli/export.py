@@ -1,0 +1,74 @@
+"""`dgrf export`: a store, or a part of one, as another tool's file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from dgrf.cli import options
+from dgrf.cli.progress import say
+from dgrf.cli.stores import _locate
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Variables = Annotated[
+    list[str] | None, Option(metavar="NAME", help="Take only this variable; may be repeated.")
+]
+ByNumber = Annotated[
+    list[str] | None,
+    Option(metavar="DIM=NODES", help="Select nodes by number from 0, as z=10 or x=0:100:2."),
+]
+ByCoordinate = Annotated[
+    list[str] | None,
+    Option(metavar="DIM=PLACE", help="Select nodes by coordinate, as z=250 or x=1000:2000."),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the file if it exists.")]
+
+
+def export(
+    store: options.Store,
+    path: Annotated[
+        Path,
+        Argument(metavar="FILE", help="A .bin, .npy, .nc, .vtk, .vti, .vtr, .vtu or .gslib file."),
+    ],
+    format: Annotated[
+        str | None,
+        Option(metavar="NAME", help="raw, npy, netcdf, vtk or gslib, if the extension is another."),
+    ] = None,
+    variable: Variables = None,
+    isel: ByNumber = None,
+    sel: ByCoordinate = None,
+    dtype: Annotated[str | None, Option(metavar="TYPE", help="float32 or float64.")] = None,
+    overwrite: Overwrite = False,
+    storage_option: options.StorageOptions = None,
+) -> None:
+    """Write a store, a slice or a box of it for another tool."""
+    from dgrf.io import exports
+    from dgrf.io.exports.binary import the_array
+    from dgrf.io.selection import as_dataset, select, with_variables
+
+    format = exports.format_of(path, format)
+    dataset = with_variables(as_dataset(_locate(store, storage_option)), variable)
+    dataset = select(dataset, isel or (), sel or ())
+    written = exports.export(dataset, path, format=format, dtype=dtype, overwrite=overwrite)
+    say(f"Wrote {written} ({written.stat().st_size:,} bytes).")
+    if format in ("raw", "npy"):
+        for line in _layout(the_array(dataset), dtype):
+            say(line)
+
+
+def _layout(array: "xr.DataArray", dtype: str | None) -> Iterator[str]:
+    """What a reader must be told of a file that holds no coordinates."""
+    from dgrf.io.selection import even_step
+
+    yield f"It holds little-endian {dtype or array.dtype}, slowest dimension first:"
+    for dim, size in array.sizes.items():
+        line = f"  {dim}: {size:,}"
+        if dim in array.indexes and dim != "realization" and array[dim].dtype.kind in "iuf":
+            values = array[dim].values
+            step = even_step(values)
+            line += f" from {values[0]:.12g} to {values[-1]:.12g}"
+            line += ", unevenly spaced" if step is None else f", step {step:.12g}" * (size > 1)
+        yield line

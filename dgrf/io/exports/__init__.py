@@ -1,0 +1,74 @@
+"""Fields as other tools' files. Each format is one module, and one line of `FORMATS`."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dgrf import checks
+from dgrf.errors import DgrfError
+from dgrf.io.exports import binary, gslib, netcdf, vtk
+from dgrf.io.selection import as_dataset, with_variables
+from dgrf.io.staging import check_room, local_path, staged
+
+__all__ = ["FORMATS", "export", "format_of"]
+
+# Each format's writer and extensions.
+FORMATS: dict[str, tuple[Callable[[xr.Dataset, Path], None], tuple[str, ...]]] = {
+    "raw": (binary.write_raw, (".bin", ".raw")),
+    "npy": (binary.write_npy, (".npy",)),
+    "netcdf": (netcdf.write, (".nc", ".nc4")),
+    "vtk": (vtk.write_legacy, (".vtk",)),
+    "vti": (vtk.write_image, (".vti",)),
+    "vtr": (vtk.write_rectilinear, (".vtr",)),
+    "vtu": (vtk.write_points, (".vtu",)),
+    "gslib": (gslib.write, (".gslib", ".dat", ".out")),
+}
+
+
+def export(
+    field: Any,
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    variable: str | Sequence[str] | None = None,
+    dtype: Any = None,
+    overwrite: bool = False,
+    storage_options: dict[str, Any] | None = None,
+) -> Path:
+    """Stream a DataArray, a Dataset or a store to a file, which appears only once it is whole.
+
+    format: "raw", "npy", "netcdf", "vtk", "vti", "vtr", "vtu" or "gslib". By default the extension
+        tells.
+    variable: The name of one variable, or of several. By default all go in.
+    dtype: "float32" or "float64". By default each variable keeps its own.
+    """
+    target = local_path(path, checks.flag("overwrite", overwrite))
+    write, _ = FORMATS[format_of(path, format)]
+    dataset = with_variables(as_dataset(field, storage_options), variable)
+    for name, array in dataset.items():
+        if array.dtype.kind not in "biuf" or not array.size:
+            raise DgrfError(f"{name!r} holds no real numbers; check the selection and variable.")
+    if dtype is not None:
+        name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+        dataset = dataset.astype(checks.choice("dtype", name, ("float32", "float64")))
+    with staged(path, overwrite) as partial:
+        check_room(partial, sum(array.nbytes for array in dataset.values()))
+        write(dataset, partial)
+    return target
+
+
+def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
+    """The name of the format that `export` would write."""
+    suffix = Path(path).suffix.lower()
+    implied = next((name for name, (_, endings) in FORMATS.items() if suffix in endings), None)
+    if format is None and implied is None:
+        endings = ", ".join(endings[0] for _, endings in FORMATS.values())
+        raise DgrfError(f"{path} has none of the extensions {endings}; use one, or give a format.")
+    # ParaView goes by the extension, so that picks among its formats.
+    if implied and (format is None or (format == "vtk" and implied.startswith("vt"))):
+        return implied
+    return checks.choice("format", format, FORMATS)
