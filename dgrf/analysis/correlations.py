@@ -42,17 +42,15 @@ def admitted(models: Mapping[str, Model], measured: np.ndarray, ndim: int) -> Co
     """The models with the `measured` correlations, lowered where they do not admit them."""
     names, identity = list(models), np.eye(len(models))
     pairs = list(itertools.combinations(range(len(names)), 2))
-    limits = identity.copy()
+    sizes = np.abs(measured) - identity
     for i, j in pairs:
         limit = CoModel.largest_correlation(models[names[i]], models[names[j]], ndim)
-        limits[i, j] = limits[j, i] = limit
-    # Each correlation as a share of its limit is the pair's coherence, and those too must form a
-    # correlation matrix.
-    coherence = np.clip(measured / np.maximum(limits, 1e-12), -1, 1) - identity
-    coherence /= max(1.0, -np.linalg.eigvalsh(coherence)[0])
-    for factor in (1.0, 0.998, 0.99, 0.97, 0.94, 0.9, 0.8, 0.6, 0.3, 0.0):
-        # Cut to what a job file will show, towards the valid side.
-        matrix = identity + np.trunc(factor * coherence * limits * 1e4) / 1e4
+        sizes[i, j] = sizes[j, i] = min(sizes[i, j], limit)
+    # What holds pair by pair may not hold together. Each then gives way in proportion to its own
+    # sampling error, so that the strong correlations, which are well known, change least.
+    for step in (0.0, *np.geomspace(0.005, 20, 25)):
+        lowered = (sizes - step * np.maximum(1 - sizes**2, 0.05)).clip(min=0)
+        matrix = identity + np.sign(measured) * np.floor(lowered * 1e4 + 1e-6) / 1e4
         try:
             model = CoModel(models, matrix)
             model._expand(ndim)

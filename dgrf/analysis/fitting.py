@@ -9,11 +9,13 @@ import numpy as np
 from dgrf import checks
 from dgrf.analysis import correlations
 from dgrf.analysis.curves import Curve, checked_variograms, from_data, from_variogram, names_in
-from dgrf.analysis.least_squares import SMOOTHNESS, Parameters, lags_along, solve
+from dgrf.analysis.least_squares import Solution, lags_along, solve
+from dgrf.analysis.parameters import Parameters
 from dgrf.analysis.unknowns import (
     check_resolved,
     check_spanned,
     frame_of,
+    is_free,
     unspanned,
     wanted_parameters,
 )
@@ -28,7 +30,7 @@ class Fitted:
     """A model, with the parameters and the variograms of each of its variables."""
 
     model: Model | CoModel
-    variables: dict[str, tuple[Parameters, Sequence[Curve]]]
+    variables: dict[str, Solution]
 
 
 def fit(
@@ -55,11 +57,12 @@ def fit(
     valid `CoModel`; `kind`, the parameters and `transform` may then be dicts by variable.
 
     kind: `Exponential`, `Gaussian`, `Spherical`, `Matern` or `VonKarman`, or its job-file name.
+        A list nests several, from short to long; what is held fixed then holds for each.
     data: A `Data`, a result of `variogram`, or a list of those in different directions.
     length: By default one is fitted, or in 3-D a horizontal and a vertical one. Give one entry per
         axis to fit or fix each: (500, 500, None) suits a single vertical well.
     angles: Those of the principal axes. They are never fitted.
-    variance: That of the structure, without the nugget. After a transform that expects a variance
+    variance: That of the structures together, without the nugget. After a transform that expects a variance
         of 1, such as `NormalScore`, the two are fitted to add up to 1.
     correlation: As for `CoModel`. By default the data's, lowered with a warning if need be.
     isotropic: Fit one length for all axes, even from a single well.
@@ -104,31 +107,31 @@ def fit_with_curves(
             raise DgrfError("A variogram cannot be transformed; give transform= to variogram().")
         names, ndim = names_in(variograms[0]), variograms[0].attrs.get("ndim", 1)
         standard = [False] * len(names or [None])
-        # One variogram of all directions together says nothing of their differences.
+        # A variogram of all directions together says nothing of their differences.
         undirected = all("direction" not in item.attrs for item in variograms)
-        isotropic = isotropic or (undirected and np.ndim(fixed.get("length")) == 0)
+        isotropic = isotropic or (undirected and is_free(fixed.get("length")))
     if names is None and correlation is not None:
         raise DgrfError("correlation is for several variables; give the data's values as a dict.")
     frame = frame_of(angles, ndim)
     settings = {key: by_variable(key, given, names) for key, given in fixed.items()}
     variables = {}
     for i, own_kind in enumerate(by_variable("kind", kind, names)):
-        name = names[i] if names else ""
-        label = repr(name) if names else "the data"
+        name, label = (names[i], repr(names[i])) if names else ("", "the data")
         own = {key: each[i] for key, each in settings.items()}
         wanted = wanted_parameters(own_kind, own, ndim, isotropic, standard[i])
         if variograms is None:
-            rows = ~np.isnan(values[:, i])
-            points = (data.points[rows] - data.points[0]) @ frame
-            found, curves = _fit_data(wanted, points, values[rows, i], max_lag, label)
+            points = (data.points - data.points[0]) @ frame
+            solution = _fit_data(wanted, points, values[:, i], max_lag, isotropic, label)
         else:
             direct = (v.sel(first=name, second=name) if names else v for v in variograms)
             curves = [from_variogram(item, frame, max_lag) for item in direct]
-            found = _fit_curves(wanted, curves, label)
-        check_resolved(wanted, found, curves, label)
-        variables[name] = found, curves
+            if ndim == 2 and not isotropic and (0, 1) in wanted.open_groups:
+                _check_two_directions(wanted, variograms, label)
+            solution = _fit_curves(wanted, curves, label)
+        check_resolved(wanted, solution, label)
+        variables[name] = solution
 
-    models = {name: found.model(angles) for name, (found, _) in variables.items()}
+    models = {name: solution.parameters.model(angles) for name, solution in variables.items()}
     if names is None:
         return Fitted(models[""], variables)
     if correlation is not None:
@@ -141,28 +144,41 @@ def fit_with_curves(
     return Fitted(model, variables)
 
 
+def _check_two_directions(wanted: Parameters, variograms: Sequence[Any], label: str) -> None:
+    if len({str(item.attrs.get("direction")) for item in variograms}) == 1:
+        raise unspanned(wanted, (0, 1), label)
+
+
 def _fit_data(
-    wanted: Parameters, points: np.ndarray, values: np.ndarray, max_lag: float | None, label: str
-) -> tuple[Parameters, list[Curve]]:
+    wanted: Parameters,
+    points: np.ndarray,
+    values: np.ndarray,
+    max_lag: float | None,
+    isotropic: bool,
+    label: str,
+) -> Solution:
     """Bin the data on the scale of their extent, fit, and bin again on that of the lengths."""
-    if len(values) < 3 or not np.ptp(values) or not np.ptp(points, axis=0).any():
-        raise DgrfError(f"A fit needs values that differ, at three places or more, in {label}.")
-    check_spanned(wanted, points, label)
+    points, values = points[~np.isnan(values)], values[~np.isnan(values)]
+    if len(np.unique(points, axis=0)) < 3 or not np.ptp(values):
+        raise DgrfError(f"A fit needs unequal values at three places or more in {label}.")
+    if not isotropic:
+        check_spanned(wanted, points, label)
     extents = [np.ptp(points[:, group], axis=0).max() for group in wanted.groups]
     scales = np.repeat(np.where(extents, extents, max(extents)), list(map(len, wanted.groups)))
-    if not np.isnan(wanted.by_axis).any():
-        scales = wanted.by_axis
+    if not wanted.open_groups:
+        scales = wanted.by_axis()
+    # Along one line, the bins are the same on any scale.
+    spanned = np.ptp(points, axis=0) > 0
     for _ in range(3):
         curves = [from_data(points, values, group, scales, max_lag) for group in wanted.groups]
-        found = _fit_curves(wanted, curves, label)
-        change = np.ptp(np.log(found.by_axis / scales)[np.ptp(points, axis=0) > 0])
-        if change < np.log(1.5):
+        solution = _fit_curves(wanted, curves, label)
+        used, scales = scales, solution.parameters.by_axis()
+        if np.ptp(np.log(scales / used)[spanned]) < np.log(1.5):
             break
-        scales = found.by_axis
-    return found, curves
+    return solution
 
 
-def _fit_curves(wanted: Parameters, curves: Sequence[Curve], label: str) -> Parameters:
+def _fit_curves(wanted: Parameters, curves: Sequence[Curve], label: str) -> Solution:
     curves = [curve for curve in curves if curve.gamma.size]
     for curve in curves:
         if not any(set(curve.axes) <= set(group) for group in wanted.groups):
@@ -170,14 +186,13 @@ def _fit_curves(wanted: Parameters, curves: Sequence[Curve], label: str) -> Para
                 "A variogram of several directions together cannot be fitted with unequal lengths "
                 "along them; give variogram() a direction, or fit the data."
             )
-    for group, length in zip(wanted.groups, wanted.lengths, strict=True):
-        if length is None and not lags_along(group, curves).size:
+    for group in wanted.open_groups:
+        if len(group) < wanted.ndim and not lags_along(group, curves).size:
             raise unspanned(wanted, group, label)
     bins = sum(np.count_nonzero(curve.gamma) for curve in curves)
     if bins <= wanted.unknowns:
-        shape = f" or {SMOOTHNESS[wanted.kind]}" if wanted.kind in SMOOTHNESS else ""
         raise DgrfError(
-            f"The variogram of {label} has {bins} lags above 0, too few to fit. Give more data or a "
-            f"longer max_lag, or fix the length, variance{shape}."
+            f"The variogram of {label} has {bins} lags, too few to fit {wanted.unknowns} "
+            "parameters. Give more data or longer lags, or fix some."
         )
     return solve(wanted, curves)

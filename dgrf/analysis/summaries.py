@@ -38,7 +38,9 @@ class Summarizer:
     thresholds: np.ndarray
     dtype: np.dtype
 
-    def start(self, block: np.ndarray, **_: Any) -> Summary:
+    def start(self, block: np.ndarray, computing_meta: bool = False, **_: Any) -> Any:
+        if computing_meta:
+            return block
         mean = block.mean(axis=0, dtype=np.float64)
         differences = block - mean
         squares = np.einsum("i...,i...->...", differences, differences)
@@ -48,7 +50,9 @@ class Summarizer:
         sample = np.moveaxis(block, 0, -1).astype(self.dtype) if self.quantiles.size else None
         return Summary(len(block), mean, squares, above, sample)
 
-    def merge(self, parts: Any, **_: Any) -> Summary:
+    def merge(self, parts: Any, computing_meta: bool = False, **_: Any) -> Any:
+        if computing_meta:
+            return parts
         whole = _pooled(parts)
         if whole.sample is None or whole.sample.shape[-1] <= KEPT:
             return whole
@@ -56,8 +60,10 @@ class Summarizer:
         sample = _thinned(whole.sample, KEPT)
         return Summary(whole.count, whole.mean, whole.squares, whole.above, sample)
 
-    def finish(self, parts: Any, **_: Any) -> np.ndarray:
+    def finish(self, parts: Any, computing_meta: bool = False, **_: Any) -> np.ndarray:
         """Along the first axis: the mean, the variance, each exceedance and each quantile."""
+        if computing_meta:
+            return parts
         whole = _pooled(parts)
         rows = [whole.mean, whole.squares / (whole.count - 1), *(whole.above / whole.count)]
         if whole.sample is not None:

@@ -1,13 +1,14 @@
 """Which of a model's parameters a fit is to find, and whether the data can tell them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from dgrf import checks
-from dgrf.analysis.curves import Curve, Group
-from dgrf.analysis.least_squares import SMOOTHNESS, SMOOTHNESS_RANGE, Parameters, lags_along
+from dgrf.analysis.curves import Group
+from dgrf.analysis.least_squares import Solution, lags_along
+from dgrf.analysis.parameters import SMOOTHNESS, SMOOTHNESS_RANGE, Parameters, Part
 from dgrf.domain import AXIS_NAMES
 from dgrf.errors import DgrfError, warn
 from dgrf.models import Exponential, Gaussian, Matern, Spherical, Structure, VonKarman
@@ -15,25 +16,24 @@ from dgrf.models import Exponential, Gaussian, Matern, Spherical, Structure, Von
 KINDS: dict[str, type[Structure]] = {
     kind.kind: kind for kind in (Exponential, Gaussian, Spherical, Matern, VonKarman)
 }
+_MOST_STRUCTURES = 4
+_POOR_FIT = 0.25
 
 
 def wanted_parameters(
     kind: Any, given: Mapping[str, Any], ndim: int, isotropic: bool, standard: bool
 ) -> Parameters:
     """From the arguments of `fit` for one variable, which is `standard` if its sill must be 1."""
-    name = kind.kind if isinstance(kind, type) and kind in KINDS.values() else kind
-    if not isinstance(name, str):
-        raise DgrfError(
-            f"kind must be a class such as dgrf.VonKarman, or one of {', '.join(KINDS)}, "
-            f"not {checks.show(kind)}."
-        )
-    kind = KINDS[checks.choice("kind", name, KINDS)]
+    kinds = [_kind(item) for item in (kind if isinstance(kind, list | tuple) else [kind])]
+    checks.count("The number of kinds", len(kinds), 1, _MOST_STRUCTURES)
     for key in SMOOTHNESS.values():
-        if given.get(key) is not None and SMOOTHNESS.get(kind) != key:
-            raise DgrfError(f"The {name} model has no {key}; leave it out, or change the kind.")
+        if given.get(key) is not None and key not in map(SMOOTHNESS.get, kinds):
+            raise DgrfError(
+                f"The {kinds[0].kind} model has no {key}; leave it out, or change the kind."
+            )
 
     def held(key: str, check: Callable[[str, Any], float] = checks.positive) -> float | None:
-        return None if _is_free(given.get(key)) else check(key, given[key])
+        return None if is_free(given.get(key)) else check(key, given[key])
 
     variance, sigma, nugget = held("variance"), held("sigma"), held("nugget", checks.non_negative)
     if variance and sigma:
@@ -44,9 +44,9 @@ def wanted_parameters(
         raise DgrfError(f"This transform needs a sill of 1, so nugget must be less, not {nugget}.")
     if standard and variance and variance <= 1 and nugget is None:
         nugget = 1 - variance
-    smoothness = held(SMOOTHNESS[kind]) if kind in SMOOTHNESS else 0.0
     groups, lengths = _lengths(given.get("length"), ndim, isotropic)
-    return Parameters(kind, groups, lengths, smoothness, variance, nugget, sill)
+    parts = (Part(k, lengths, held(SMOOTHNESS[k]) if k in SMOOTHNESS else 0.0) for k in kinds)
+    return Parameters(groups, tuple(parts), variance, nugget, sill)
 
 
 def frame_of(angles: Any, ndim: int) -> np.ndarray:
@@ -56,58 +56,62 @@ def frame_of(angles: Any, ndim: int) -> np.ndarray:
 
 def check_spanned(wanted: Parameters, points: np.ndarray, label: str) -> None:
     """Refuse a length that `points`, in the principal frame, are too nearly on one line to tell."""
-    spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
-    if len(wanted.groups) == 1:
+    if wanted.ndim == 1:
         return
     # A well that wanders has pairs in every direction, but only at lags that are all along it.
-    on_a_line = spreads[-2] < 0.1**2 * spreads[-1]
-    steep = points.shape[1] < 3 or abs(axes[2, -1]) > 0.25
-    if on_a_line and steep:
-        main = np.abs(axes[:, -1]).argmax()
-        for group, length in zip(wanted.groups, wanted.lengths, strict=True):
-            if length is None and main not in group and not _side_by_side(points, main):
+    spreads, axes = np.linalg.eigh(np.cov(points.T))
+    main = np.abs(axes[:, -1]).argmax()
+    if spreads[-2] < 0.1**2 * spreads[-1] and not _side_by_side(points, main):
+        for group in wanted.open_groups:
+            if group != (main,) and (main not in group or len(group) == wanted.ndim):
                 raise unspanned(wanted, group, label)
 
 
 def unspanned(wanted: Parameters, group: Group, label: str) -> DgrfError:
-    ndim = len(wanted.by_axis)
+    ndim = wanted.ndim
     if len(group) == ndim:
-        return DgrfError(f"There are no pairs to fit in {label}; give more data, or longer lags.")
+        return DgrfError(
+            f"The pairs in {label} all lie along one line, which cannot tell the length across it. "
+            'Give that, as in length=(100, "fit"), or pass isotropic=True.'
+        )
     missing = (0, 1) if ndim == 3 and 2 not in group else group
     example = ", ".join("100" if axis in missing else '"fit"' for axis in range(ndim))
     cause = ", as from one vertical well" if missing == (0, 1) else ""
     return DgrfError(
-        f"There are no {direction_name(group, ndim)} pairs in {label}{cause}, so that length cannot "
-        f"be fitted. Give it, as in length=({example})."
+        f"There are no {direction_name(group, ndim)} pairs in {label}{cause}, so that length "
+        f"cannot be fitted. Give it, as in length=({example})."
     )
 
 
-def check_resolved(
-    wanted: Parameters, found: Parameters, curves: Sequence[Curve], label: str
-) -> None:
-    """Warn of fitted parameters that lie beyond what the variograms show."""
-    ndim = len(wanted.by_axis)
-    for group, given, length in zip(wanted.groups, wanted.lengths, found.lengths, strict=True):
-        if given is not None or length is None:
-            continue
-        lags = lags_along(group, curves)
+def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
+    """Warn of a poor fit, and of fitted parameters that lie beyond what the variograms show."""
+    found, (low, high) = solution.parameters, SMOOTHNESS_RANGE
+    if solution.misfit > _POOR_FIT:
+        warn(
+            f"The model misses the variogram of {label} by about {solution.misfit:.0%}, beyond "
+            "sampling error. Fix fewer parameters, try another kind, or nest two."
+        )
+    for group in wanted.open_groups:
+        lags, ndim = lags_along(group, solution.curves), wanted.ndim
         which = "length" if len(group) == ndim else f"{direction_name(group, ndim)} length"
+        length = max(found.by_axis(part)[group[0]] for part in found.parts)
+        near, far = found.variogram(np.outer([lags.min(), 1e30], np.eye(ndim)[group[0]]))
         if length > 2 * lags.max():
             warn(
                 f"The fitted {which} of {label}, {length:.4g}, is far beyond the longest lag, "
                 f"{lags.max():.4g}, since the variogram has no sill. Remove a Trend, or fix it."
             )
-        elif _correlation_at(found, lags.min(), group) < 0.1:
+        elif near > 0.9 * far:
             warn(
                 f"The fitted {which} of {label}, {length:.4g}, is a guess: there is hardly any "
                 f"correlation left at the shortest lag, {lags.min():.4g}. Fix it if you know it."
             )
-    low, high = SMOOTHNESS_RANGE
-    if wanted.smoothness is None and not 1.01 * low < (found.smoothness or 0) < high / 1.01:
-        warn(
-            f"The fitted {SMOOTHNESS[found.kind]} of {label} is at its limit, "
-            f"{found.smoothness:.3g}. Fix it, or try another kind."
-        )
+    for given, part in zip(wanted.parts, found.parts, strict=True):
+        if given.smoothness is None and not 1.01 * low < (part.smoothness or 0) < high / 1.01:
+            warn(
+                f"The fitted {SMOOTHNESS[part.kind]} of {label} is at its limit, "
+                f"{part.smoothness:.3g}. Fix it, or try another kind."
+            )
 
 
 def direction_name(group: Group, ndim: int) -> str:
@@ -118,9 +122,15 @@ def direction_name(group: Group, ndim: int) -> str:
     return f"{AXIS_NAMES[group[0]]}-axis"
 
 
-def _correlation_at(found: Parameters, lag: float, group: Group) -> float:
-    near, far = found.variogram(np.outer([lag, 1e30], np.eye(len(found.by_axis))[group[0]]))
-    return 1 - near / far
+def _kind(kind: Any) -> type[Structure]:
+    if isinstance(kind, str):
+        return KINDS[checks.choice("kind", kind, KINDS)]
+    if not isinstance(kind, type) or kind not in KINDS.values():
+        raise DgrfError(
+            f"kind must be a class such as dgrf.VonKarman, or one of {', '.join(KINDS)}, "
+            f"not {checks.show(kind)}."
+        )
+    return kind
 
 
 def _side_by_side(points: np.ndarray, main: np.intp) -> bool:
@@ -132,7 +142,7 @@ def _side_by_side(points: np.ndarray, main: np.intp) -> bool:
     return bool(np.mean(np.delete(steps, main, axis=1).max(axis=1) > 3 * steps[:, main]) > 0.1)
 
 
-def _is_free(value: Any) -> bool:
+def is_free(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value == "fit")
 
 
@@ -144,8 +154,8 @@ def _lengths(
         if len(given) != ndim or isotropic:
             allowed = "isotropic=True takes one" if isotropic else f"give one, or {ndim}"
             raise DgrfError(f"length {checks.show(given)} has {len(given)} entries; {allowed}.")
-        lengths = tuple(None if _is_free(v) else checks.positive("length", v) for v in given)
+        lengths = tuple(None if is_free(v) else checks.positive("length", v) for v in given)
         return tuple((axis,) for axis in every), lengths
-    if not _is_free(given):
+    if not is_free(given):
         return (every,), (checks.positive("length", given),)
     return ((every,), (None,)) if isotropic or ndim < 3 else (((0, 1), (2,)), (None, None))

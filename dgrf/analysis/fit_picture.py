@@ -1,0 +1,42 @@
+"""A picture of fitted models over the variograms that they were fitted to."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dgrf.analysis.curves import Curve
+from dgrf.analysis.fitting import Fitted
+from dgrf.analysis.parameters import Parameters
+from dgrf.analysis.unknowns import direction_name
+
+
+def draw(fitted: Fitted) -> Figure:
+    """A row for each variable and a column for each direction, on linear and logarithmic axes."""
+    columns = 2 * max(len(solution.curves) for solution in fitted.variables.values())
+    rows = len(fitted.variables)
+    figure = Figure(figsize=(4.2 * columns, 3.1 * rows), layout="constrained")
+    for row, (name, solution) in enumerate(fitted.variables.items()):
+        for column, curve in enumerate(solution.curves):
+            direction = direction_name(curve.axes, solution.parameters.ndim)
+            for side, scale in enumerate(("linear", "log")):
+                axes = figure.add_subplot(rows, columns, row * columns + 2 * column + side + 1)
+                _panel(axes, curve, solution.parameters, scale)
+                axes.set_title(f"{name}, {direction}" if name else direction, parse_math=False)
+    figure.axes[0].legend(loc="lower right")
+    return figure
+
+
+def _panel(axes: Axes, curve: Curve, parameters: Parameters, scale: str) -> None:
+    distance = curve.distance
+    sizes = 6 + 30 * np.sqrt(curve.pairs / curve.pairs.max())
+    axes.scatter(distance, curve.gamma, sizes, "tab:blue", label="data, sized by pairs", zorder=3)
+    # Between the bins' own lags, which need not lie exactly along one axis.
+    least = distance.min() / (1.5 if scale == "log" else 100)
+    steps = np.geomspace(least, distance.max(), 300)
+    heading = [np.interp(steps, distance, lag / distance) for lag in curve.lags.T]
+    model = parameters.variogram(steps[:, None] * np.transpose(heading))
+    axes.plot(steps, model, color="tab:red", label="model")
+    axes.set(xscale=scale, yscale=scale, xlabel="lag", ylabel="semivariance")
+    if scale == "linear":
+        axes.set(xlim=(0, None), ylim=(0, None))
+    axes.grid(alpha=0.3)

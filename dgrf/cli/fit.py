@@ -1,0 +1,123 @@
+"""`dgrf fit`: from a table of data to the model of a job file."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dgrf.errors import DgrfError
+
+
+def _option(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
+
+
+def fit(
+    tables: Annotated[list[Path], typer.Argument(help="Text, GSLIB, Excel or LAS files.")],
+    values: Annotated[
+        str, _option("The columns to fit, by name or position from 0: vp,vs", "COLUMNS")
+    ],
+    coords: Annotated[str | None, _option("The columns of x,y,z.", "COLUMNS")] = None,
+    position: Annotated[str | None, _option("A well's place, before --coords.", "X,Y")] = None,
+    missing: Annotated[list[float] | None, _option("A number that means no value.")] = None,
+    kind: Annotated[
+        str,
+        typer.Option(
+            help="exponential, gaussian, spherical, matern or von_karman. Commas nest several."
+        ),
+    ] = "von_karman",
+    length: Annotated[
+        str | None, _option("Fix it, or give one per axis: 500,500,fit", "LENGTHS")
+    ] = None,
+    isotropic: Annotated[
+        bool, typer.Option("--isotropic", help="Fit one length for all axes.")
+    ] = False,
+    angles: Annotated[str | None, _option("Of the principal axes, in degrees.", "ANGLES")] = None,
+    hurst: Annotated[float | None, _option("Fix the Hurst number.")] = None,
+    nu: Annotated[float | None, _option("Fix the Matérn model's smoothness.")] = None,
+    variance: Annotated[float | None, _option("Fix the variance, less the nugget.")] = None,
+    nugget: Annotated[float | None, _option("Fix the nugget; 0 for none.")] = None,
+    correlation: Annotated[float | None, _option("Fix that of every pair of variables.")] = None,
+    max_lag: Annotated[float | None, _option("The longest lag to fit.")] = None,
+    trend: Annotated[
+        str | None, _option("First remove a linear trend along these axes: z", "AXES")
+    ] = None,
+    normal_score: Annotated[
+        bool, typer.Option("--normal-score", help="Fit the data's normal scores.")
+    ] = False,
+    plot: Annotated[
+        Path | None, _option("Where to save the picture; by default TABLE-fit.png, here.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a picture that exists.")
+    ] = False,
+) -> None:
+    """Fit a covariance model to data, print it as job-file text, and save a picture of the fit."""
+    from dgrf import checks, values as descriptions
+    from dgrf.analysis.fit_picture import draw
+    from dgrf.analysis.fitting import fit_with_curves
+    from dgrf.io.staging import local_path, staged
+    from dgrf.io.tables import read_data
+    from dgrf.jobs.writing import dumps, to_toml
+    from dgrf.transforms import NormalScore, Transform, Trend
+
+    picture = local_path(plot, overwrite) if plot else _free_name(tables[0], overwrite)
+    form = checks.choice("type of picture", picture.suffix.lower(), (".png", ".pdf", ".svg"))
+    chain: list[Transform] = [] if trend is None else [Trend(axes=trend.replace(",", ""))]
+    chain += [NormalScore()] if normal_score else []
+    columns = _columns(values)
+    data = read_data(
+        tables[0] if len(tables) == 1 else tables,
+        coords=None if coords is None else _columns(coords),
+        values=columns[0] if len(columns) == 1 else columns,
+        position=_numbers("position", position),
+        missing=missing or None,
+    )
+    held = {"variance": variance, "nugget": nugget, "hurst": hurst, "nu": nu}
+    fitted = fit_with_curves(
+        _items(kind),
+        data,
+        held | {"length": _numbers("length", length, "fit")},
+        angles=_numbers("angles", angles),
+        correlation=correlation,
+        isotropic=isotropic,
+        max_lag=max_lag,
+        transform=chain,
+    )
+    print(to_toml(fitted.model), end="")
+    if chain:
+        print("\n# The model is that of the data after these steps.")
+        print(dumps({"transform": descriptions.describe(chain)}), end="")
+    with staged(picture, overwrite) as partial:
+        draw(fitted).savefig(partial, format=form[1:], dpi=110)
+    print(f"Saved the picture of the fit as {picture}", file=sys.stderr)
+
+
+def _free_name(table: Path, overwrite: bool) -> Path:
+    """Fits are tried again and again, so a later picture is numbered, and no earlier one lost."""
+    path, number = Path(f"{table.stem}-fit.png"), 1
+    while path.exists() and not overwrite:
+        number += 1
+        path = Path(f"{table.stem}-fit-{number}.png")
+    return path
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
+def _columns(text: str) -> list[str | int]:
+    return [int(item) if item.isdecimal() else item for item in _items(text)]
+
+
+def _numbers(name: str, text: str | None, *words: str) -> Any:
+    """One number, or a list of them. Any of `words` passes as it is."""
+    if text is None:
+        return None
+    try:
+        numbers = [item if item in words else float(item) for item in _items(text)]
+    except ValueError:
+        allowed = " or ".join(["numbers", *words])
+        raise DgrfError(f"--{name} takes {allowed}, with commas between, not {text!r}.") from None
+    return numbers[0] if len(numbers) == 1 else numbers
