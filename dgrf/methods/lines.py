@@ -16,7 +16,7 @@ from dgrf.models.sampling import directions
 from dgrf.parallel import spans
 from dgrf.random import Stream, index_codes
 
-_RESOLUTIONS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_RESOLUTIONS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
 _VARIOGRAM_ERROR = 0.01
 _NEGATIVE_SHARE = 1e-4
 _LONGEST_PERIOD = 2**21
@@ -43,19 +43,35 @@ class Lines:
 
     @classmethod
     def design(
-        cls, model: Expansion, term: Term, step: float, extent: np.ndarray, resolution: float | None
+        cls,
+        model: Expansion,
+        term: Term,
+        cell: np.ndarray,
+        extent: np.ndarray,
+        resolution: float | None,
+        conditioned: bool,
     ) -> "Lines":
-        """Lines for a box of `extent` whose variogram is right at the scaled lag `step`."""
+        """Lines for a box of `extent` whose variogram is right between neighbours a `cell` apart."""
         embedded = model.separable and term.has_formula and term.shape.valid_in_3d
         ndim = 3 if embedded else model.ndim
-        if resolution is None:
-            errors = ((r, _variogram_error(term, step, r, embedded)) for r in _RESOLUTIONS)
-            resolution = next(
-                (r for r, error in errors if error < _VARIOGRAM_ERROR), _RESOLUTIONS[-1]
-            )
-        spacing = step / resolution
+        lags = _shortest_lags(term, cell)
+        step = float(np.linalg.norm(lags[0] @ term.metric.T))
         corners = np.array(list(itertools.product(*((-side, side) for side in extent))))
-        length = math.ceil(np.linalg.norm(corners @ term.metric.T, axis=1).max() / spacing) + 8
+        span = np.linalg.norm(corners @ term.metric.T, axis=1).max()
+
+        def enough(spacing: float) -> bool:
+            if (
+                conditioned
+                and span < 2**14 * spacing
+                and _roughness(term, spacing, embedded) > 1e-5
+            ):
+                return False
+            return _variogram_error(term, lags, spacing, embedded) < _VARIOGRAM_ERROR
+
+        if resolution is None:
+            resolution = next((r for r in _RESOLUTIONS if enough(step / r)), _RESOLUTIONS[-1])
+        spacing = step / resolution
+        length = math.ceil(span / spacing) + 8
         beyond = None
         if embedded:
             period, powers = _embed(term, spacing, length)
@@ -63,8 +79,7 @@ class Lines:
             longest = math.tau / term.shape.spectrum.quantile(0.05) / spacing
             period = _checked_period(term, max(2 * length, 4 * longest))
             powers, beyond = _bin(term, spacing, period)
-        half, whole = 1 - _line_correlation(term, np.array([0.5, 1]) * spacing, embedded)
-        roughness = max(0.0, whole / 2 - half) if term.shape.smooth else 0.0
+        roughness = _roughness(term, spacing, embedded)
         return cls(
             model, term, ndim, resolution, spacing, period, length, powers, beyond, roughness
         )
@@ -107,28 +122,47 @@ def _flat(bins: int) -> np.ndarray:
     return np.r_[0.5, np.ones(bins - 2), 0.5] / (bins - 1)
 
 
-def _line_correlation(term: Term, lags: np.ndarray, embedded: bool) -> np.ndarray:
+def _line_correlation(
+    term: Term, lags: np.ndarray, embedded: bool, highest: float = math.inf
+) -> np.ndarray:
+    """That of a line. One drawn from the spectrum is white noise above its `highest` wavenumber."""
     if embedded:  # d(t·ρ)/dt, for lines that turn in three dimensions
         rho = term.shape.correlation
         return rho(lags) + (rho(lags * (1 + 1e-4)) - rho(lags * (1 - 1e-4))) / 2e-4
-    spectrum = term.shape.spectrum
+    spectrum = term.shape.spectrum.between(0, highest)
     centres, widths = (spectrum.edges[1:] + spectrum.edges[:-1]) / 2, np.diff(spectrum.edges)
     waves = np.cos(lags[:, None] * centres) * np.sinc(lags[:, None] * widths / math.tau)
-    return waves @ spectrum.masses
+    return np.where(lags == 0, 1.0, waves @ spectrum.masses)
 
 
-def _variogram_error(term: Term, step: float, resolution: int, embedded: bool) -> float:
-    """The relative error at one step. Taking the nearest sample interpolates a line's variogram."""
-    lags, ndim = np.linspace(0, step, resolution + 1), 3 if embedded else term.shape.ndim
-    if embedded:
-        sampled = _line_correlation(term, lags, embedded)
-    else:
-        spectrum = term.shape.spectrum.between(0, math.pi * resolution / step)
-        centres = (spectrum.edges[1:] + spectrum.edges[:-1]) / 2
-        sampled = np.r_[1, np.cos(lags[1:, None] * centres) @ spectrum.masses]
-    cosines = np.abs(directions(np.tile((np.arange(512) + 0.5) / 512, (ndim - 1, 1)))[:, -1])
-    exact = 1 - term.shape.correlation(np.array([step]))[0]
-    return abs(np.interp(cosines * step, lags, 1 - sampled).mean() / max(exact, 1e-300) - 1)
+def _roughness(term: Term, spacing: float, embedded: bool) -> float:
+    half, whole = 1 - _line_correlation(term, np.array([0.5, 1]) * spacing, embedded)
+    return max(0.0, whole / 2 - half) if term.shape.smooth else 0.0
+
+
+def _shortest_lags(term: Term, cell: np.ndarray) -> np.ndarray:
+    """The lags between nearby nodes that are shortest to the model. They may well be diagonal."""
+    shifts = np.array(list(itertools.product(range(-2, 3), repeat=len(cell))))
+    lags = np.unique(shifts[len(shifts) // 2 + 1 :] * cell, axis=0)
+    distances = np.linalg.norm(lags @ term.metric.T, axis=1)
+    order = np.argsort(distances, kind="stable")[np.count_nonzero(distances == 0) :]
+    return lags[order[distances[order] < 1.8 * distances[order[0]]]]
+
+
+def _variogram_error(term: Term, lags: np.ndarray, spacing: float, embedded: bool) -> float:
+    """The largest relative error at `lags`, where each axis rounds up or down to a whole sample."""
+    index = np.arange(2048)
+    uniform = np.array([(index + 0.5) / len(index), index * 0.6180339887498949 % 1])
+    slopes = term.wavevectors(directions(uniform[: 2 if embedded else term.shape.ndim - 1]))
+    below, chance = np.divmod(lags[:, None] * slopes / spacing, 1)
+    most = int(np.abs(below.sum(axis=2)).max()) + 4
+    line = 1 - _line_correlation(term, np.arange(most) * spacing, embedded, math.pi / spacing)
+    mean = np.zeros(len(lags))
+    for up in itertools.product((0, 1), repeat=lags.shape[1]):
+        samples = np.abs((below + up).sum(axis=2)).astype(int)
+        mean += (np.where(up, chance, 1 - chance).prod(axis=2) * line[samples]).mean(axis=1)
+    exact = 1 - term.shape.correlation(np.linalg.norm(lags @ term.metric.T, axis=1))
+    return float(np.abs(mean / np.maximum(exact, 1e-300) - 1).max())
 
 
 def _embed(term: Term, spacing: float, length: int) -> tuple[int, np.ndarray]:
@@ -160,7 +194,7 @@ def _bin(
 def _checked_period(term: Term, least: float) -> int:
     if least > _LONGEST_PERIOD:
         raise DgrfError(
-            f"Turning bands would need lines of over {_LONGEST_PERIOD:,} samples to span this domain "
-            f"and a length of {term.lengths.max():g} at this resolution. Use method='srm'."
+            f"Turning bands would need lines of over {_LONGEST_PERIOD:,} samples to span this "
+            f"domain and a length of {term.lengths.max():g} at this resolution. Use method='srm'."
         )
     return 2 * fast_size(math.ceil(least / 2))

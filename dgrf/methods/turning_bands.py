@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgrf import checks
-from dgrf.domain import Block, Grid, GridBlock
+from dgrf.domain import Block, Domain, Grid, GridBlock
 from dgrf.errors import DgrfError
 from dgrf.kernels import Backend, padded
 from dgrf.kernels.backend import Array
@@ -24,8 +24,9 @@ _MOST_SAMPLES = 2**29  # over all lines, which every worker holds
 class TurningBands(Method, kind="turning_bands"):
     """A sum over `lines` lines for each structure of the model, on any grid or points.
 
-    `resolution` is the number of samples of a line per step of the grid, or per typical distance
-    between points. By default it is the least that gets the variogram at that step right to 1%.
+    `resolution` is the number of samples of a line per step of the grid, or per half the typical
+    distance between points. By default it is the least that gets the variogram between neighbours,
+    diagonal ones too, right to 1%.
     """
 
     lines: int
@@ -40,15 +41,14 @@ class TurningBands(Method, kind="turning_bands"):
     def _prior(self, request: Request) -> Prior:
         model, carriers = request.model, request.model.carriers()
         bounds = request.domain.bounds
-        steps = [_step(term, request) for term in carriers]
         if request.observed is not None:
             corners = np.vstack([bounds, request.observed.points])
             bounds = np.stack([corners.min(axis=0), corners.max(axis=0)])
         # Carriers that all hold the whole model share one budget of lines.
         count = -(-self.lines // (1 if model.separable else len(carriers)))
+        settings = bounds[1] - bounds[0], self.resolution, request.observed is not None
         families = tuple(
-            Lines.design(model, term, step, bounds[1] - bounds[0], self.resolution)
-            for term, step in zip(carriers, steps, strict=True)
+            Lines.design(model, term, _cell(term, request.domain), *settings) for term in carriers
         )
         samples = count * model.variables * sum(family.length for family in families)
         if samples > _MOST_SAMPLES:
@@ -69,17 +69,16 @@ class TurningBands(Method, kind="turning_bands"):
         )
 
 
-def _step(term: Term, request: Request) -> float:
-    """The shortest lag that matters, in the term's scaled distance."""
-    domain = request.domain
-    if isinstance(domain, Grid):
-        steps = [a.step / n for a, n in zip(domain.axes, term.lengths, strict=True) if len(a) > 1]
-        return min(steps, default=0.01 / term.shape.spectrum.quantile(0.5))
-    # Meshes are graded and points cluster, so go well below the mean spacing.
-    sides = np.ptp(domain.bounds, axis=0) / term.lengths
+def _cell(term: Term, domain: Domain) -> np.ndarray:
+    """The distance between neighbours along each axis, or 0 where there are none."""
+    scale = term.lengths * term.shape.reach(math.exp(-1))
+    if isinstance(domain, Grid) and max(domain.size) > 1:
+        return np.array([axis.step * (len(axis) > 1) for axis in domain.axes])
+    sides = np.ptp(domain.bounds, axis=0) / scale
     sides = sides[sides > 1e-6 * sides.max()]
-    typical = (sides.prod() / domain.shape[0]) ** (1 / sides.size) if sides.size else math.inf
-    return min(typical / 2, max(typical / 16, 0.05 * term.shape.reach(math.exp(-1))), 0.1)
+    typical = (sides.prod() / domain.shape[0]) ** (1 / sides.size) if sides.size else 1.0
+    # Meshes are graded and points cluster, so go below the mean spacing.
+    return min(typical / 2, 0.1) * scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,12 +144,11 @@ class _BandSampler:
         return Bands(self.bounds[0], drawn)
 
     def _draw(self, lines: Lines, stream: Stream) -> _Family:
-        metric, ndim = lines.term.metric, self.model.ndim
         units = _turned(_halton(self.count, lines.ndim), stream.child("rotation"))
-        slopes = sum(units[:, [a]] * metric[a] for a in range(ndim))
+        slopes = lines.term.wavevectors(units)
         rates = slopes / lines.spacing
         # Each axis rounds at a random phase, from the end of the domain where the line starts.
-        phases = stream.child("phases").uniform(self.count, ndim)
+        phases = stream.child("phases").uniform(*rates.shape)
         shifts = phases + np.ceil(np.maximum(-rates, 0) * np.ptp(self.bounds, axis=0))
         samples = lines.draw(slopes, stream.child("samples"))
         return _Family(list(samples), padded(rates), padded(shifts))
