@@ -1,6 +1,7 @@
 """A model's correlations among observations: as matrices, or as fast sums that never form one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ class Sites:
     def __len__(self) -> int:
         return len(self.variable)
 
-    def __getitem__(self, which: object) -> "Sites":
-        return Sites(self.points[which], self.variable[which])  # type: ignore[index]
+    def __getitem__(self, which: Any) -> "Sites":
+        return Sites(self.points[which], self.variable[which])
 
 
 @dataclass(frozen=True, eq=False)

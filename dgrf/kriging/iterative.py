@@ -69,8 +69,9 @@ class IterativeSolver:
             solution += step * direction
             residual -= step * product
         raise DgrfError(
-            f"Kriging {len(values):,} data did not converge: a misfit of {np.abs(residual).max():.2g} "
-            "σ is left. The model is too smooth for data this close; add a Nugget or error_variance."
+            f"Kriging {len(values):,} data did not converge, and misses them by "
+            f"{np.abs(residual).max():.2g} σ. The model is too smooth for data this close; add a "
+            "Nugget or error_variance."
         )
 
     def explained(self, targets: Sites, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +90,7 @@ class IterativeSolver:
     def _regress(
         self, targets: Sites, near: np.ndarray, used: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Simple kriging weights on the `used` of each target's `near` data, and what they explain."""
+        """Kriging weights on the `used` of each target's `near` data, and what they explain."""
         around, diagonal = self.sites[near], np.arange(near.shape[1])
         among = self.correlations.matrix(around, around)
         if not used.all():
@@ -100,7 +101,7 @@ class IterativeSolver:
         return weights, (weights * to).sum(axis=1)
 
     def _vecchia(self) -> sparse.csr_array:
-        """U with UᵀU close to the inverse. A random order makes early data carry the large scales."""
+        """U with UᵀU close to the inverse. In a random order, early data carry the large scales."""
         size = len(self.sites)
         order = np.argsort(Stream(0).uniform(size))
         columns = np.repeat(order[:, None], _NEIGHBOURS + 1, axis=1).astype(np.int32)

@@ -95,7 +95,7 @@ class System:
         return np.maximum(result, 0) * self.predictor.sigmas[variable] ** 2
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each datum less its estimate from the others, and that error's variance (Dubrule 1983)."""
+        """Each datum less its estimate from the others, and that error's variance."""
         whole = self.solver.precision_diagonal()
         drift = ((self._solved_basis @ self._drift_covariance) * self._solved_basis).sum(axis=1)
         if (whole - drift < 1e-9 * whole).any():
@@ -147,7 +147,7 @@ class System:
             excess = np.sum(solver.whiten(values) ** 2) / plausible
             if jitter and excess <= 1:
                 return solver, float(jitter)
-            if not jitter and (not smooth or solver.smallest_eigenvalue() > max(1e-6, 10 * least)):
+            if not jitter and (not smooth or solver.smallest_eigenvalue() > max(1e-6, 3 * least)):
                 if smooth and excess > 100:
                     warn(
                         "The data are far rougher than the model, so the estimate may overshoot "

@@ -1,4 +1,4 @@
-"""How a field is cut into blocks. The choice never depends on the machine, nor changes the field."""
+"""How a field is cut into blocks. The choice never depends on the machine."""
 
 import math
 from collections.abc import Mapping, Sequence

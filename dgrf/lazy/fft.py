@@ -1,7 +1,7 @@
 """One real FFT there and back, of any size: transform the local axes, rechunk, transform the rest.
 
-Arrays have the axes (variable, realisation, A, B, C). A *slab* is a range of A, and a *pencil* holds
-all of A for a range of B, or of C where B has length 1.
+Arrays have the axes (variable, realisation, A, B, C). A *slab* is a range of A, and a *pencil*
+holds all of A for a range of B, or of C where B has length 1.
 """
 
 import math
@@ -30,12 +30,25 @@ BLOCK, WHOLE = 2**23, 2**26
 class Stages(Protocol):
     """The steps of a filtering, each on one block."""
 
-    variables: int
-    dtype: np.dtype
-    period: Shape  # of the transform
-    kept: Shape  # of the result
-    filter_rows: int  # of the filter's own slabs; 0 if it needs no transform
-    starts_in_space: bool  # False if the spectrum is drawn directly
+    @property
+    def variables(self) -> int: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    @property
+    def period(self) -> Shape:
+        """The shape of the transform."""
+
+    @property
+    def kept(self) -> Shape:
+        """The shape of the result."""
+
+    @property
+    def filter_rows(self) -> int:
+        """The rows that the filter's own transform starts from; 0 if it needs none."""
+
+    @property
+    def starts_in_space(self) -> bool:
+        """False if the spectrum is drawn directly."""
 
     def working_values(self) -> int:
         """How many values this process's device likes to work on at a time."""

@@ -97,8 +97,8 @@ class CovarianceFilter:
         clipped = self.clipped(pencil, eigenvalues, backend)
         if clipped > 2 * max(self.error, self.tolerance):
             raise DgrfError(
-                f"Negative eigenvalues change the covariance by over {clipped:.2g} of the variance, "
-                f"against a tolerance of {self.tolerance:g}. Raise it, or use method='srm'."
+                f"Negative eigenvalues change the covariance by over {clipped:.2g} of the "
+                f"variance. Raise the tolerance of {self.tolerance:g}, or use method='srm'."
             )
         return _square_root(eigenvalues, backend)
 

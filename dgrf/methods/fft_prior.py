@@ -1,4 +1,4 @@
-"""What the FFT methods share: from a filtering to one array per variable, and its values at data."""
+"""What the FFT methods share: from a filtering to an array per variable, and its values at data."""
 
 import math
 from typing import Any

@@ -103,8 +103,8 @@ class FFTMA(Method, kind="fftma"):
                 noise = np.broadcast_to(as_lazy(noise, f"given-{i}-{request.name}"), shape)
             if noise.shape not in (shape, (request.realizations, *shape)):
                 raise DgrfError(
-                    f"noise has shape {noise.shape}, but the padded grid has {shape}, after any axis "
-                    "of realisations. Start from dgrf.white_noise, or use periodic=True."
+                    f"noise has shape {noise.shape}, but the padded grid has {shape}, after any "
+                    "axis of realisations. Start from dgrf.white_noise, or use periodic=True."
                 )
             noise = as_lazy(noise, f"given-{i}-{request.name}")
             noise = noise if noise.ndim > len(shape) else noise[None]

@@ -81,7 +81,7 @@ class _Spikes:
         out = np.zeros((len(heights), rows.stop - rows.start, *self.period[1:]))
         here = (self.nodes[:, 0] >= rows.start) & (self.nodes[:, 0] < rows.stop)
         out[:, *(self.nodes[here] - (rows.start, 0, 0)).T] = heights[:, here]
-        return out[..., *rest]
+        return out[:, :, rest[0], rest[1]]
 
 
 def _solve(
@@ -93,7 +93,7 @@ def _solve(
     misfit = np.abs(matrix @ heights - residuals).max() / sigma
     if misfit > 1e-3:
         raise DgrfError(
-            f"conditioning='noise' misses the data by {misfit:.2g} σ, as they are too close together "
-            "for so smooth a model. Use conditioning='kriging'."
+            f"conditioning='noise' misses the data by {misfit:.2g} σ, as they are too close "
+            "together for so smooth a model. Use conditioning='kriging'."
         )
     return _Spikes(nodes, heights.T, numbers.start, period)

@@ -24,12 +24,12 @@ from dgrf.methods.torus import Torus
 from dgrf.models import Expansion
 from dgrf.parallel import spans
 
-_SIDE = 4  # nodes along each axis; they screen the rest to about 1e-3 of the variance
+_SIDE = 4  # nodes along each axis, which all but screen the rest
 
 
 @dataclass(frozen=True, eq=False)
 class _Interpolation:
-    """Sites are the gathered (variable, node) pairs, followed by the data that are off the nodes."""
+    """Sites are the gathered (variable, node) pairs, followed by the data off the nodes."""
 
     on_node: np.ndarray  # for each datum
     own_site: np.ndarray  # for each datum on a node
@@ -104,9 +104,9 @@ def _weights(
     inverse = np.linalg.pinv(among / np.outer(scale, scale), rtol=1e-9, hermitian=True)
     for part in spans(len(targets), 2**18 // size):
         lags = targets[part, None] - stencil
-        to = model.covariance(lags.reshape(-1, model.ndim)).reshape(-1, size, m, m)
-        to = to[np.arange(len(to)), :, :, variables[part]].transpose(0, 2, 1).reshape(len(to), -1)
-        weights[part] = (to / scale) @ inverse / scale
+        to_all = model.covariance(lags.reshape(-1, model.ndim)).reshape(-1, size, m, m)
+        to_own = to_all[np.arange(len(lags)), :, :, variables[part]].transpose(0, 2, 1)
+        weights[part] = (to_own.reshape(len(lags), -1) / scale) @ inverse / scale
     return weights
 
 

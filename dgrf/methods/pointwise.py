@@ -132,6 +132,6 @@ def _check_nodes_are_distinct(grid: Grid) -> None:
         scale = max(100.0, *np.abs(rounded(np.array(axis.ends))))
         if len(axis) > 1 and axis.step < PLACE_RESOLUTION * scale / 50:
             raise DgrfError(
-                f"A Nugget tells places apart to {PLACE_RESOLUTION:g} or 12 digits, which a step of "
-                f"{axis.step:g} is too fine for. Use smaller units, or an origin nearer to 0."
+                f"A Nugget tells places apart to {PLACE_RESOLUTION:g} or 12 digits, which a step "
+                f"of {axis.step:g} is too fine for. Use smaller units, or an origin nearer to 0."
             )

@@ -114,8 +114,7 @@ class WaveSampler:
             uniform = where.uniform(spectrum.ndim, count)
             scaled = scaled_wavevectors(spectrum, uniform[0], uniform[1:])
             weights = -np.log(stream.child("amplitudes").uniform(variables, count)) / count
-        # Spelt out, since a matrix product may round differently from one machine to the next.
-        wavevectors = sum(scaled[:, [a]] * row for a, row in enumerate(term.metric))
+        wavevectors = term.wavevectors(scaled)
         sources = np.sqrt(2 * weights) * np.exp(1j * math.tau * phase)
         factors = cholesky(self.model.spectral_sill(term, wavevectors))
         return wavevectors, (factors * sources).sum(axis=1)

@@ -59,7 +59,7 @@ class CoModel(Value, kind="comodel"):
 
     @staticmethod
     def largest_correlation(a: Model, b: Model, ndim: int, cross: Model | None = None) -> float:
-        """The largest correlation that two models admit, with the default or a given cross model."""
+        """The largest correlation that two models admit, with the default or a given `cross`."""
         shape = None if cross is None else cross._expand(ndim)
         return crosses.cross_model(a._expand(ndim), b._expand(ndim), shape)[1]
 
@@ -97,8 +97,8 @@ class CoModel(Value, kind="comodel"):
             if abs(wanted) > limit * (1 + 1e-6):
                 raise DgrfError(
                     f"The models of {names[i]!r} and {names[j]!r} admit a correlation of at most "
-                    f"{np.floor(limit * 1000) / 1000:.3f} in {ndim}-D, not {wanted:g}. Lower it, or "
-                    "make the models more alike."
+                    f"{np.floor(limit * 1000) / 1000:.3f} in {ndim}-D, not {wanted:g}. Lower it, "
+                    "or make the models more alike."
                 )
             covariance = wanted * direct[i].sigmas[0] * direct[j].sigmas[0]
             parts.append((shape, covariance / shape.sigmas[0] ** 2 * _unit(len(names), i, j)))

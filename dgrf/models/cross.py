@@ -44,7 +44,10 @@ def check_jointly_valid(expansion: Expansion) -> None:
     """Refuse correlations that are valid pair by pair, but not all together."""
     matrices = expansion.nugget[None]
     if not expansion.separable:
-        spectra = np.moveaxis(expansion.density(_probes(expansion.terms)), -1, 0)
+        k = _probes(expansion.terms)
+        spectra = np.moveaxis(expansion.density(k) * np.linalg.norm(k, axis=1) ** k.shape[1], -1, 0)
+        # Far down a steep tail the tables are coarse, and there is no variance to get wrong.
+        spectra += 1e-9 * np.diag(expansion.sigmas**2)
         matrices = np.concatenate([matrices, spectra])
     if smallest_eigenvalue(matrices).min() < -_SLACK:
         at_zero = expansion.covariance(np.zeros((1, expansion.ndim)))[0]
@@ -54,7 +57,7 @@ def check_jointly_valid(expansion: Expansion) -> None:
 def invalid(
     matrices: np.ndarray, at_zero: np.ndarray, names: Sequence[str], what: str
 ) -> DgrfError:
-    """The error for indefinite `matrices`, naming the pair that mends them with the least change."""
+    """The error for indefinite `matrices`, naming the pair that mends them most cheaply."""
     worst = matrices[np.argsort(smallest_eigenvalue(matrices))[:2000]]
     sigmas = np.sqrt(np.maximum(at_zero.diagonal(), 1e-300))
     remedies = []

@@ -167,7 +167,7 @@ class Covariance(Structure, kind="covariance"):
         (first, peak), (last, end) = table[0], table[-1]
         if first != 0 or not peak > 0:
             raise DgrfError(
-                f"A covariance must start at lag 0 with a positive value, not {peak:g} at {first:g}."
+                f"A covariance must start at lag 0 and above 0, not {peak:g} at {first:g}."
             )
         if abs(end) > _NEGLIGIBLE * peak:
             raise DgrfError(
@@ -271,7 +271,7 @@ def _sample_covariance(function: Function) -> np.ndarray:
     lags, values = _sample(function, _SMALLEST, _LARGEST).T
     peak = _call(function, np.zeros(1))[0]
     peak = values[0] if np.isnan(peak) else peak  # as for sin(t) / t
-    start = np.argmax(np.abs(values - peak) > 1e-9 * abs(peak))
+    start = max(0, int(np.argmax(np.abs(values - peak) > 1e-9 * abs(peak))) - 8)
     alive = np.flatnonzero(np.abs(values) > 1e-14 * abs(peak))
     part = slice(start, alive[-1] + 2 if alive.size else None)
     table = np.column_stack([np.r_[0, lags[part]], np.r_[peak, values[part]]])

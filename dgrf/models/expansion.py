@@ -54,6 +54,11 @@ class Term:
         """The lag along each coordinate axis that has a scaled distance of 1."""
         return 1 / np.linalg.norm(self.metric, axis=0)
 
+    def wavevectors(self, scaled: np.ndarray) -> np.ndarray:
+        """From scaled wavevectors (n, d or more) to those of the domain."""
+        # Spelt out, since a matrix product may round differently from one machine to the next.
+        return np.sum([scaled[:, [a]] * row for a, row in enumerate(self.metric)], axis=0)
+
     def passes(self, wavevectors: np.ndarray) -> np.ndarray:
         size = np.linalg.norm(wavevectors, axis=-1)
         # Half open, so that adjoining bands add up to the whole.
@@ -77,7 +82,7 @@ class Term:
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Wavevectors and weights that integrate over the spectrum, to about 1e-4."""
         scaled, weights = spectral_sample(self.shape.spectrum, 2**16, np.full(3, 0.5))
-        wavevectors = scaled @ self.metric
+        wavevectors = self.wavevectors(scaled)
         return wavevectors, weights * self.passes(wavevectors)
 
     def unlimited(self) -> "Term":
@@ -165,7 +170,7 @@ class Expansion:
         return self.density(wavevectors) / np.maximum(drawn, 1e-300)
 
     def reach(self, tolerance: float) -> np.ndarray:
-        """The half sides of the box of lags outside which every correlation is below `tolerance`."""
+        """Half the sides of the box of lags outside which all correlations are below `tolerance`."""
         scale = np.outer(self.sigmas, self.sigmas)
         weight = sum(np.abs(term.sill) / scale for term in self.terms)
         each = [term.reach(tolerance / np.max(weight)) for term in self.terms]

@@ -12,7 +12,7 @@ from dgrf.kriging.system import DATA_LIMIT
 from dgrf.models import Expansion
 from dgrf.observations import Observations
 from dgrf.simulation.recipe import Recipe
-from dgrf.transforms import Background, Shift, Transform
+from dgrf.transforms import Background, Shift, Transform, forward
 
 # The accuracy of solves and sums in units of σ: a few times below what a seed promises.
 _TOLERANCE = {"float32": 4e-5, "float64": 2e-7}
@@ -106,24 +106,9 @@ def _columns(recipe: Recipe) -> list[_Column | None]:
 def _forward(
     recipe: Recipe, chain: list[Transform], column: _Column | None
 ) -> tuple[tuple[Transform, ...], np.ndarray | None]:
-    """Fit each transform to the data as they reach it, and pass them on."""
     if column is None:
         return tuple(step._fitted(None, None) for step in chain), None
-    points, values, *_ = column
-    fitted, coordinates = [], tuple(points.T)
-    for step in chain:
-        step = step._fitted(coordinates, values)
-        background = step.background and step.background.at(recipe.domain, points)
-        with np.errstate(all="ignore"):
-            result = step._to_gaussian(values, coordinates, background)
-        if (bad := np.flatnonzero(~np.isfinite(result))).size:
-            raise DgrfError(
-                f"{step!r} cannot produce the datum {values[bad[0]]:g} at {points[bad[0]].tolist()}. "
-                "Remove it, or choose another transform."
-            )
-        fitted.append(step)
-        values = result
-    return tuple(fitted), values
+    return forward(chain, column[0], column[1], recipe.domain)
 
 
 def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
@@ -133,8 +118,8 @@ def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
         and (abs(sigma**2 - 1) > 0.02 or mean not in (None, 0, "linear"))
     ):
         warn(
-            f"{type(chain[-1]).__name__} gives its distribution for a field of mean 0 and variance 1, "
-            f"but this one has mean {mean or 0} and variance {sigma**2:.3g}."
+            f"{type(chain[-1]).__name__} gives its distribution for a field of mean 0 and "
+            f"variance 1, but this one has mean {mean or 0} and variance {sigma**2:.3g}."
         )
 
 
@@ -142,4 +127,4 @@ def _tidied(observed: Observations, model: Expansion, recipe: Recipe) -> Observa
     if isinstance(recipe.domain, Grid):
         observed = observed.on_nodes(recipe.domain)
     scales = [t.lengths.min() * t.shape.reach(0.1) for t in model.carriers()]
-    return observed.without_duplicates(1e-8 * min(scales, default=0.0), model.nugget.any())
+    return observed.without_duplicates(1e-8 * min(scales, default=0.0), bool(model.nugget.any()))

@@ -61,11 +61,12 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
             device,
             conditions.levels[variable],
             steps,
+            sigma=float(conditions.model.sigmas[variable]),
             predictor=system.predictor,
             weights=system.weights,
         )
         inputs = points + background_inputs(name, steps, domain, 0)
-        spread = VarianceSource(places, variable, dtype, system)
+        spread = VarianceSource(places, variable, dtype, system, device)
         arrays[f"{prefix}estimate"] = lazy.assemble(
             f"estimate-{name}", source, blocks, dtype, inputs
         )

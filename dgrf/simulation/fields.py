@@ -59,7 +59,8 @@ def simulate(  # type: ignore[misc]
         list and the field comes back; the model and the mean describe the Gaussian side.
     cokriging: False kriges each variable of a `CoModel` from its own data alone.
     chunks: "auto", one number, or a dict by dimension. They do not change the field.
-    device: "cpu", "cuda", or "auto" for a GPU on each worker that has one.
+    device: "cpu", "cuda", or "auto" for a GPU on each worker that has one. "cupy" is "cuda" with
+        chunks that stay on the GPU.
     """
     recipe = Recipe(
         model,
@@ -170,6 +171,7 @@ def _variable(
         request.device,
         conditions.levels[variable],
         steps,
+        sigma=float(conditions.model.sigmas[variable]),
         prior=prior.evaluate,
         prior_is_input=prior.arrays is not None,
     )

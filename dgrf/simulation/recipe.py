@@ -55,7 +55,7 @@ class Recipe(Value, kind="recipe"):
         _expect("data", data, Data | None, "a dgrf.Data(points, values)")
         if data is not None and data.ndim != domain.ndim:
             raise DgrfError(
-                f"The data have {data.ndim} coordinates, but the domain has {domain.ndim} dimensions."
+                f"The data have {data.ndim} coordinates, but the domain is {domain.ndim}-D."
             )
         names = model.names if isinstance(model, CoModel) else None
         self._define(

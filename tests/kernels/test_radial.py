@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from dgrf import Exponential, Gaussian, Matern, Spherical
+from dgrf.kernels import correlation_table, select
+
+
+@pytest.mark.parametrize(
+    "model", [Exponential(), Gaussian(), Spherical(), Matern(nu=0.05), Matern(nu=3)], ids=repr
+)
+def test_a_table_matches_its_formula_at_every_scale(model):
+    shape = model._expand(3).terms[0].shape
+    lags = np.r_[0, np.geomspace(1e-12, 1e6, 5001), 1]
+    out, zero = np.empty((1, 1, len(lags))), np.zeros(1)
+    select("cpu").radial_box(out, correlation_table(shape), np.eye(3), (zero, zero, lags))
+    np.testing.assert_allclose(out.ravel(), shape.correlation(lags), rtol=0, atol=1e-11)

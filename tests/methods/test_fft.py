@@ -1,0 +1,236 @@
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client
+from hypothesis import given, strategies as st
+
+import dgrf.lazy.fft
+from dgrf import (
+    FFTMA,
+    FIM,
+    CoModel,
+    Data,
+    DgrfError,
+    DgrfWarning,
+    Exponential,
+    Gaussian,
+    Grid,
+    Nugget,
+    Points,
+    Spherical,
+    simulate,
+    white_noise,
+)
+from dgrf.lazy import Resources
+from dgrf.methods.torus import fast_size
+from tests.support import SAME_FIELD, assert_mean, nodes, products
+
+
+def circular_model(model, shape):
+    """The model at a torus's shortest lags."""
+    index = nodes(Grid(shape[::-1]))
+    period = np.array(shape[::-1])
+    return model.covariance(np.where(2 * index > period, index - period, index)).reshape(shape)
+
+
+def circular_covariance(field):
+    return np.fft.ifftn(np.abs(np.fft.fftn(field)) ** 2).real / field.size
+
+
+@given(
+    size=st.lists(st.integers(1, 23), min_size=1, max_size=3),
+    chunks=st.sampled_from(["auto", 5, 8]),
+    dtype=st.sampled_from(list(SAME_FIELD)),
+)
+def test_fftma_is_the_plain_convolution_of_its_noise(size, chunks, dtype):
+    grid = Grid(size)
+    model = Spherical((5, 3, 2)[: grid.ndim], angles=30 * (grid.ndim > 1)) + Nugget(0.2)
+    noise = white_noise(model, grid, seed=1, dtype="float64").values
+    eigenvalues = np.fft.fftn(circular_model(model, noise.shape)).real
+    plain = np.fft.ifftn(np.sqrt(eigenvalues) * np.fft.fftn(noise)).real
+    field = simulate(model, grid, seed=1, method="fftma", chunks=chunks, dtype=dtype)
+    np.testing.assert_allclose(
+        field, plain[tuple(map(slice, grid.shape))], atol=SAME_FIELD[dtype] / 10
+    )
+
+
+@pytest.mark.parametrize("size", [(64,), (33, 40), (20, 21, 15)], ids=str)
+@pytest.mark.parametrize("coloured", [False, True])
+def test_the_exact_filter_gives_each_realisation_the_model_s_covariance(size, coloured):
+    model, grid = Spherical(7), Grid(size)
+    noise = simulate(Exponential(2), grid, seed=1, dtype="float64") if coloured else None
+    method = FFTMA(periodic=True, exact=True, noise=noise)
+    field = simulate(model, grid, seed=1, method=method, dtype="float64", chunks=16).values
+    np.testing.assert_allclose(
+        circular_covariance(field), circular_model(model, grid.shape), atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("size", [(64,), (33,), (32, 30), (15, 16, 17), (16, 15, 12)], ids=str)
+def test_fim_has_fixed_amplitudes_and_holds_the_variance_that_it_reports(size):
+    model = Exponential(2)
+    field = simulate(
+        model, Grid(size), seed=1, method=FIM(periodic=True), dtype="float64", chunks=8
+    )
+    ndim, cells = len(size), np.prod(size)
+    k = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(n) for n in field.shape), indexing="ij")
+    peak = {1: 4, 2: 8 * np.pi, 3: 64 * np.pi}[ndim]
+    expected = peak / (1 + 4 * np.square(k).sum(axis=0)) ** ((ndim + 1) / 2)
+    expected.flat[0] = 0
+    power = np.abs(np.fft.fftn(field.values)) ** 2 / cells
+    np.testing.assert_allclose(power, expected, rtol=1e-3, atol=1e-20)
+    assert float(field.var()) == pytest.approx(1 - field.attrs["unresolved_variance"])
+
+
+def test_fim_reports_the_variance_of_a_grid_too_large_to_sum():
+    field = simulate(Exponential((3, 2), angles=20), Grid((900, 800)), seed=1, method=FIM(True))
+    assert float(field.var()) == pytest.approx(1 - field.attrs["unresolved_variance"], abs=5e-4)
+
+
+@pytest.mark.parametrize("kind", [FFTMA, FIM])
+def test_opposite_faces_correlate_only_if_periodic(kind):
+    for periodic, expected in (True, 0.905), (False, 0.0):
+        field = simulate(
+            Exponential(10), Grid(128), seed=1, method=kind(periodic), realizations=4000
+        )
+        values, missing = field.values, field.attrs.get("unresolved_variance", 0)
+        assert_mean(values[:, 0] * values[:, -1], expected, bias=missing)
+
+
+def impulse_covariance(model, grid, **settings):
+    """The ensemble covariance between the first node and all others, with no sampling error."""
+    shape = white_noise(model, grid, method=FFTMA(**settings)).shape
+    spike = np.zeros(shape)
+    spike.flat[0] = 1
+    torus, periodic = Grid(shape[::-1], grid.spacing), FFTMA(True, noise=spike, tolerance=0.9)
+    response = simulate(model, torus, method=periodic, dtype="float64").values
+    return (circular_covariance(response) * response.size)[tuple(map(slice, grid.shape))]
+
+
+@pytest.mark.parametrize(
+    ("model", "grid"),
+    [
+        (Gaussian(0.5), Grid((256, 256), 1 / 256)),
+        (Exponential((30, 3), angles=35), Grid((60, 50), (1, -1))),
+        (Exponential((9, 4, 2), angles=(40, 30, 10)), Grid((24, 20, 16))),
+        (Exponential(40), Grid((32, 32))),
+    ],
+    ids=["smooth and long", "rotated", "box", "longer than the grid"],
+)
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_the_padding_holds_the_covariance_to_the_tolerance(model, grid, tolerance):
+    error = impulse_covariance(model, grid, tolerance=tolerance).ravel() - model.covariance(
+        nodes(grid)
+    )
+    assert np.abs(error).max() < tolerance
+    reported = simulate(model, grid, method=FFTMA(tolerance=tolerance)).attrs["clipped_variance"]
+    assert reported == pytest.approx(error[0], abs=1e-9)
+
+
+def test_clipping_on_a_periodic_grid_is_reported():
+    with pytest.warns(DgrfWarning, match="negative eigenvalues"):
+        field = simulate(Gaussian(0.5), Grid((512, 512), 1 / 256), method=FFTMA(periodic=True))
+    assert field.attrs["clipped_variance"] == pytest.approx(0.0083, abs=1e-4)
+
+
+def test_correlated_noises_give_correlated_fields():
+    model, grid = Gaussian(3), Grid((96, 96))
+    first, other = (white_noise(model, grid, seed=seed, realizations=30) for seed in (1, 2))
+    second = 0.75 * first + np.sqrt(1 - 0.75**2) * other
+    # The exact filter keeps only phases, whose correlation is (π/4)·ρ·₂F₁(½, ½; 2; ρ²).
+    for exact, expected in (False, 0.75), (True, 0.6432):
+        a, b = (
+            simulate(model, grid, method=FFTMA(exact=exact, noise=noise), realizations=30).values
+            for noise in (first, second.values)
+        )
+        assert_mean(products(a, (0, 0), b), expected, power=0.012)
+
+
+def test_changing_the_noise_in_one_place_changes_the_field_only_there():
+    model, grid = Gaussian(2), Grid((60, 50))
+    field = simulate(model, grid, seed=3, method="fftma").values
+    noise = white_noise(model, grid, seed=3).values.copy()
+    noise[20:25, 30:35] *= -1
+    changed = simulate(model, grid, method=FFTMA(noise=da.from_array(noise, 17)), chunks=20).values
+    assert np.abs(changed - field)[20:25, 30:35].max() > 0.3
+    assert np.abs(changed - field)[:, :20].max() < 1e-3
+
+
+def test_the_noise_of_several_variables_goes_back_in():
+    model, grid = CoModel({"a": Exponential(2), "b": Gaussian(3)}, 0.5), Grid((20, 16))
+    given = simulate(model, grid, method=FFTMA(noise=white_noise(model, grid, seed=4)))
+    assert given.equals(simulate(model, grid, seed=4, method="fftma"))
+
+
+@pytest.mark.parametrize("chunks", ["auto", 7])
+def test_noise_conditioning_is_the_paper_s_matrix_formula(chunks):
+    model, grid, where = Spherical(6), Grid((16, 15)), [17, 40, 41, 200]
+    data, noise = (
+        Data(nodes(grid)[where], [1, -1, 0.5, 2]),
+        np.random.default_rng(0).normal(size=240),
+    )
+    root = np.fft.ifftn(np.sqrt(np.fft.fftn(circular_model(model, grid.shape)).real)).real
+    matrix = np.array(
+        [np.roll(root, tuple(p[::-1]), (0, 1)).ravel() for p in nodes(grid).astype(int)]
+    )
+    for given in noise, 0 * noise:  # a realisation, and the exact interpolator
+        changed = given.copy()
+        changed[where] += np.linalg.solve(
+            matrix[where][:, where], data.values - matrix[where] @ given
+        )
+        own = given.reshape(grid.shape) if given.any() else 0
+        method = FFTMA(periodic=True, noise=own, conditioning="noise")
+        field = simulate(model, grid, data=data, mean=0, method=method, chunks=chunks, dtype="f8")
+        np.testing.assert_allclose(field.values.ravel(), matrix @ changed, atol=1e-8)
+
+
+def test_a_cluster_that_rechunks_through_its_disks_gives_the_same_fields():
+    model, grid = Exponential((5, 3, 2), angles=20), Grid((33, 30, 28))
+    data = Data([[3, 4, 5], [10.5, 2.2, 20]], [1, -1])
+    cases = [{"method": m, "data": d} for m in ("fftma", "fim") for d in (None, data)]
+    cases += [{"method": "srm", "data": data}, {"method": "turning_bands"}]
+    local = [simulate(model, grid, seed=1, realizations=2, **case).values for case in cases]
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        Client(dashboard_address=None, **cluster),
+        dask.config.set({"array.rechunk.method": "p2p"}),
+    ):
+        for case, expected in zip(cases, local, strict=True):
+            field = simulate(model, grid, seed=1, realizations=2, chunks=12, **case)
+            np.testing.assert_allclose(field, expected, atol=SAME_FIELD["float32"])
+
+
+def test_a_transform_that_cannot_fit_is_refused_with_numbers(monkeypatch):
+    monkeypatch.setattr(dgrf.lazy.fft, "resources", lambda: Resources(False, 1, 2, 8 * 2**30))
+    with pytest.raises(DgrfError, match=r"needs about \d+.* GiB.*8\.00 GiB.*distributed\.Client"):
+        simulate(Exponential(5), Grid((2048,) * 3), method="fftma")
+
+    class FullDisks:
+        def run(self, function):
+            return {"worker": 2**30}
+
+    monkeypatch.setattr(dgrf.lazy.fft, "resources", lambda: Resources(True, 2, 1, 8 * 2**30))
+    monkeypatch.setattr(dgrf.lazy.fft, "current_client", FullDisks)
+    with pytest.raises(DgrfError, match=r"GiB of scratch disk per worker, and there is 1\.00 GiB"):
+        simulate(Exponential(5), Grid((2048,) * 3), method="fim")
+
+
+@pytest.mark.parametrize(
+    ("domain", "method", "more", "message"),
+    [
+        (Points([0, 1]), "fftma", {}, "not points. Use method='srm' or 'turning_bands'"),
+        (Grid.from_coords([0, 1, 3]), "fim", {}, "unevenly spaced"),
+        (Grid((64,) * 3, 1e-3), "fftma", {}, "would pad 64×64×64 nodes.*method='srm'"),
+        (Grid(9), FFTMA(noise=np.ones(9)), {}, r"shape \(9,\), but the padded grid has \(\d+,\)"),
+        (Grid(9), FFTMA(conditioning="noise"), {"data": Data([2.5], [1])}, r"nodes.*\[2\.5\]"),
+    ],
+)
+def test_what_the_fft_cannot_serve_is_refused(domain, method, more, message):
+    with pytest.raises(DgrfError, match=message):
+        simulate(Exponential(3), domain, method=method, **more)
+
+
+@given(st.integers(1, 5000))
+def test_fast_sizes_are_the_next_with_small_factors(least):
+    assert fast_size(least) == next(n for n in range(least, 2 * least + 1) if 210**13 % n == 0)
