@@ -17,7 +17,7 @@ _HYDRATE, _WATER = 910.0, 1000.0
 
 def hydrate_share(vp: np.ndarray, vs: np.ndarray, density: np.ndarray) -> np.ndarray:
     """c·φ, the share of the rock's volume that is hydrate, for a density in kg/m³."""
-    ratio, concentration = vs / vp, np.full(np.shape(vp), 0.5)
+    ratio, concentration = vs / vp, np.full(np.shape(vs), 0.5)
     for halving in range(2, 22):
         concentration += np.sign(ratio - _velocity_ratio(concentration, density)) / 2**halving
     return concentration * _porosity(concentration, density)

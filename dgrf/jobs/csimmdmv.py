@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf import checks
+from dgrf.analysis.hydrate import hydrate_share
 from dgrf.errors import DgrfError, warn
 from dgrf.io.tables import read_columns
 from dgrf.jobs.fortran import Line, take, whole
@@ -120,8 +121,6 @@ def _trend(name: str, depths: np.ndarray, column: np.ndarray) -> Table:
 
 
 def _write_hydrate(case: Table, fields: xr.Dataset, path: Path) -> None:
-    from dgrf.analysis.hydrate import hydrate_share
-
     logs = (fields[name].sel(case) for name in _VARIABLES)
     share = xr.apply_ufunc(hydrate_share, *logs, dask="parallelized", output_dtypes=[float])
     np.savetxt(path, np.atleast_1d(share.mean(["x", "y", "z"]).values), "%.9f")

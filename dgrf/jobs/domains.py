@@ -19,6 +19,8 @@ def read_domain(document: Table, files: Files) -> tuple[Domain, Mesh | None]:
         found = " and ".join(f"[{key}]" for key in given) or "none"
         raise DgrfError(f"A job needs one of [grid], [points] and [mesh], but has {found}.")
     with at(key := given[0]):
+        if "units" in tables.table(document[key]):
+            raise DgrfError("The axes' units are coordinate_units, at the top of the file.")
         if key == "mesh":
             return _mesh(document[key], files)
         return (_grid if key == "grid" else _points)(document[key], files), None

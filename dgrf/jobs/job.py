@@ -28,13 +28,6 @@ from dgrf.values import digest
 
 LARGEST_JOB_FILE = 2**23
 
-# In the order in which a job is printed.
-KEYS = (
-    *("output", "storage_options", "task", "seed", "realizations", "method", "mean", "cokriging"),
-    *("dtype", "chunks", "stored_chunks", "device", "rescale", "units", "coordinate_units", "crs"),
-    *("picture", "grid", "points", "mesh", "sweep", "model", "fit", "data", "transform", "summary"),
-    "export",
-)
 _ONLY_FOR_SIMULATION = ("seed", "realizations", "method", "transform", "rescale", "summary")
 
 
@@ -49,7 +42,7 @@ def load_job(
     text = read_text(path, limit=LARGEST_JOB_FILE)
     with _in_file(path):
         document, folder, extras = _document(path, text)
-        document = {"output": f"{path.stem}.zarr"} | tables.keyed(document, KEYS)
+        document = {"output": f"{path.stem}.zarr"} | tables.keyed(document, tables.TOP_KEYS)
         files = Files(folder)
         files.inputs.add(path.resolve())
         return Job(path, document, files, extras, output, default_seed)
@@ -78,8 +71,6 @@ def _in_file(path: Path) -> Iterator[None]:
     try:
         yield
     except DgrfError as error:
-        if type(error).__module__ not in (DgrfError.__module__, tables.__name__):
-            raise  # a kind that callers tell apart, such as a store's
         raise DgrfError(f"{path}: {error}") from error
 
 
@@ -167,8 +158,10 @@ class Job:
         return [outputs.produce(output, fields, self._overwrite) for output in self._outputs]
 
     def as_toml(self) -> str:
-        """A job file for the same result, with its seed. Storage options, often secret, are left out."""
-        kept = (key for key in KEYS if key in self._document and key != "storage_options")
+        """A job file for the same result, seed included. It omits storage options, often secret."""
+        kept = (
+            key for key in tables.TOP_KEYS if key in self._document and key != "storage_options"
+        )
         return writing.dumps({key: self._document[key] for key in kept})
 
 

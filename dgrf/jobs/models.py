@@ -29,6 +29,9 @@ def _one(value: Any, files: Files) -> Model:
                 parts.append(_one(part, files))
         return parts[0] if len(parts) == 1 else Nested(parts)
     cls, arguments = tables.split_kind(tables.table(value), Model, "band")
+    # Python's default length of 1 would turn a forgotten line into a field of the wrong scale.
+    if "length" not in arguments and "length" in tables.parameters(cls)[:1]:
+        raise DgrfError("'length' is missing; give one, or one per axis.")
     band = None if "band" in tables.parameters(cls) else arguments.pop("band", None)
     for key, item in arguments.items():
         with at(key):

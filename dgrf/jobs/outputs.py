@@ -1,4 +1,4 @@
-"""Files that follow from a finished store. None appears half written, or replaces another unasked."""
+"""Files that follow from a finished store. None is half written, or replaces another unasked."""
 
 import filecmp
 import os

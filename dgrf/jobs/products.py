@@ -1,14 +1,17 @@
 """The files that a job asks for besides its store: a picture, a mesh and exports."""
 
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from dgrf import checks
 from dgrf.data import Data
 from dgrf.errors import DgrfError
+from dgrf.io.exports import export, format_of
 from dgrf.io.meshes import Mesh
 from dgrf.jobs import tables
 from dgrf.jobs.domains import mesh_keys
@@ -42,23 +45,23 @@ def _draw(data: Data | None, fields: xr.Dataset, path: Path) -> None:
 
 
 def _export(value: Any, files: Files) -> Output:
-    from dgrf.io.exports import export
-
     given = {"path": value} if isinstance(value, str) else value
-    given = tables.keyed(given, ["path", "format", "variable", "at"], ["path"])
-    path, labels = files.path(given["path"]), tables.table(given.get("at", {}))
+    given = tables.keyed(given, ["path", "format", "variable", "dtype", "at"], ["path"])
+    path, labels = files.path(given.pop("path")), tables.table(given.pop("at", {}))
+    format_of(path, given.get("format"))
 
-    def chosen(fields: xr.Dataset) -> xr.Dataset:
-        with at("export"):
-            if "variable" in given:
-                fields = fields[[tables.named("variable", given["variable"], map(str, fields))]]
+    def write(fields: xr.Dataset, path: Path) -> None:
+        export(fields.sel(labels, drop=True), path, **given)
+
+    def check(fields: xr.Dataset) -> None:
+        """Export a corner of zeros, which meets the same objections as the whole would."""
+        with at("export"), tempfile.TemporaryDirectory() as folder:
             for dim, label in labels.items():
                 index = fields.indexes[checks.choice("dimension", dim, map(str, fields.indexes))]
                 if isinstance(label, list | dict) or label not in index:
-                    raise DgrfError(f"{dim} has no {label!r}; it has {checks.show(list(index))}.")
-            return fields.sel(labels, drop=True)
+                    raise DgrfError(f"{dim} has no {label!r}, only {checks.show(index.tolist())}.")
+            corner = fields.isel({dim: slice(3) for dim in fields.dims if dim not in labels})
+            zeros = {name: np.zeros(array.shape, array.dtype) for name, array in corner.items()}
+            write(corner.copy(data=zeros), Path(folder, path.name))
 
-    def write(fields: xr.Dataset, path: Path) -> None:
-        export(chosen(fields), path, format=given.get("format"))
-
-    return Output("Export", path, write, chosen)
+    return Output("Export", path, write, check)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dgrf import checks, values
+from dgrf.analysis.fitting import fit
 from dgrf.data import Data
 from dgrf.domain import Domain
 from dgrf.errors import DgrfError
@@ -18,6 +19,8 @@ from dgrf.models import CoModel, Model
 from dgrf.simulation import Recipe
 from dgrf.simulation.conditions import Conditions
 from dgrf.transforms import Shift, Transform
+
+_DTYPES = ("float32", "float64")
 
 
 @dataclass
@@ -57,7 +60,9 @@ class RecipeReader:
             data=data,
             transform=transform,
             cokriging=job.get("cokriging", True),
-            dtype=tables.named("dtype", job.get("dtype", _DTYPES[kriging]), _DTYPES),
+            dtype=tables.named(
+                "dtype", job.get("dtype", "float64" if kriging else "float32"), _DTYPES
+            ),
         )
         return recipe if conditioned else _unconditioned(recipe)
 
@@ -88,8 +93,8 @@ class RecipeReader:
         return values.construct(cls, arguments)
 
     def _transforms(self, value: Any) -> Any:
-        by_variable = isinstance(value, Mapping) and not tables.has_kind(value)
-        if not by_variable:
+        one_table = tables.has_kind(value) or not isinstance(value, Mapping)
+        if one_table or not all(isinstance(chain, dict | list | str) for chain in value.values()):
             return None if value is None else [self._transform(t) for t in tables.listed(value)]
         chains = {}
         for name, chain in value.items():
@@ -110,8 +115,6 @@ class RecipeReader:
         return values.construct(cls, arguments)
 
     def _fitted(self, value: Any, data: Data | None, transform: Any, mean: Any) -> Model | CoModel:
-        from dgrf.analysis.fitting import fit
-
         if data is None:
             raise DgrfError("There are no [data] to fit a model to; add them, or give a [model].")
         means = mean.values() if isinstance(mean, dict) else [mean]
@@ -120,11 +123,9 @@ class RecipeReader:
                 'A fit needs a constant mean; give a transform of kind "trend" instead.'
             )
         given = tables.keyed(value, tables.parameters(fit, "data", "transform", "domain"), ["kind"])
-        kind = tables.named("kind", given.pop("kind"), values.kinds(Model))
-        return fit(kind, data, transform=transform, domain=self.domain, **given)
-
-
-_DTYPES = ("float32", "float64")
+        if isinstance(given["kind"], str):
+            given["kind"] = tables.named("kind", given["kind"], values.kinds(Model))
+        return fit(data=data, transform=transform, domain=self.domain, **given)
 
 
 def _unconditioned(recipe: Recipe) -> Recipe:

@@ -5,14 +5,20 @@ from typing import Any
 import xarray as xr
 
 from dgrf import checks
+from dgrf.analysis.ensembles import summarize
+from dgrf.analysis.rescaling import rescale
 from dgrf.errors import DgrfError
 from dgrf.jobs import conventions, sweeps, tables
 from dgrf.jobs.tables import Table, at
 from dgrf.models import CoModel
 from dgrf.simulation import Recipe, estimate, realize
 
+_DEVICES = ("auto", "cpu", "cuda")
+
 
 class Results:
+    """One recipe for each case of the sweep, and the steps that the job asks for after them."""
+
     def __init__(self, document: Table, recipes: list[Recipe], sweep: sweeps.Sweep) -> None:
         self._document, self._recipes, self._sweep = document, recipes, sweep
         model = recipes[0].model
@@ -49,19 +55,15 @@ class Results:
             return self._with_units(estimate(recipe, chunks, self._device))
         field = realize(recipe, chunks, self._device)
         if self._rescale is not None and not preview:
-            from dgrf.analysis.rescaling import rescale
-
             with at("rescale"):
                 field = rescale(field, **self._rescale)
         fields = field if self._names else field.to_dataset(name="field").assign_attrs(field.attrs)
         if self._summary is not None:
-            from dgrf.analysis.ensembles import summarize
-
             with at("summary"):
                 options = dict(self._summary)
                 keep = checks.flag("keep_realizations", options.pop("keep_realizations", False))
                 summary = summarize(field, **options)
-            fields = fields.assign(summary.data_vars) if keep else summary.assign_attrs(field.attrs)
+            fields = fields.assign(summary.data_vars) if keep else summary
         return self._with_units(fields)
 
     def _with_units(self, fields: xr.Dataset) -> xr.Dataset:
@@ -76,9 +78,6 @@ class Results:
                 if name in fields.data_vars:
                     fields[name].attrs["units"] = text
         return fields
-
-
-_DEVICES = ("auto", "cpu", "cuda")
 
 
 def _step(document: Table, key: str, options: list[str]) -> Table | None:

@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from dgrf import checks
 from dgrf.errors import DgrfError, warn
+from dgrf.jobs.files import Files
 from dgrf.jobs.fortran import Line, take, whole
+from dgrf.jobs.models import read_model
 from dgrf.jobs.tables import Table
 from dgrf.models.base import rotation
 
@@ -44,14 +46,14 @@ def translate(lines: list[Line]) -> Table:
         "grid": {"size": size, "spacing": step},
         "model": _model(given, ndim) | {"band": [2 * step, longest]},
     }
-    if given.option("rescale", (0, 1), default=0):
-        job["rescale"] = {"sigma": job["model"]["sigma"]}
     points = [take("poi", entry, ndim) for entry in given.entries.get("poi", [])]
     mute, taper = (given.number(key, checks.non_negative, 0.0) for key in ("mute", "taper"))
     if points and (mute or taper):
         job["transform"] = {"kind": "mute", "points": points, "radius": mute, "taper": taper}
     elif points or mute or taper:
         warn("Nothing is muted: that takes both a '# poi', and a '# mute' or '# taper' above 0.")
+    if given.option("rescale", (0, 1), default=0):
+        job |= _rescaled(job["model"], ndim, muted="transform" in job)
     return job | {"export": {"path": name, "format": "raw"}}
 
 
@@ -77,6 +79,17 @@ def _model(given: "_Entries", ndim: int) -> Table:
     elif alpha:
         model["angles"] = -alpha
     return model
+
+
+def _rescaled(model: Table, ndim: int, muted: bool) -> Table:
+    """The keys that give the field exactly `sigma`, before any muting."""
+    if not muted:
+        return {"rescale": {"sigma": model["sigma"]}}
+    # Under a transform, rescaling aims at what the band leaves of the model, so make that sigma.
+    left = read_model(model, Files(Path()))._expand(ndim).sigmas[0]
+    if not left:
+        raise DgrfError("No variance is left on this grid to rescale; check cl and ds.")
+    return {"rescale": True, "model": model | {"sigma": float(model["sigma"] ** 2 / left)}}
 
 
 def our_angles(alpha: float, beta: float, gamma: float) -> list[float]:

@@ -27,10 +27,7 @@ def read_sweep(document: Table) -> Sweep:
             raise DgrfError(f"{name!r} cannot name a dimension; use a word such as 'length'.")
         if not isinstance(values, list) or not values:
             raise DgrfError(f"{name} must be a list of values, not {checks.show(values)}.")
-        if len({type(value) for value in values} - {int, float}) != 1 or not (
-            all(isinstance(value, str) for value in values)
-            or all(isinstance(value, bool) for value in values)
-        ):
+        if {type(value) for value in values} not in ({str}, {bool}):
             for value in values:
                 checks.number(name, value)
         if len(set(values)) < len(values):

@@ -12,7 +12,16 @@ from dgrf.errors import DgrfError
 
 Table = dict[str, Any]
 
+# In the order in which a job is printed.
+TOP_KEYS = (
+    *("output", "storage_options", "task", "seed", "realizations", "method", "mean", "cokriging"),
+    *("dtype", "chunks", "stored_chunks", "device", "rescale", "units", "coordinate_units", "crs"),
+    *("picture", "grid", "points", "mesh", "sweep", "model", "fit", "data", "transform", "summary"),
+    "export",
+)
 _DEEPEST = 16
+# Quoted text, or an unusual space outside it.
+_PARTS = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*'?|[\xa0\u2000-\u200b\u202f\u3000]""")
 _SYNTAX_HINTS = {
     "[“”„‘’]": 'Use straight quotes: "text".',
     r'"[^"]*\\': "Write paths with /, or in single quotes.",
@@ -26,8 +35,7 @@ _SYNTAX_HINTS = {
 
 def parse(text: str) -> Table:
     """TOML, with errors that quote the line."""
-    # Spaces and zero-width marks pasted from web pages are invisible, so indentation may hold them.
-    lines = [re.sub(r"^[\s\u200b\ufeff]+", "", line) for line in re.split(r"\r\n?|\n", text)]
+    lines = [_PARTS.sub(_with_plain_spaces, line) for line in text.split("\n")]
     try:
         document = tomllib.loads("\n".join(lines))
     except (RecursionError, ValueError) as error:
@@ -39,6 +47,11 @@ def parse(text: str) -> Table:
         raise DgrfError(f"Line {place[1]}, {line[:80]!r}, is not TOML: {reason}. {hint}") from None
     _check_depth(document, _DEEPEST)
     return document
+
+
+def _with_plain_spaces(part: re.Match[str]) -> str:
+    """Text pasted from a web page has spaces that look like any other, but are not TOML's."""
+    return part[0] if part[0][0] in "\"'" else " "
 
 
 def _check_depth(value: Any, left: int) -> None:
@@ -105,6 +118,10 @@ def keyed(value: Any, keys: Iterable[str], needed: Iterable[str] = ()) -> Table:
     """A table with its keys spelt as in `keys`."""
     keys, result = list(keys), {}
     for word, item in table(value).items():
+        if word in TOP_KEYS and word not in keys:
+            raise DgrfError(
+                f"{word!r} is no key here; it belongs at the top, before the first [table]."
+            )
         if (key := named("key", word, keys)) in result:
             raise DgrfError(f"{key!r} is given twice; keep one.")
         result[key] = item

@@ -30,11 +30,10 @@ def model_of_rows(rows: dict[Pair, Row | None], horizontal: list[Any]) -> Table:
     def table(lengths: list[Any], weight: float) -> Table:
         model: Table = {"models": {name: _direct(row, lengths) for name, row in direct.items()}}
         for (a, b), shape in shapes.items():
-            value = math.trunc(round(1000 * weight * correlation[a, b], 6)) / 1000
-            kept = weight == 1 and correlation[a, b] == 1 - asked[a, b].nugget
-            model.setdefault("correlation", {}).setdefault(a, {})[b] = (
-                round(correlation[a, b], 12) if kept else value
-            )
+            value = round(weight * correlation[a, b], 12)
+            if value != round(1 - asked[a, b].nugget, 12):
+                value = math.trunc(1000 * value) / 1000  # a limit, so on the safe side of it
+            model.setdefault("correlation", {}).setdefault(a, {})[b] = value
             if shape:
                 model.setdefault("cross", {}).setdefault(a, {})[b] = _structure(shape, lengths)
         return model
@@ -46,7 +45,8 @@ def model_of_rows(rows: dict[Pair, Row | None], horizontal: list[Any]) -> Table:
         good, bad = (middle, bad) if _valid(table([1, 1], middle)) else (good, middle)
     model = table(horizontal, good)
     for (a, b), row in asked.items():
-        if (shape := shapes[a, b]) != row or good < 1 or correlation[a, b] != 1 - row.nugget:
+        shape, result = shapes[a, b], model["correlation"][a][b]
+        if shape != row or result != round(1 - row.nugget, 12):
             used = (
                 f"a cross model with hurst {shape.hurst:.5g}"
                 if shape
@@ -55,7 +55,7 @@ def model_of_rows(rows: dict[Pair, Row | None], horizontal: list[Any]) -> Table:
             warn(
                 f"The cross model of {a} and {b} is not valid with a correlation of "
                 f"{1 - row.nugget:g}. The nearest valid one is {used}, and the correlation that "
-                f"results is {model['correlation'][a][b]:g}."
+                f"results is {result:g}."
             )
     return model
 

@@ -1,0 +1,110 @@
+"""Points and meshes."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dgrf
+from dgrf import DgrfError
+from dgrf.io import arrays
+
+MODEL = '[model]\nkind = "exponential"\nlength = 2\n'
+NODES = np.array([[0, 0, 0], [2, 0, 0], [2, 2, 0], [0, 2, 0], [5, 1, 0]], float)
+CELLS = [("quad", [[0, 1, 2, 3]]), ("triangle", [[1, 4, 2], [0, 1, 2]])]
+CENTRES = [[1, 1], [3, 1], [4 / 3, 2 / 3]]
+
+
+def field_at(points, **options):
+    return dgrf.simulate(dgrf.Exponential(2), dgrf.Points(points), seed=1, **options).values
+
+
+@pytest.fixture
+def meshio():
+    meshio = pytest.importorskip("meshio")
+    meshio.write("in.vtu", meshio.Mesh(NODES, CELLS, point_data={"own": np.arange(5.0)}))
+    return meshio
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'path = "points.csv"\ncoords = ["east", "north"]',
+        'path = "points.npy"\ncoords = [0, 1]',
+        f"coords = {NODES[:, :2].tolist()}",
+    ],
+)
+def test_points(job, keys):
+    np.save("points.npy", NODES)
+    np.savetxt("points.csv", NODES, delimiter=",", header="East,North,Up", comments="")
+    built = job(f"seed = 1\n{MODEL}[points]\n{keys}").build()
+    np.testing.assert_array_equal(built, field_at(NODES[:, :2]))
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_npy_file_is_read_in_blocks(job, run, monkeypatch, order):
+    monkeypatch.setattr(arrays, "_LARGEST_LOADED", 1000)
+    monkeypatch.setattr(arrays, "_BLOCK_VALUES", 300)
+    points = np.random.default_rng(0).uniform(0, 20, (450, 3)).astype("f4", order)
+    np.save("points.npy", points)
+    assert arrays.read_npy(Path("points.npy")).chunksize == (100, 3)
+    loaded = job(f'seed = 1\nchunks = 200\n{MODEL}[points]\npath = "points.npy"')
+    assert loaded.build().z.chunks
+    stored = run(loaded)
+    np.testing.assert_allclose(stored.field, field_at(points), atol=2e-4)
+    np.testing.assert_array_equal(stored.z, points[:, 2])
+
+
+def test_a_pickled_or_cut_npy_file_is_refused(job):
+    np.save("pickled.npy", np.array([{}], object))
+    np.save("cut.npy", NODES)
+    Path("cut.npy").write_bytes(Path("cut.npy").read_bytes()[:-9])
+    for name in "pickled", "cut":
+        with pytest.raises(DgrfError, match=r"not a whole \.npy array"):
+            job(f'{MODEL}[points]\npath = "{name}.npy"')
+
+
+@pytest.mark.parametrize("output", ["out.vtu", "out.vtk"])
+def test_realisations_go_back_onto_the_nodes_beside_the_meshs_own_data(job, run, meshio, output):
+    run(job(f'seed = 1\nrealizations = 2\n{MODEL}[mesh]\npath = "in.vtu"\noutput = "{output}"'))
+    mesh = meshio.read(output)
+    expected = field_at(NODES[:, :2], realizations=2)[1]
+    np.testing.assert_array_equal(mesh.point_data["field_realization_1"], expected)
+    np.testing.assert_array_equal(mesh.point_data["own"], np.arange(5))
+    np.testing.assert_array_equal(mesh.points, NODES)
+
+
+def test_each_cell_gets_the_value_at_its_centre(job, run, meshio):
+    run(job(f'seed = 1\n{MODEL}[mesh]\npath = "in.vtu"\nat = "cells"\noutput = "out.vtu"'))
+    quads, triangles = meshio.read("out.vtu").cell_data["field"]
+    assert (len(quads), len(triangles)) == (1, 2)
+    np.testing.assert_allclose(np.r_[quads, triangles], field_at(CENTRES), atol=2e-4)
+
+
+def test_a_flat_mesh_can_be_a_plane_of_a_volume(job, meshio):
+    built = job(f'seed = 1\n{MODEL}[mesh]\npath = "in.vtu"\naxes = ["x", "z", "y"]').build()
+    np.testing.assert_array_equal(built, field_at(NODES[:, [0, 2, 1]]))
+
+
+def test_a_variables_name_cannot_break_the_mesh_file(job, run, meshio):
+    model = "".join(MODEL.replace("model", f"model.models.'{n}'") for n in ('a "<b>', "own"))
+    run(job(f'{model}[mesh]\npath = "in.vtu"\noutput = "out.vtu"'))
+    assert set(meshio.read("out.vtu").point_data) == {"a___b_", "own", "own_dgrf"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('path = "broken.vtu"', "cannot be read as a mesh"),
+        ('path = "broken.what"', "cannot be read as a mesh"),
+        ('path = "in.vtu"\noutput = "out.stl"', "Unknown mesh format"),
+        ('path = "in.vtu"\noutput = "in.vtu"', "an input of this job"),
+        ('path = "in.vtu"\nat = "cell"', "Did you mean 'cells'"),
+    ],
+)
+def test_faults_are_named(job, meshio, capsys, keys, message):
+    for name in "broken.vtu", "broken.what":
+        Path(name).write_text("<VTKFile")
+    with pytest.raises(DgrfError, match=message):
+        job(f"{MODEL}[mesh]\n{keys}").build()
+    assert capsys.readouterr() == ("", "")
