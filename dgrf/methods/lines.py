@@ -51,7 +51,7 @@ class Lines:
         resolution: float | None,
         conditioned: bool,
     ) -> "Lines":
-        """Lines for a box of `extent` whose variogram is right between neighbours a `cell` apart."""
+        """Lines for a box of `extent` whose variogram is right between nodes a `cell` apart."""
         embedded = model.separable and term.has_formula and term.shape.valid_in_3d
         ndim = 3 if embedded else model.ndim
         lags = _shortest_lags(term, cell)

@@ -98,7 +98,7 @@ class Term:
         return Term(shape, self.metric, self.sill * share)
 
     def reach(self, tolerance: float) -> np.ndarray:
-        """The half sides of the box of lags outside which |correlation| is below `tolerance`."""
+        """The lag along each axis beyond which |correlation| is below `tolerance`."""
         distance = self.shape.reach(tolerance)
         if self.limited:
             # A sharp cut rings, the most along one of the principal axes.
@@ -170,7 +170,7 @@ class Expansion:
         return self.density(wavevectors) / np.maximum(drawn, 1e-300)
 
     def reach(self, tolerance: float) -> np.ndarray:
-        """Half the sides of the box of lags outside which all correlations are below `tolerance`."""
+        """The lag along each axis beyond which all correlations are below `tolerance`."""
         scale = np.outer(self.sigmas, self.sigmas)
         weight = sum(np.abs(term.sill) / scale for term in self.terms)
         each = [term.reach(tolerance / np.max(weight)) for term in self.terms]

@@ -174,12 +174,12 @@ def test_noise_conditioning_is_the_paper_s_matrix_formula(chunks):
     matrix = np.array(
         [np.roll(root, tuple(p[::-1]), (0, 1)).ravel() for p in nodes(grid).astype(int)]
     )
-    for given in noise, 0 * noise:  # a realisation, and the exact interpolator
-        changed = given.copy()
+    for start in noise, 0 * noise:  # a realisation, and the exact interpolator
+        changed = start.copy()
         changed[where] += np.linalg.solve(
-            matrix[where][:, where], data.values - matrix[where] @ given
+            matrix[where][:, where], data.values - matrix[where] @ start
         )
-        own = given.reshape(grid.shape) if given.any() else 0
+        own = start.reshape(grid.shape) if start.any() else 0
         method = FFTMA(periodic=True, noise=own, conditioning="noise")
         field = simulate(model, grid, data=data, mean=0, method=method, chunks=chunks, dtype="f8")
         np.testing.assert_allclose(field.values.ravel(), matrix @ changed, atol=1e-8)
