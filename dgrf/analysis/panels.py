@@ -99,7 +99,7 @@ def _of_points(array: xr.DataArray, marks: Marks | None, budget: float) -> list[
     if len(varying) < 3:
         return [Panel(part, tuple(varying), share, marks)]
     panels = []
-    for *axes, across in "xyz", "xzy", "yzx":
+    for *axes, across in ("x", "y", "z"), ("x", "z", "y"), ("y", "z", "x"):
         depth = part[across].values
         offsets = np.abs(depth - np.median(depth))
         inside = offsets <= np.quantile(offsets, min(1.0, max(0.1, 300 / depth.size)))

@@ -86,16 +86,25 @@ def slices_figure(
         fixed = [f"{dim} {array[dim].values}" for dim in leading(full[name]) if dim in array.coords]
         rows.append((", ".join([label(array), *fixed]), panels_of(array, marks, budget / cost)))
 
-    shapes = [[_shape(panel)[0] for panel in panels] for _, panels in rows]
-    heights = [min(5.0, (_WIDTH - 1.2 - 0.6 * len(row)) / sum(row)) + 0.95 for row in shapes]
-    width = max(
-        (h - 0.95) * sum(row) + 1.2 + 0.6 * len(row) for h, row in zip(heights, shapes, strict=True)
-    )
-    figure = Figure(figsize=(width, sum(heights)))
+    layouts = [_lay_out([_shape(panel)[0] for panel in panels]) for _, panels in rows]
+    widths, heights = zip(*(size for _, _, size in layouts), strict=True)
+    figure = Figure(figsize=(max(widths), sum(heights)))
     parts = figure.subfigures(len(rows), 1, squeeze=False, height_ratios=heights)[:, 0]
-    for part, (title, panels), ratios in zip(parts, rows, shapes, strict=True):
-        _draw_row(part, title, panels, ratios)
+    for part, (title, panels), (mosaic, ratios, _) in zip(parts, rows, layouts, strict=True):
+        plots = part.subplot_mosaic(mosaic, width_ratios=ratios)
+        part.suptitle(title, fontsize=10)
+        _draw_row(part, [plots[name] for name in sorted(plots)], panels)
     return figure
+
+
+def _lay_out(shapes: list[float]) -> tuple[str, list[float], tuple[float, float]]:
+    """A row's mosaic, the widths of its columns, and its size in inches."""
+    mosaic, ratios = "ABC"[: len(shapes)], shapes
+    if len(shapes) == 3 and min(shapes[1:]) > 2 * shapes[0]:  # flat sections go beside the plan
+        mosaic, ratios = "AB;AC", [shapes[0], max(shapes[1:]) / 2.6]
+    margins = 1.0 + 0.7 * len(ratios)
+    height = min(5.0, (_WIDTH - margins) / sum(ratios))
+    return mosaic, ratios, (height * sum(ratios) + margins, height + 0.95)
 
 
 def _on_cuts(marks: Marks | None, full: xr.DataArray, array: xr.DataArray) -> Marks | None:
@@ -131,14 +140,12 @@ def _limits(panel: Panel, name: str) -> tuple[float, float]:
     return 1.5 * rising[0] - 0.5 * rising[1], 1.5 * rising[-1] - 0.5 * rising[-2]
 
 
-def _draw_row(part: Any, title: str, panels: list[Panel], ratios: list[float]) -> None:
+def _draw_row(part: Any, plots: list[Any], panels: list[Panel]) -> None:
     values = np.concatenate([panel.array.values.ravel() for panel in panels]).astype(float)
     finite = values[np.isfinite(values)]
     low, high = np.quantile(finite, [0.002, 0.998]) if finite.size else (0, 1)
     colours = ScalarMappable(Normalize(low, high) if high > low else Normalize(low - 1, low + 1))
     colours.set_cmap("viridis")
-    plots = part.subplots(1, len(panels), squeeze=False, width_ratios=ratios)[0]
-    part.suptitle(title, fontsize=10)
     for plot, panel in zip(plots, panels, strict=True):
         plot.set(xlabel=label(panel.array[panel.axes[0]]), xlim=_limits(panel, panel.axes[0]))
         plot.set_title(panel.title)
@@ -147,8 +154,8 @@ def _draw_row(part: Any, title: str, panels: list[Panel], ratios: list[float]) -
         else:
             _draw_plane(plot, panel, colours)
     if len(panels[0].axes) == 2:
-        flat = sum(ratios) > 6
-        part.colorbar(colours, ax=list(plots), aspect=8 if flat else 22, shrink=0.9, pad=0.02)
+        slimness = 6 * part.bbox.height / part.dpi
+        part.colorbar(colours, ax=plots, aspect=slimness, shrink=0.9, pad=0.02)
 
 
 def _draw_line(plot: Any, panel: Panel) -> None:

@@ -40,7 +40,7 @@ def plot(
     save_slices(
         dataset,
         path,
-        recipe and recipe.data,
+        recipe.data if recipe else None,
         variable=variable,
         isel=isel or (),
         sel=sel or (),
@@ -91,12 +91,13 @@ def _model_in(path: Path) -> "Model | CoModel":
     from dgrf.io.text import read_text
     from dgrf.jobs import tables
     from dgrf.jobs.files import Files
-    from dgrf.jobs.job import KEYS, LARGEST_JOB_FILE
+    from dgrf.jobs.job import LARGEST_JOB_FILE
     from dgrf.jobs.models import read_model
 
     text = read_text(path, limit=LARGEST_JOB_FILE)
     try:
-        document = tables.keyed(tables.parse(text), KEYS, ["model"])
+        given = {k: v for k, v in tables.parse(text).items() if k.strip().lower() == "model"}
+        document = tables.keyed(given, ["model"], ["model"])
         with tables.at("model"):
             return read_model(document["model"], Files(path.parent))
     except DgrfError as error:

@@ -46,6 +46,6 @@ def check_room(path: Path, size: int) -> None:
     free = shutil.disk_usage(path.parent).free
     if size > free:
         raise DgrfError(
-            f"The file needs {size / 1e9:,.1f} GB, but {path.parent} has {free / 1e9:,.1f} GB free. "
-            "Export a part, or choose another disk."
+            f"The file needs {size / 1e9:,.1f} GB, but {path.parent} has {free / 1e9:,.1f} GB "
+            "free. Export a part, or choose another disk."
         )

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf import checks
-from dgrf.analysis.report import measures
-from dgrf.analysis.report.bands import Curve, Judge
+from dgrf.analysis.report.findings import Findings, measure
 from dgrf.analysis.report.misfit import Misfit, misfit_at_data
 from dgrf.analysis.report.references import simulate_references
 from dgrf.analysis.report.sample import BUDGET, Sample, choose_sample
@@ -21,38 +20,6 @@ from dgrf.io.selection import leading, standard
 from dgrf.models import CoModel, Expansion, Model
 from dgrf.simulation import Recipe
 from dgrf.simulation.conditions import Conditions
-
-# Differences this small are within what separates one right method from another.
-_VARIOGRAM_TOLERANCE = 0.03
-_SPECTRUM_TOLERANCE = 0.15
-# Below this share of its peak, a spectrum shows a method's round-off and not the model.
-_SPECTRUM_DEPTH = 1e-4
-
-
-@dataclass(frozen=True)
-class Findings:
-    """Of one variable."""
-
-    name: str
-    space: Space
-    moments: list[Curve]
-    variograms: list[Curve]
-    spectra: list[Curve]
-
-    def faults(self) -> Iterator[str]:
-        for curve in self.moments:
-            if curve.outside.any() and curve.typical is not None:
-                yield f"{curve.name} is {curve.measured[0]:.4g}, against {curve.typical[0]:.4g}."
-        kinds = ("variogram", "lag", self.variograms), ("spectrum", "wavenumber", self.spectra)
-        for kind, unit, curves in kinds:
-            for curve in curves:
-                if curve.outside.any() and curve.typical is not None:
-                    i = curve.outside.argmax()
-                    ratio = curve.measured[i] / max(curve.typical[i], 1e-300)
-                    yield (
-                        f"The {kind} along {curve.name} is {ratio:.3g} times the expected one at "
-                        f"{unit} {curve.at[i]:.3g}."
-                    )
 
 
 @dataclass(frozen=True)
@@ -110,9 +77,7 @@ def compare(
             if recipe
             else "The store keeps no single recipe. Give --model to compare it with a model."
         )
-        return Comparison(
-            sample, _findings(names, spaces, sample, None, 0), misfits, [reason], False
-        )
+        return Comparison(sample, measure(names, spaces, sample, None, 0), misfits, [reason], False)
 
     attrs = dict(dataset.attrs) | dict(first.attrs)
     notes = list(_notes(recipe, attrs))
@@ -136,7 +101,12 @@ def compare(
         common_space(field, others, conditions, i, sample, realization)
         for i, (field, others) in enumerate(zip(fields, references, strict=True))
     ]
-    findings = _findings(names, spaces, sample, conditions, attrs.get("clipped_variance", 0.0))
+    findings = measure(names, spaces, sample, conditions, attrs.get("clipped_variance", 0.0))
+    if _should_follow_formula(conditions, attrs) and any(map(_departs, findings)):
+        more.append(
+            "This method's own simulations depart from the model's formula by more than sampling "
+            "explains, so agreeing with them proves little. Try another method, or finer settings."
+        )
     return Comparison(sample, findings, misfits, notes + more, True)
 
 
@@ -169,80 +139,19 @@ def _notes(recipe: Recipe | None, attrs: dict) -> Iterator[str]:
             "wavelengths that its grid cannot hold. The bands allow for that; the formula does not."
         )
     if recipe is not None and recipe.data is not None:
-        yield "The bands are of fields conditioned on the same data, which may leave the formula."
+        yield "The simulations are conditioned on the data too, so may depart from the formula."
     if getattr(getattr(recipe, "method", None), "noise", None) is not None:
         yield "The field was filtered from a given noise, and is compared with white noise's."
 
 
-def _findings(
-    names: list[str],
-    spaces: list[Space],
-    sample: Sample,
-    conditions: Conditions | None,
-    clipped: float,
-) -> list[Findings]:
-    directions, axes = measures.directions_in(sample), measures.Spectra.along(sample)
-    count = sum(len(d.pairs) for d in directions) + sum(len(a.wavenumbers) for a in axes)
-    judge, points = Judge(len(names) * (count + 2 + len(names))), sample.points
-    anywhere = np.random.default_rng(0).integers(len(points), size=(2, 4000))
-    found, centred = [], []
-    for i, (name, space) in enumerate(zip(names, spaces, strict=True)):
-        model = conditions.model if conditions and space.gaussian else None
-        flat = space.values.reshape(len(space.values), -1)
-        means = flat.mean(axis=1, dtype=float)
-        by_node = np.ascontiguousarray((flat - means[:, None]).T)
-        variances = np.einsum("ij,ij->j", by_node, by_node) / len(by_node)
-        scale = float(variances[1:].mean()) if conditions else 0.0
-        slack = (clipped + 1e-7) * scale
-        known = conditions is not None and model is not None and conditions.observed is None
-        level = conditions.levels[i] if conditions and known else None
-        # One field varies less than its ensemble does: by the mean covariance between its nodes.
-        within = model and measures.model_variogram(model, i, [anywhere], points)
-        moments = [
-            judge.level("The mean", means, level, 0.02 * scale**0.5 + 1e-6 * abs(means[0])),
-            judge.power("The variance", np.zeros(1), variances[:, None], within, 0.03, slack),
-        ]
-        centred.append(by_node / np.sqrt(np.maximum(variances * len(by_node), 1e-300)))
-        for j, other in enumerate(centred[:-1] if conditions else ()):
-            products = np.einsum("ij,ij->j", centred[-1], other)
-            moments.append(_correlation(judge, names[j], products, model, (i, j)))
-        variograms = [
-            judge.power(
-                direction.name,
-                measures.distances(direction, points),
-                measures.variograms(direction, by_node),
-                model and measures.model_variogram(model, i, direction.pairs, points),
-                _VARIOGRAM_TOLERANCE,
-                slack,
-            )
-            for direction in directions
-        ]
-        spectra = [_spectrum(judge, axis, space.values, model, i) for axis in axes]
-        found.append(Findings(name, space, moments, variograms, spectra))
-    return found
+def _should_follow_formula(conditions: Conditions, attrs: dict) -> bool:
+    periodic = getattr(conditions.recipe.method, "periodic", False)
+    by_design = periodic or "unresolved_variance" in attrs
+    exact = all(term.radial for term in conditions.model.terms)
+    return exact and not by_design and conditions.observed is None
 
 
-def _correlation(
-    judge: Judge, other: str, values: np.ndarray, model: Expansion | None, pair: tuple[int, int]
-) -> Curve:
-    """Judged on Fisher's scale, where it scatters evenly."""
-    curve = judge.level("", np.arctanh(np.clip(values, -0.9999, 0.9999)), None, 0.03)
-    expected = None
-    if model is not None and model.sigmas[list(pair)].all():
-        sill = model.covariance(np.zeros((1, model.ndim)))[:, *pair]
-        expected = sill / model.sigmas[list(pair)].prod()
-    back = {k: np.tanh(getattr(curve, k)) for k in ("measured", "typical", "low", "high")}
-    return replace(curve, name=f"The correlation with {other}", model=expected, **back)
-
-
-def _spectrum(
-    judge: Judge, axis: measures.Spectra, fields: np.ndarray, model: Expansion | None, variable: int
-) -> Curve:
-    expected = model and axis.expected(model, variable)
-    curve = judge.power(
-        axis.name, axis.wavenumbers, axis.measured(fields), expected, _SPECTRUM_TOLERANCE, 0.0
-    )
-    if curve.typical is None or curve.low is None or curve.high is None:
-        return curve
-    blank = np.where(curve.typical > _SPECTRUM_DEPTH * curve.typical.max(), 0, np.nan)
-    return replace(curve, low=curve.low + blank, high=curve.high + blank)
+def _departs(findings: Findings) -> bool:
+    """The references share any bias of the field's method, which only the formula can show."""
+    formulas = (replace(c, measured=c.model) for c in findings.variograms if c.model is not None)
+    return any(curve.outside.any() for curve in formulas)

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from dgrf.analysis.report.bands import Curve
-from dgrf.analysis.report.comparison import Findings
+from dgrf.analysis.report.findings import Findings
 from dgrf.analysis.report.misfit import Misfit
 
 _BAND, _MODEL, _FIELD, _FAULT = "#c9dcee", "#2b6cb0", "#1a1a1a", "#d1352b"

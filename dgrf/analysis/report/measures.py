@@ -33,7 +33,8 @@ def directions_in(sample: Sample) -> list[Direction]:
     for (a, first), (b, second) in itertools.combinations(list(steps.items()), 2):
         steps |= {f"+{a} +{b}": first + second, f"+{a} −{b}": first - second}
     if isinstance(domain, Grid):
-        found = [_grid_pairs(domain, step, random) for step in steps.values()]
+        signs = [1 if a.coordinates[-1] >= a.coordinates[0] else -1 for a in domain.axes]
+        found = [_grid_pairs(domain, step * signs, random) for step in steps.values()]
     else:
         found = _point_pairs(domain.coords, np.array(list(steps.values())), random)
     return [Direction(name, pairs) for name, pairs in zip(steps, found, strict=True) if pairs]
@@ -135,7 +136,7 @@ def _point_pairs(
 ) -> list[list[np.ndarray]]:
     pairs = np.stack(np.triu_indices(len(points), 1))
     lags = points[pairs[0]] - points[pairs[1]]
-    # Directions are those of the cloud's own proportions, or a flat one would have no upright pairs.
+    # Directions follow the cloud's proportions, or a flat one would have no upright pairs.
     spread = points.std(axis=0)
     scaled = lags / np.where(spread > 0, spread, 1)
     nearest = np.abs(scaled @ (steps.T / np.linalg.norm(steps, axis=1))).argmax(axis=1)

@@ -11,7 +11,8 @@ from dgrf.analysis.drawing import style
 from dgrf.analysis.pictures import slices_figure
 from dgrf.analysis.report import figures
 from dgrf.analysis.report.bands import Curve
-from dgrf.analysis.report.comparison import Comparison, Findings, compare
+from dgrf.analysis.report.comparison import Comparison, compare
+from dgrf.analysis.report.findings import Findings
 from dgrf.analysis.report.markup import Markup, document, image, table, tag
 from dgrf.analysis.report.misfit import Misfit
 from dgrf.analysis.report.references import COUNT
@@ -38,7 +39,7 @@ def write_report(
     comparison = compare(dataset, recipe, model, realization)
     member = [f"realization={realization}"] if "realization" in dataset.dims else []
     with style():
-        slices = slices_figure(dataset, recipe and recipe.data, isel=member, budget=BUDGET)
+        slices = slices_figure(dataset, recipe.data if recipe else None, isel=member, budget=BUDGET)
         body = [
             tag("h1", f"Report on {title}"),
             _verdict(comparison, model or (recipe and recipe.model)),

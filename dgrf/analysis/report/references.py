@@ -28,7 +28,7 @@ def simulate_references(
     conditions: Conditions, sample: Sample, attrs: dict
 ) -> tuple[list[np.ndarray], list[str]]:
     """Gaussian-side values (reference, *sample's shape) of each variable, and notes on them."""
-    recipe, notes = conditions.recipe, []
+    recipe, notes = conditions.recipe, list[str]()
     assert recipe.method is not None
     method, domain = recipe.method, sample.domain
     if hasattr(method, "periodic"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from dgrf.analysis.report.sample import Sample
 from dgrf.simulation.conditions import Conditions
-from dgrf.transforms import Shift, Transform
+from dgrf.transforms import Facies, Shift, Transform
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ def common_space(
         values = np.concatenate([field[None], *(outward(one[None]) for one in references)])
         kept = list(steps)
         for step, background in zip(steps, backgrounds, strict=True):
+            if isinstance(step, Facies):  # whose codes say more than their classes' means
+                break
             try:
                 undone = step._to_gaussian(values.astype(float), coordinates, background)
             except NotImplementedError:

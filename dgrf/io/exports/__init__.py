@@ -1,5 +1,6 @@
 """Fields as other tools' files. Each format is one module, and one line of `FORMATS`."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,10 +10,12 @@ import numpy as np
 import xarray as xr
 
 from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.errors import DgrfError, warn
 from dgrf.io.exports import binary, gslib, netcdf, vtk
+from dgrf.io.exports.streaming import BOX
 from dgrf.io.selection import as_dataset, with_variables
 from dgrf.io.staging import check_room, local_path, staged
+from dgrf.simulation.recipe import origin_of
 
 __all__ = ["FORMATS", "export", "format_of"]
 
@@ -55,6 +58,7 @@ def export(
     if dtype is not None:
         name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
         dataset = dataset.astype(checks.choice("dtype", name, ("float32", "float64")))
+    _warn_of_repeats(field)
     with staged(path, overwrite) as partial:
         check_room(partial, sum(array.nbytes for array in dataset.values()))
         write(dataset, partial)
@@ -72,3 +76,14 @@ def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
     if implied and (format is None or (format == "vtk" and implied.startswith("vt"))):
         return implied
     return checks.choice("format", format, FORMATS)
+
+
+def _warn_of_repeats(field: Any) -> None:
+    for array in field.values() if isinstance(field, xr.Dataset) else [field]:
+        origin = origin_of(array) if isinstance(array, xr.DataArray) else None
+        if origin and not origin.independent and math.prod(origin.recipe.domain.shape) > BOX:
+            warn(
+                "An export is computed piece by piece, and each piece repeats this field's FFT. "
+                "It is quicker to dgrf.write the field, and export the store."
+            )
+            return

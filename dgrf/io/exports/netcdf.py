@@ -47,7 +47,7 @@ def _bare(array: xr.Variable) -> xr.Variable:
 
 
 def _create(file: Any, name: str, array: xr.Variable, is_data: bool) -> Any:
-    dtype = str if array.dtype.kind in "OU" else array.dtype
+    dtype = str if array.dtype.kind in "OU" else array.dtype.str[1:]
     fill = np.nan if is_data and array.dtype.kind == "f" else False
     try:
         # A slash would quietly make a group.
@@ -59,7 +59,7 @@ def _create(file: Any, name: str, array: xr.Variable, is_data: bool) -> Any:
 
 
 def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    kept = {}
+    kept: dict[str, Any] = {}
     for name, value in attrs.items():
         if value is None or str(name).startswith("_"):
             continue

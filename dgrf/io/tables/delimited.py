@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
+from functools import partial
 
 from dgrf.errors import DgrfError, warn
 from dgrf.io.tables.layout import Layout, find_layout
@@ -32,7 +33,8 @@ def read(source: str, text: str, options: Options) -> Table:
         head, comments = _with_units_joined(head), _with_units_joined(comments)
     layout = find_layout(source, head, comments, options.names, delimiter == BLANK)
     _check_comments(source, text, delimiter, layout, dict(head)[layout.start])
-    return table_of(source, lambda: split(source, text, delimiter), layout, options.decimal)
+    rows = partial(split, source, text, delimiter)
+    return table_of(source, rows, layout, options.decimal, continental=delimiter == ";")
 
 
 def split(source: str, text: str, delimiter: str) -> Iterator[Row]:
@@ -163,7 +165,8 @@ def _check_comments(
         return
     for match in re.finditer(r"^#.*", text, re.M):
         cells = match[0].split(None if delimiter == BLANK else delimiter)
-        if len(cells) == len(layout.names) and 2 * sum(map(is_number, cells)) >= len(cells):
+        fits = len(cells) == len(layout.names) and 2 * sum(map(is_number, cells)) >= len(cells)
+        if fits and _COMMENT.match(match[0]):
             line = text.count("\n", 0, match.start()) + 1
             warn(f"{source}, line {line} is left out as a comment; quote its label if it is data.")
             return

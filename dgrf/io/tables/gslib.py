@@ -5,7 +5,7 @@ import re
 
 from dgrf.io.tables import delimited
 from dgrf.io.tables.layout import Layout
-from dgrf.io.tables.numerals import is_number
+from dgrf.io.tables.numerals import is_number, is_word
 from dgrf.io.tables.rows import table_of
 from dgrf.io.tables.table import Options, Table, matches
 
@@ -40,5 +40,8 @@ def _names(text: str) -> list[str] | None:
     count = int(match[1])
     lines = text[match.end() : match.end() + 2**20].split("\n")
     names = [line.strip() for line in itertools.islice(lines, count)]
-    worded = all(name and not is_number(re.split(r"[\s,;]+", name)[0]) for name in names)
+    starts = [re.split(r"[\s,;]+", name)[0] for name in names]
+    # A plain table's second line may start with a whole number too, but no list of names follows.
+    worded = all(start and start[0] != "#" and not is_number(start) for start in starts)
+    worded = worded and any(map(is_word, starts))
     return names if worded and len(names) == count else None

@@ -30,7 +30,8 @@ def find_layout(
     if not numbered:
         raise DgrfError(f"{source} has no rows of numbers. Check that it is the right file.")
     body = numbered[len(numbered) // 2 :]
-    width = Counter(map(len, body)).most_common(1)[0][0]
+    late, overall = Counter(map(len, body)), Counter(len(cells) for _, cells in rows)
+    width = max(late, key=lambda count: (late[count], overall[count]))
     body = [cells for cells in body if len(cells) == width]
     numeric = [
         i
@@ -60,6 +61,11 @@ def find_layout(
         _check_groups(source, header, body)
         header = None
 
+    if header and solid < header[0]:
+        raise DgrfError(
+            f"{source}, line {solid} looks like data, but stands above the header on line "
+            f"{header[0]}. Move it, or start it with #."
+        )
     below = [row for row in rows if row[0] > (header[0] if header else 0)]
     units = None
     for line, cells in below:

@@ -14,6 +14,7 @@ _ABSENT = frozenset(
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "\xa0": "'", "\u202f": "'", "\u2009": "'"}
 )
+_TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in range(0x2B, 0x3A)}  # full-width forms
 _SIMPLE = re.compile(r"[-+]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eEdD][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -45,11 +46,15 @@ class Notation:
     groups: frozenset[str]
 
     @classmethod
-    def of(cls, cells: Iterable[str], decimal: str | None = None) -> "Notation":
+    def of(
+        cls, cells: Iterable[str], decimal: str | None, others: Iterable[str] = ()
+    ) -> "Notation":
+        """From the cells to be read. `others` may be labels such as 123.456.789, and prove less."""
         if decimal:
             return cls(frozenset(decimal), frozenset(_OTHER[decimal]))
         decimals, groups = set(), set()
-        for cell in map(_tidy, set(cells)):
+        ungrouped = (cell for cell in map(_tidy, set(others)) if _SIMPLE.fullmatch(cell))
+        for cell in (*map(_tidy, set(cells)), *ungrouped):
             if (marks := _marks(cell)) and not _EITHER.fullmatch(cell):
                 decimals.add(marks[0] or _OTHER.get(marks[1]))
                 groups.add(marks[1])

@@ -42,7 +42,8 @@ def read_data(
         raise DgrfError("read_data needs values=, the name or position of a column.")
     places = None if coords is None else _columns("coords", coords)
     wanted = _columns("values", list(values.values()) if isinstance(values, Mapping) else values)
-    errors = dict(error_variance) if isinstance(error_variance, Mapping) else {None: error_variance}
+    by_variable = error_variance if isinstance(error_variance, Mapping) else {None: error_variance}
+    errors: dict[Any, Any] = dict(by_variable)
     noisy = {
         name: _column("error_variance", column)
         for name, column in errors.items()
@@ -136,7 +137,7 @@ def _numbers(
         and np.allclose(sums, values[-1], 1e-6, 0)
         and sums.all()
     ):
-        warn(f"{table.source}, {table.row_word} {lines[-1]} is kept, but looks like totals.")
+        warn(f"{table.source}, {table.row_word} {lines[-1]} is kept, yet looks like totals.")
     return lines, values
 
 
@@ -155,9 +156,7 @@ def _check_distinct(table: Table, columns: list[Column], errors: list[Column]) -
     found = [table.find(column) for column in columns]
     for i, column in enumerate([*columns, *errors]):
         if table.find(column) is not None and table.find(column) in found[:i]:
-            remedy = (
-                "for a constant error_variance give a float" if column in errors else "check them"
-            )
+            remedy = "a constant variance is a float" if column in errors else "check them"
             raise DgrfError(f"{table.source}: column {column!r} is asked for twice; {remedy}.")
 
 
@@ -216,7 +215,7 @@ def _positions(position: Any, files: int) -> np.ndarray:
     wells = np.atleast_2d(checks.floats("position", position))
     if wells.ndim != 2 or len(wells) != files or not 1 <= wells.shape[1] <= 2:
         raise DgrfError(
-            f"position must be one (x, y) for each of the {files} files, not {checks.show(position)}."
+            f"position must be an (x, y) for each of {files} files, not {checks.show(position)}."
         )
     return wells
 

@@ -27,8 +27,12 @@ def table_of(
     layout: Layout,
     decimal: str | None,
     row_word: str = "line",
+    continental: bool = False,
 ) -> Table:
-    """`rows` gives the rows that are not empty, afresh on each call."""
+    """`rows` gives the rows that are not empty, afresh on each call.
+
+    A `continental` file may well use points between thousands.
+    """
 
     def body() -> Iterator[Row]:
         below = itertools.dropwhile(lambda row: row[0] < layout.start, rows())
@@ -39,14 +43,21 @@ def table_of(
         notation = None
         while batch := list(itertools.islice(remaining, _BATCH)):
             if notation is None:
-                spread = batch[:: -(-len(batch) // (4 * SAMPLE))]
-                notation = Notation.of((cell for _, cells in spread for cell in cells), decimal)
+                notation = notation_of(batch[:: -(-len(batch) // (4 * SAMPLE))], positions)
             lines.append(np.array([line for line, _ in batch]))
             parts.append(np.column_stack([column(batch, i, notation) for i in positions]))
             check_length(source, sum(map(len, lines)))
         if not lines:
             raise DgrfError(f"{source} has no rows of numbers under its header.")
         return np.concatenate(lines), np.concatenate(parts)
+
+    def notation_of(sample: list[Row], positions: Sequence[int]) -> Notation:
+        mine = [cells[i] for _, cells in sample for i in positions]
+        notation = Notation.of(mine, decimal, (cell for _, cells in sample for cell in cells))
+        pointed = next((cell for cell in mine if "." in cell and is_number(cell)), None)
+        if continental and pointed and not notation.decimals:
+            warn(f"{source}: the point in {pointed} is read as decimal; if not, give decimal=','.")
+        return notation
 
     def column(batch: list[Row], position: int, notation: Notation) -> np.ndarray:
         try:

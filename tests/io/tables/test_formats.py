@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from dgrf import Data, DgrfError, DgrfWarning, read_data
+
+EXPECTED = Data([[1.5, 2], [3, 4]], [1.234, 6])
+LAS = """~Version
+VERS. 2.0 :
+WRAP. {wrap} :
+~Well
+NULL. -999.25 :
+XCOORD.m {x} :
+YCOORD.m {y} :
+~Curve
+DEPT.{unit} :
+GR.API :
+RHOB.g/cm3 :
+~A
+{rows}
+"""
+
+
+def las(path, rows="10 50 2.1\n11 -999.25 2.2", wrap="NO", x=500, y=600, unit="M"):
+    pytest.importorskip("lasio")
+    path.write_text(LAS.format(rows=rows, wrap=wrap, x=x, y=y, unit=unit))
+    return path
+
+
+@pytest.mark.parametrize("start", ["Samples\n3\n", "\n3 2 1 1\n", "2024\n 3\n"])
+def test_gslib(tmp_path, start):
+    (tmp_path / "a.dat").write_text(start + "X location\nY\nNa ppm\n1.5 2 1.234\n3\t4  6\n")
+    assert read_data(tmp_path / "a.dat", ["x location", "y"], "Na") == EXPECTED
+    assert read_data(tmp_path / "a.dat", [0, 1], 2) == EXPECTED
+
+
+def test_a_plain_table_is_not_taken_for_gslib(tmp_path):
+    (tmp_path / "a.dat").write_text("x v\n1 5\n# remark\n2 6\n")
+    assert read_data(tmp_path / "a.dat", "x", "v") == Data([1, 2], [5, 6])
+
+
+@pytest.mark.parametrize(
+    "form", [{}, {"wrap": "YES", "rows": "10\n50 2.1\n11\n-999.25\n2.2"}], ids=["plain", "wrapped"]
+)
+def test_las_takes_its_position_from_the_header_or_an_argument(tmp_path, form):
+    path = las(tmp_path / "a.las", **form)
+    data = read_data(path, values=["gr", "RHOB"])
+    assert data == Data([[500, 600, 10], [500, 600, 11]], {"gr": [50, np.nan], "RHOB": [2.1, 2.2]})
+    assert read_data(path, ["xcoord", "dept"], "RHOB").points[1].tolist() == [500, 11]
+    assert read_data(path, values="RHOB", position=(1, 2)).points[1].tolist() == [1, 2, 11]
+    assert read_data(path, "DEPT", "RHOB").ndim == 1
+
+
+@pytest.mark.parametrize(
+    ("form", "message"),
+    [
+        ({"x": 0, "y": 0}, "Give position="),
+        ({"x": -999.25}, "Give position="),
+        ({"rows": "10 50\n11 60 2.2 7"}, "line 13 has 2 fields"),
+        ({"rows": "10\n50\n11\n60 2.2\n12\n1 2", "wrap": "YES"}, "line 16 has 2 fields"),
+    ],
+)
+def test_las_refusals(tmp_path, form, message):
+    with pytest.raises(DgrfError, match=message):
+        read_data(las(tmp_path / "a.las", **form), values="RHOB")
+
+
+def test_wells_in_other_units_are_announced(tmp_path):
+    paths = [las(tmp_path / "a.las"), las(tmp_path / "b.las", unit="FT", x=7)]
+    with pytest.warns(DgrfWarning, match="has 'FT', but the first file 'M'"):
+        assert read_data(paths, values="RHOB").points[:, 0].tolist() == [500, 500, 7, 7]
+
+
+def test_excel(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["Notes", 2024])
+    sheet = book.create_sheet("Samples")
+    for row in ["Title"], [], ["X", "Y ", "V"], ["m", "m"], ["1,5", 2, 1.234], [], [3, "4", 6]:
+        sheet.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    assert read_data(path, ["x", "y"], "v") == EXPECTED
+    assert read_data(path, [0, 1], 2, sheet="samples") == EXPECTED
+    assert read_data(path, [0, 1], 2, sheet=1) == EXPECTED
+    with pytest.raises(DgrfError, match="choose one with sheet="):
+        read_data(path, [0, 1], 2)
+    sheet["C7"] = True
+    book.save(path)
+    with pytest.raises(DgrfError, match="sheet 'Samples', row 7, column 'V'"):
+        read_data(path, ["x", "y"], "v")
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(DgrfError, match="not a sound"):
+        read_data(path, [0, 1], 2)
+
+
+def test_a_dataframe():
+    frame = pd.DataFrame({"X": ["1,5", "3"], "y": pd.array([2, 4]), "v": [1.234, 6]})
+    assert read_data(frame.set_index("y"), ["x", "y"], "v") == EXPECTED
+    assert read_data(frame, [0, 1], 2) == EXPECTED
+    with pytest.raises(DgrfError, match="row 0, column 'v'"):
+        read_data(frame.assign(v=pd.Timestamp("2024-01-01")), "x", "v")
+
+
+@pytest.mark.parametrize("name", ["yellowstone_samples.dat", "yellowstone_truth.dat"])
+def test_yellowstone(public_data, name):
+    table = np.loadtxt(public_data / name)
+    assert read_data(public_data / name, [0, 1], 2) == Data(table[:, :2], table[:, 2])
+
+
+def test_vertical_wells(public_data):
+    frame = pd.read_csv(public_data / "vertical_wells.csv", dtype=str).astype(float)
+    data = read_data(public_data / "vertical_wells.csv", ["x", "y", "z"], "var")
+    assert data == Data(frame[["X", "Y", "Z"]], frame["Var"])
+
+
+def test_volve(public_data):
+    with pytest.warns(DgrfWarning):
+        data = read_data(public_data / "volve_15_9-19.csv", "DEPTH", ["DT", "DTS", "RHOB"])
+    logs = np.array([1 / data.values["DT"], 1 / data.values["DTS"], data.values["RHOB"]])
+    logs = logs[:, ~np.isnan(logs).any(axis=0)]
+    assert logs.shape[1] == 3902
+    correlations = np.corrcoef(logs)[np.triu_indices(3, 1)]
+    np.testing.assert_allclose(correlations, [0.888, 0.495, 0.244], atol=5e-4)
+
+
+def test_scorpio(public_data):
+    log = pytest.importorskip("lasio").read(public_data / "scorpio_e1.las")
+    with pytest.warns(DgrfWarning, match="Dropped"):
+        data = read_data(public_data / "scorpio_e1.las", values="NEUT")
+    known = ~np.isnan(log["NEUT"])
+    assert data == Data([(560160, 6686430, z) for z in log.index[known]], log["NEUT"][known])
