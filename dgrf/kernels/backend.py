@@ -30,10 +30,16 @@ class Backend(Protocol):
     Kernels that take a box take its three axes slowest first, with length 1 for those it lacks.
     """
 
-    xp: Any
-    fft: Any  # with the interface of scipy.fft
     # How many bytes of intermediate results to work on at a time.
     working_bytes: int
+
+    @property
+    def xp(self) -> Any:
+        """NumPy or CuPy."""
+
+    @property
+    def fft(self) -> Any:
+        """With the interface of scipy.fft."""
 
     def put(self, array: np.ndarray) -> Array:
         """A host array on the device."""

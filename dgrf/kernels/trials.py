@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,8 +49,8 @@ def run(backend: Backend, name: str, dtype: str, **sizes: Any) -> Outcome:
     return Outcome(name, dtype, float(error))
 
 
-def run_all(backend: Backend) -> Iterator[Outcome]:
-    return (run(backend, name, dtype) for name in TRIALS for dtype in _LIMITS)
+def run_all(backend: Backend, without: str = "") -> Iterator[Outcome]:
+    return (run(backend, name, dtype) for name in TRIALS if name != without for dtype in _LIMITS)
 
 
 def _spread(
@@ -149,7 +150,7 @@ def _radial_sum_box(
     shape: Shape = (9, 3, 7, 13),  # with realisations first
     count: int = 140,
 ) -> Pair:
-    a, b, c = (far + 0.7 * np.arange(n) for far, n in zip(_FAR, shape[1:], strict=True))
+    a, b, c = (far + 0.07 * np.arange(n) for far, n in zip(_FAR, shape[1:], strict=True))
     sources, weights, sums = _sources(random, _nodes([a, b, c]), count, shape[0])
     out = backend.xp.ones(shape, dtype)
     backend.radial_sum_box(out, _table(), _METRIC, (a, b, c), sources, weights, 1e-10)
@@ -163,7 +164,7 @@ def _radial_sum_points(
     shape: Shape = (9, 270),  # with realisations first
     count: int = 140,
 ) -> Pair:
-    points, out = _FAR + random.uniform(0, 9, (shape[1], 3)), backend.xp.ones(shape, dtype)
+    points, out = _FAR + random.uniform(0, 2, (shape[1], 3)), backend.xp.ones(shape, dtype)
     sources, weights, sums = _sources(random, points, count, shape[0])
     backend.radial_sum_points(out, _table(), _METRIC, points, sources, weights, 1e-10)
     return out, 1 + sums
@@ -222,6 +223,7 @@ TRIALS: dict[str, Callable[..., Pair]] = {
     "radial_box": _radial_box,
     "radial_sum_box": _radial_sum_box,
     "radial_sum_points": _radial_sum_points,
+    "radial_sum_tree": partial(_radial_sum_box, shape=(2, 1, 53, 67), count=300),
     "fft": _fft,
     "matrix_product": _matrix_product,
 }

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dgrf.kernels.cuda import plans
 from dgrf.kernels.cuda.memory import Memory
 from dgrf.kernels.cuda.source import OPTIONS, THREADS, source
 from dgrf.kernels.radial import RadialTable
@@ -105,10 +106,9 @@ class CudaBackend:
         weights: np.ndarray,
         tolerance: float,
     ) -> None:
-        """The sum is direct, so it meets any tolerance."""
-        targets = *map(self.put, axes), *out.shape[1:]
-        arguments = *self._function(table, metric), *targets, *self._sources(sources, weights)
-        self._each(math.prod(out.shape[1:]), "radial_sum_box", out.dtype, out, *arguments)
+        plan = plans.Plan.of(axes, table, metric, sources, weights, tolerance)
+        shared = self._summands(table, metric, [axis[0] for axis in axes], sources, weights)
+        self._sum("radial_sum_box", out, plan, shared, (*map(self.put, axes), *out.shape[1:]))
 
     def radial_sum_points(
         self,
@@ -120,16 +120,49 @@ class CudaBackend:
         weights: np.ndarray,
         tolerance: float,
     ) -> None:
-        targets = self.put(points), len(points)
-        arguments = *self._function(table, metric), *targets, *self._sources(sources, weights)
-        self._each(len(points), "radial_sum_points", out.dtype, out, *arguments)
+        plan = plans.Plan.of(points, table, metric, sources, weights, tolerance)
+        shared = self._summands(table, metric, points[0], sources, weights)
+        targets = self.put(points), self.put(plan.labels), len(points)
+        self._sum("radial_sum_points", out, plan, shared, targets)
 
     def _function(self, table: RadialTable, metric: np.ndarray) -> tuple[Any, ...]:
         pieces = self.share(table.pieces)
         return pieces, len(pieces), table.first, self.memory.share_equal(metric)
 
-    def _sources(self, sources: np.ndarray, weights: np.ndarray) -> tuple[Any, ...]:
-        return self.memory.share_equal(sources), self.memory.share_equal(weights), *weights.shape
+    def _summands(
+        self,
+        table: RadialTable,
+        metric: np.ndarray,
+        origin: Any,
+        sources: np.ndarray,
+        weights: np.ndarray,
+    ) -> tuple[Any, ...]:
+        once = self.memory.share_equal(sources), self.memory.share_equal(weights)
+        return *self._function(table, metric), self.put(np.array(origin)), *once, weights.shape[1]
+
+    def _sum(
+        self,
+        name: str,
+        out: Array,
+        plan: plans.Plan,
+        summands: tuple[Any, ...],
+        targets: tuple[Any, ...],
+    ) -> None:
+        """Hand the far sources' polynomials down the tree, then finish in the leaves."""
+        boxes = plan.boxes
+        stride = int(boxes[:, plans.NODES :].prod(axis=1).max())
+        values = self.xp.zeros((len(boxes), len(out), stride))
+        common = *summands, *map(self.put, (plan.chosen, boxes, plan.sides)), values, stride
+        base = 0
+        for count in np.bincount(boxes[:, plans.LEVEL]).tolist():
+            blocks = count * -(-stride // THREADS)
+            self._launch("radial_sum_nodes", out.dtype, blocks, (THREADS,), (*common, base))
+            base += count
+        leaves = np.flatnonzero(boxes[:, plans.LEAF])
+        each = -(-boxes[leaves, plans.SHAPE : plans.NODES].prod(axis=1) // THREADS)
+        table = self.put(np.stack([each.cumsum() - each, leaves], axis=1))
+        arguments = *common, table, len(leaves), out, *targets
+        self._launch(name, out.dtype, int(each.sum()), (THREADS,), arguments)
 
     def _each(self, count: int, name: str, dtype: np.dtype, *arguments: Any) -> None:
         """Launch a kernel with a thread for each of `count` items."""

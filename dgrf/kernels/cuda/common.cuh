@@ -1,4 +1,4 @@
-// What all kernels share. `real`, THREADS and SHIFT are defined before this, by source.py.
+// What all kernels share. source.py defines `real`, THREADS, SHIFT and MOST_NODES before this.
 // Nothing is included, so NVRTC needs no headers, and CuPy wants the text in ASCII on any locale.
 
 // Sizes and offsets are 64-bit throughout. Only places within a tile or a line are `int`.
@@ -9,6 +9,8 @@ struct alignas(2 * sizeof(real)) Complex {
 };
 
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
+// The same, with registers rationed so that two blocks fit a multiprocessor.
+#define LARGE_KERNEL extern "C" __global__ void __launch_bounds__(THREADS, 2)
 #define INLINE __device__ __forceinline__
 
 INLINE whole thread_number() { return (whole)blockIdx.x * blockDim.x + threadIdx.x; }

@@ -48,7 +48,9 @@ def open_gpu() -> CudaBackend:
     cupy, fft = find()
     try:
         backend = CudaBackend(cupy, fft)
-        failed = [outcome for outcome in trials.run_all(backend) if not outcome.passed]
+        # Planning a tree needs Numba to compile, so that waits for a conditioned field's own check.
+        outcomes = trials.run_all(backend, without="radial_sum_tree")
+        failed = [outcome for outcome in outcomes if not outcome.passed]
     except Exception as error:
         raise broken(error) from error
     if failed:

@@ -21,7 +21,8 @@ KERNEL sum_waves(real* __restrict__ out, const double* __restrict__ points,
         real part = 0;
 #pragma unroll 4
         for (int j = 0; j < length; j++) {
-            const double turns = tile[j][3] + tile[j][0] * x + tile[j][1] * y + tile[j][2] * z;
+            const double* wave = tile[j];
+            const double turns = fma(wave[2], z, fma(wave[1], y, fma(wave[0], x, wave[3])));
             part += sizes[j] * cosine(half_turns(turns));
         }
         total += part;
@@ -30,9 +31,9 @@ KERNEL sum_waves(real* __restrict__ out, const double* __restrict__ points,
     if (thread_number() < count) out[p] += (real)total;
 }
 
-// Spreading is a gather, in three steps. It needs no atomics, so it gives the same bits each time.
+// Spreading is a gather, in three steps. With no atomics, it gives the same bits each time.
 
-// starts[cell] = the first wave whose corner is at that cell or later, up to one past the last cell.
+// starts[cell] = the first wave whose corner is at that cell or later. It has one cell to spare.
 KERNEL find_starts(whole* __restrict__ starts, const int* __restrict__ corners, whole waves,
                    whole height, whole width) {
     const whole cell = thread_number();
@@ -59,7 +60,7 @@ KERNEL evaluate_waves(Complex* __restrict__ values, const real* __restrict__ amp
     values[n] = {amplitudes[j] * cosine(angle), amplitudes[j] * sine(angle)};
 }
 
-// A thread for each cell of each plane. The waves that reach it from one row of corners are one run.
+// A thread for each cell of each plane. The waves that reach it from a row of corners are one run.
 KERNEL gather_waves(Complex* __restrict__ planes, const Complex* __restrict__ values,
                     const whole* __restrict__ starts, const int* __restrict__ corners,
                     const real* __restrict__ row_taps, const real* __restrict__ column_taps,
