@@ -107,7 +107,7 @@ def apply_filter(
     chunks = (*lead, stages.kept[:1], *_pencils(stages, layout))
     pencils = assemble(f"middle-{name}", _Step(stages, "middle"), chunks, spectral, filters)
     rows = regular(stages.kept[0], layout.rows)
-    slabs = _rechunk(pencils, {2: rows, 3: -1, 4: -1})
+    slabs = rechunk(pencils, {2: rows, 3: -1, 4: -1})
     chunks = (*lead, rows, stages.kept[1:2], stages.kept[2:])
     return assemble(name, _Step(stages, "backward"), chunks, stages.dtype, [(slabs, _ALL)])
 
@@ -180,10 +180,11 @@ def _pencils(stages: Stages, layout: Layout) -> tuple[tuple[int, ...], tuple[int
 
 
 def _to_pencils(slabs: da.Array, stages: Stages, layout: Layout) -> da.Array:
-    return _rechunk(slabs, dict(enumerate((-1, *_pencils(stages, layout)), start=2)))
+    return rechunk(slabs, dict(enumerate((-1, *_pencils(stages, layout)), start=2)))
 
 
-def _rechunk(array: da.Array, chunks: dict[int, Any]) -> da.Array:
+def rechunk(array: da.Array, chunks: dict[int, Any]) -> da.Array:
+    """A rechunk that moves everything, by the method that suits the current scheduler."""
     # Only the peer-to-peer method works through the disk in bounded memory.
     have = resources()
     one_field = array.nbytes // array.numblocks[1]

@@ -17,6 +17,7 @@ from dgrf.models.expansion import cholesky
 from dgrf.parallel import Memo
 
 Pencil = tuple[slice, slice]
+Axes = tuple[np.ndarray, ...]
 
 # The most cells on which negative eigenvalues are measured before the run.
 _MEASURED = 2**21
@@ -73,28 +74,44 @@ class CovarianceFilter:
 
     def slab(self, rows: slice, backend: Backend) -> Array:
         """Planes of the covariance, transformed along B and C."""
+        _, b, c = self.torus.arranged(self.torus.period)
+        lags = (
+            np.arange(rows.start, rows.stop, 1.0),
+            signed(np.arange(b), b),
+            signed(np.arange(c), c),
+        )
+        return self.transformed(lags, (len(lags[0]), b, c), backend)
+
+    def transformed(self, lags: Axes, shape: tuple[int, ...], backend: Backend) -> Array:
+        """The covariance on a box of lags, put in `shape` and transformed along B and C."""
         xp, torus, m = backend.xp, self.torus, self.model.variables
-        _, b, c = torus.arranged(torus.period)
-        indices = np.arange(rows.start, rows.stop, dtype=np.float64)
-        lags = tuple(map(backend.put, (indices, signed(np.arange(b), b), signed(np.arange(c), c))))
-        out = xp.zeros((m, m, len(indices), b, c // 2 + 1), complex)
-        values = xp.empty((len(indices), b, c))
+        out = xp.zeros((m, m, *shape[:2], shape[2] // 2 + 1), complex)
+        values, axes = xp.empty([len(axis) for axis in lags]), tuple(map(backend.put, lags))
         for term in self.model.terms:
             metric = torus.metric(term.metric * torus.steps)
-            backend.radial_box(values, correlation_table(term.shape), metric, lags)
-            _add_outer(out, term.sill, backend.fft.rfftn(values, axes=(1, 2) if b > 1 else (2,)))
-        if rows.start == 0:
+            backend.radial_box(values, correlation_table(term.shape), metric, axes)
+            spectrum = backend.fft.rfftn(
+                values.reshape(shape), axes=(1, 2) if shape[1] > 1 else (2,)
+            )
+            _add_outer(out, term.sill, spectrum)
+        if not any(axis[0] for axis in lags):
             _add_outer(out[:, :, 0], self.model.nugget, 1.0)
         return out
 
-    def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+    def eigenvalues(self, slabs: Array, backend: Backend) -> Array:
         a = self.torus.arranged(self.torus.period)[0]
         return backend.fft.irfft(slabs.conj(), a, axis=2, norm="forward") if a > 1 else slabs.real
 
     def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
-        eigenvalues = self.eigenvalues(pencil, slabs, backend)
+        eigenvalues = self.eigenvalues(slabs, backend)
+        return self.checked_root(eigenvalues, pencil[1], self.torus.period[0], backend)
+
+    def checked_root(
+        self, eigenvalues: Array, columns: slice, width: int, backend: Backend
+    ) -> Array:
+        """The factors of some `columns` of a transform whose real FFT was `width` long."""
         # Large grids were measured on a smaller stand-in. This makes sure that it did not mislead.
-        clipped = self.clipped(pencil, eigenvalues, backend)
+        clipped = self.clipped(eigenvalues, columns, width, backend)
         if clipped > 2 * max(self.error, self.tolerance):
             raise DgrfError(
                 f"Negative eigenvalues change the covariance by over {clipped:.2g} of the "
@@ -102,11 +119,10 @@ class CovarianceFilter:
             )
         return _square_root(eigenvalues, backend)
 
-    def clipped(self, pencil: Pencil, eigenvalues: Array, backend: Backend) -> float:
-        """This pencil's part of the variance that clipping adds, as a share."""
-        c = self.torus.arranged(self.torus.period)[2]
-        columns = np.arange(c // 2 + 1)[pencil[1]]
-        mirrored = np.where((columns == 0) | (2 * columns == c), 1, 2)
+    def clipped(self, eigenvalues: Array, columns: slice, width: int, backend: Backend) -> float:
+        """These columns' part of the variance that clipping adds, as a share."""
+        index = np.arange(width // 2 + 1)[columns]
+        mirrored = np.where((index == 0) | (2 * index == width), 1, 2)
         sums = [
             -backend.get(backend.xp.minimum(eigenvalues[i, i], 0).sum(axis=(0, 1))) / variance
             for i, variance in enumerate(self.model.sigmas**2)
@@ -145,9 +161,12 @@ class SpectrumFilter:
         a, b, c = self.torus.arranged(self.torus.period)
         columns = np.arange(c // 2 + 1.0)[pencil[1]]
         indices = signed(np.arange(a), a), signed(np.arange(b)[pencil[0]], b), columns
+        return self.factors_at(indices, backend)
+
+    def factors_at(self, indices: Axes, backend: Backend) -> Array:
         return _square_root(self._eigenvalues(indices, backend), backend)
 
-    def _eigenvalues(self, indices: tuple[np.ndarray, ...], backend: Backend) -> Array:
+    def _eigenvalues(self, indices: Axes, backend: Backend) -> Array:
         xp, torus, m = backend.xp, self.torus, self.model.variables
         unit = math.tau / (torus.steps * torus.period)
         axes = tuple(map(backend.put, indices))
@@ -199,9 +218,9 @@ def _clipped_share(model: Expansion, torus: Torus) -> float:
     small = replace(torus, steps=steps, period=tuple(int(n) for n in period))
 
     def measure() -> np.float64:
-        cpu, whole, source = select("cpu"), (slice(None),) * 2, CovarianceFilter.on(model, small)
-        eigenvalues = source.eigenvalues(whole, source.slab(slice(0, source.rows), cpu), cpu)
-        return np.float64(source.clipped(whole, eigenvalues, cpu))
+        cpu, source = select("cpu"), CovarianceFilter.on(model, small)
+        eigenvalues = source.eigenvalues(source.slab(slice(0, source.rows), cpu), cpu)
+        return np.float64(source.clipped(eigenvalues, slice(None), small.period[0], cpu))
 
     return float(_MEASUREMENTS.get((model.digest, small.period, tuple(steps)), measure))
 

@@ -9,6 +9,7 @@ from dgrf.domain import Grid
 from dgrf.errors import warn
 from dgrf.lazy import Chunks, choose_chunks, fft
 from dgrf.methods.base import Prior, Request
+from dgrf.methods.fft_line import FoldedFiltering
 from dgrf.methods.fft_stages import Filtering
 from dgrf.methods.off_nodes import values_at_data
 from dgrf.methods.torus import Torus
@@ -36,16 +37,23 @@ class Pipeline:
     def __init__(self, request: Request, stages: Filtering) -> None:
         self.request, self.stages, self.torus = request, stages, stages.filter.torus
         self.chunks, self.layout = _lay_out(request, stages)
-        fft.check_room(stages, self.layout)
-        self._factors = fft.make_filter(f"filter-{request.name}", stages, self.layout)
+        self._folded = request.domain.ndim == 1 and self.layout.rows is not None
+        self._blockwise = FoldedFiltering.of(stages) if self._folded else stages
+        fft.check_room(self._blockwise, self.layout)
+        self._factors = fft.make_filter(f"filter-{request.name}", self._blockwise, self.layout)
 
     def run(
         self, label: str, noise: Any = None, stages: Filtering | None = None, single: bool = False
     ) -> Any:
         """Fields (variable, realisation, A, B, C), of all realisations or a `single` one."""
         layout = fft.Layout((1,), self.layout.rows) if single else self.layout
-        name = f"{label}-{self.request.name}"
-        return fft.apply_filter(name, stages or self.stages, layout, self._factors, noise)
+        name, stages = f"{label}-{self.request.name}", stages or self.stages
+        if not self._folded:
+            return fft.apply_filter(name, stages, layout, self._factors, noise)
+        folded, span = FoldedFiltering.of(stages), self.chunks[1][0]
+        noise = None if noise is None else folded.fold(noise, span)
+        fields = fft.apply_filter(name, folded, layout, self._factors, noise)
+        return folded.unfold(fft.rechunk(fields, {2: -1, 4: max(1, span // folded.rows)}))
 
     def prior(self, fields: Any, periodic: bool, kriged: bool = True) -> Prior:
         request, torus = self.request, self.torus
@@ -65,7 +73,7 @@ class Pipeline:
             arrays=[fields[v, :, *window] for v in range(request.model.variables)],
             at_data=at_data,
             noise_floor=source.error + 1e-8,
-            working_bytes=fft.task_bytes(self.stages, self.layout),
+            working_bytes=fft.task_bytes(self._blockwise, self.layout),
             report={"padded_size": list(torus.period)} | source.report,
         )
 
@@ -73,9 +81,9 @@ class Pipeline:
 def _lay_out(request: Request, stages: Filtering) -> tuple[Chunks, fft.Layout]:
     sizes, cells = request.sizes, math.prod(stages.period) * stages.variables
     first, *others = request.domain.dims
-    plane = cells // stages.period[0]
-    whole = cells <= fft.WHOLE or stages.period[0] == 1
-    rows = max(1, fft.BLOCK // plane)
+    # A line's slabs are ranges of its nodes.
+    plane = cells // stages.period[0 if others else 2]
+    whole, rows = cells <= fft.WHOLE, max(1, fft.BLOCK // plane)
     automatic = dict.fromkeys(others, -1) | {first: -1 if whole else rows}
     automatic["realization"] = max(1, min(fft.BLOCK // cells, -(-request.realizations // 4)))
     wanted = request.chunks
@@ -83,6 +91,9 @@ def _lay_out(request: Request, stages: Filtering) -> tuple[Chunks, fft.Layout]:
         wanted = dict.fromkeys(request.domain.dims, wanted)
     given = {dim: size for dim, size in wanted.items() if size != "auto"}
     chunks = choose_chunks(automatic | given, sizes, {}, fft.BLOCK)
-    if stages.period[0] == 1 or (whole and len(chunks[1]) == 1):
+    if whole and len(chunks[1]) == 1:
         return chunks, fft.Layout(chunks[0], None)
-    return chunks, fft.Layout(chunks[0], min(rows, chunks[1][0]))
+    rows = min(rows, chunks[1][0])
+    if not others:
+        rows = max(1, rows // FoldedFiltering.of(stages).period[2])
+    return chunks, fft.Layout(chunks[0], rows)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.errors import DgrfError, warn
 from dgrf.kernels import select
 from dgrf.lazy import as_lazy, assemble, fft
 from dgrf.lazy.chunks import regular
@@ -76,6 +76,11 @@ class FFTMA(Method, kind="fftma"):
             source = CovarianceFilter.design(model, torus, *settings)
         else:
             source = SpectrumFilter.design(model, torus, *settings, keep_mean=True)
+            if abs(missing := source.report["unresolved_variance"]) > 0.05:
+                warn(
+                    f"The field has {1 - missing:.0%} of the model's variance, as the grid does not "
+                    "resolve all of its spectrum. Narrow its band, or use method='srm'."
+                )
         return Filtering(source, request.stream, request.dtype, request.device, self.exact)
 
     def _white_noise(self, request: Request) -> Any:
@@ -83,7 +88,13 @@ class FFTMA(Method, kind="fftma"):
         stages = self._stages(request)
         m, (a, b, c) = stages.variables, stages.period
         rows, batch = (max(1, fft.BLOCK // (m * n * b * c)) for n in (1, a))
-        chunks = (m,), regular(request.realizations, batch), regular(a, rows), (b,), (c,)
+        chunks = (
+            (m,),
+            regular(request.realizations, batch),
+            regular(a, rows),
+            (b,),
+            regular(c, fft.BLOCK),
+        )
         noise = assemble(f"noise-{request.name}", _WhiteNoise(stages), chunks, request.dtype)
         slots = stages.filter.torus.slots
         return noise[:, :, *(slice(None) if slot in slots else 0 for slot in range(3))]
@@ -124,7 +135,9 @@ class _WhiteNoise:
     stages: Filtering
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-        variables, numbers, rows, *rest = window
-        numbers, rows = (slice(part.start, part.stop) for part in (numbers, rows))
-        noise = self.stages.white_noise(numbers, rows, select("cpu"))
-        return noise[variables, :: window[1].step, :: window[2].step, *rest]
+        variables, numbers, *box = window
+        indices = tuple(
+            np.arange(*p.indices(n)) for p, n in zip(box, self.stages.period, strict=True)
+        )
+        run = slice(numbers.start, numbers.stop)
+        return self.stages._noise("white", run, indices, select("cpu"))[variables, :: numbers.step]

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from dgrf.errors import DgrfError
-from dgrf.lazy import assemble, gather, per_batch
+from dgrf.lazy import assemble, fft, gather, per_batch
 from dgrf.lazy.chunks import regular
 from dgrf.methods.fft_prior import Pipeline, node_numbers
 
@@ -26,14 +26,16 @@ def correction(pipeline: Pipeline, fields: Any) -> Any:
     assert observed is not None
     nodes = np.zeros((len(observed), 3), int)
     nodes[:, torus.slots] = _checked_nodes(pipeline)
+    # Noise comes in slabs, which for a line are ranges of its nodes.
     rows = regular(period[0], pipeline.layout.rows or period[0])
+    columns = regular(period[2], fft.BLOCK if request.domain.ndim == 1 else period[2])
 
     def noise_chunks(realizations: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
-        return realizations, rows, period[1:2], period[2:]
+        return realizations, rows, period[1:2], columns
 
     # The filter in space is the response to one spike.
     linear = replace(pipeline.stages, fixed_amplitudes=False)
-    unit = _Spikes(np.zeros((1, 3), int), np.ones((1, 1)), 0, period)
+    unit = _Spikes(np.zeros((1, 3), int), np.ones((1, 1)), 0)
     spike = assemble(f"spike-{name}", unit, noise_chunks((1,)), request.dtype)
     response = pipeline.run("response", spike[None], replace(linear, cropped=False), single=True)
     lags = ((nodes[:, None] - nodes) % period).reshape(-1, 3)
@@ -41,7 +43,7 @@ def correction(pipeline: Pipeline, fields: Any) -> Any:
 
     realizations = pipeline.layout.realizations
     at_data = gather(f"prior-{name}", fields[0], nodes - torus.arranged(torus.start, 0))
-    shared = nodes % period, observed.values, period, request.model.sigmas[0]
+    shared = nodes % period, observed.values, request.model.sigmas[0]
     solved = per_batch(f"solve-{name}", _solve, shared, realizations, matrix, at_data)
     chunks = noise_chunks(realizations)
     spikes = assemble(f"spikes-{name}", solved, chunks, request.dtype, ensemble=True)
@@ -73,21 +75,21 @@ class _Spikes:
     nodes: np.ndarray
     heights: np.ndarray  # (realisation, node)
     first: int  # the number of the first realisation
-    period: tuple[int, int, int]
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-        numbers, rows, *rest = window
+        numbers, *box = window
         heights = self.heights[numbers.start - self.first : numbers.stop - self.first]
-        out = np.zeros((len(heights), rows.stop - rows.start, *self.period[1:]))
-        here = (self.nodes[:, 0] >= rows.start) & (self.nodes[:, 0] < rows.stop)
-        out[:, *(self.nodes[here] - (rows.start, 0, 0)).T] = heights[:, here]
-        return out[:, :, rest[0], rest[1]]
+        low, high = np.array([(part.start, part.stop) for part in box]).T
+        out = np.zeros((len(heights), *(high - low)))
+        here = ((self.nodes >= low) & (self.nodes < high)).all(axis=1)
+        out[:, *(self.nodes[here] - low).T] = heights[:, here]
+        return out
 
 
 def _solve(
     shared: tuple[Any, ...], numbers: range, matrix: np.ndarray, prior: np.ndarray
 ) -> _Spikes:
-    nodes, values, period, sigma = shared
+    nodes, values, sigma = shared
     matrix, residuals = matrix.reshape(len(nodes), -1), (values - prior).T
     heights = scipy.linalg.lstsq(matrix, residuals, cond=1e-6)[0]
     misfit = np.abs(matrix @ heights - residuals).max() / sigma
@@ -96,4 +98,4 @@ def _solve(
             f"conditioning='noise' misses the data by {misfit:.2g} σ, as they are too close "
             "together for so smooth a model. Use conditioning='kriging'."
         )
-    return _Spikes(nodes, heights.T, numbers.start, period)
+    return _Spikes(nodes, heights.T, numbers.start)

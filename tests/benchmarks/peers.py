@@ -54,7 +54,7 @@ def powerbox(side, length):
 
     def run():
         return peer.PowerBox(
-            side, pk=power, dim=3, boxlength=side, seed=1, nthreads=THREADS
+            shape=(side,) * 3, pk=power, size=(side,) * 3, seed=1, nthreads=THREADS
         ).delta_x()
 
     return Work(run, side**3, variogram_error(length))

@@ -18,6 +18,7 @@ from dgrf import (
     Grid,
     Nugget,
     Points,
+    PowerLaw,
     Spherical,
     simulate,
     white_noise,
@@ -134,6 +135,11 @@ def test_clipping_on_a_periodic_grid_is_reported():
     assert field.attrs["clipped_variance"] == pytest.approx(0.0083, abs=1e-4)
 
 
+def test_a_spectrum_that_the_grid_cannot_resolve_is_reported():
+    with pytest.warns(DgrfWarning, match="has 50% of the model's variance"):
+        simulate(PowerLaw(0, (1, None)), Grid(500), method=FFTMA(periodic=True))
+
+
 def test_correlated_noises_give_correlated_fields():
     model, grid = Gaussian(3), Grid((96, 96))
     first, other = (white_noise(model, grid, seed=seed, realizations=30) for seed in (1, 2))
@@ -183,6 +189,22 @@ def test_noise_conditioning_is_the_paper_s_matrix_formula(chunks):
         method = FFTMA(periodic=True, noise=own, conditioning="noise")
         field = simulate(model, grid, data=data, mean=0, method=method, chunks=chunks, dtype="f8")
         np.testing.assert_allclose(field.values.ravel(), matrix @ changed, atol=1e-8)
+
+
+@pytest.mark.parametrize("size", [97, 360, 1001])
+@pytest.mark.parametrize(
+    "method",
+    [FFTMA(), FFTMA(True, exact=True), FFTMA(conditioning="noise"), FIM(), FIM(True)],
+    ids=repr,
+)
+def test_a_line_in_several_chunks_is_folded_and_stays_the_same(method, size):
+    data = None if method.periodic else Data([-4, 50], [1, 2])
+    options = {"seed": 1, "method": method, "data": data, "realizations": 2, "dtype": "float64"}
+    whole, cut = (
+        simulate(Exponential(3) + Nugget(0.1), Grid(size), chunks=c, **options) for c in (-1, 80)
+    )
+    assert any(name.startswith("middle") for name in cut.data.dask.layers)
+    assert abs(whole - cut).max() < SAME_FIELD["float64"]
 
 
 def test_a_cluster_that_rechunks_through_its_disks_gives_the_same_fields():
