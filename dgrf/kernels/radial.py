@@ -48,7 +48,7 @@ class RadialTable:
 @lru_cache(maxsize=64)
 def correlation_table(shape: Any) -> RadialTable:
     """The table of a hashable object that has a `correlation` and the `span` in which it varies."""
-    return RadialTable.of(shape.correlation, *shape.span)
+    return RadialTable.of(shape.interpolant(), *shape.span)
 
 
 def padded(array: np.ndarray) -> np.ndarray:

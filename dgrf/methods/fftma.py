@@ -78,8 +78,8 @@ class FFTMA(Method, kind="fftma"):
             source = SpectrumFilter.design(model, torus, *settings, keep_mean=True)
             if abs(missing := source.report["unresolved_variance"]) > 0.05:
                 warn(
-                    f"The field has {1 - missing:.0%} of the model's variance, as the grid does not "
-                    "resolve all of its spectrum. Narrow its band, or use method='srm'."
+                    f"The field has {1 - missing:.0%} of the model's variance, as the grid does "
+                    "not resolve all of its spectrum. Narrow its band, or use method='srm'."
                 )
         return Filtering(source, request.stream, request.dtype, request.device, self.exact)
 

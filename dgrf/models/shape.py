@@ -1,9 +1,12 @@
 """A shape is an isotropic correlation of unit variance and unit length."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from dgrf.models.shells import Shells
 from dgrf.values import Value
@@ -31,6 +34,10 @@ class Shape(Value):
     @property
     def spectrum(self) -> Shells:
         return _spectrum(self)
+
+    def interpolant(self) -> Callable[[np.ndarray], np.ndarray]:
+        """ρ at 0 and within `span`, for when it is wanted at very many lags."""
+        return self.correlation
 
     @property
     def span(self) -> tuple[float, float]:
@@ -63,6 +70,25 @@ class SpectralShape(Shape):
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         return np.where(lags == 0, 1.0, self._table.covariance(lags))
+
+    def interpolant(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A spline in log t, refined where it misses: each exact value is a sum over all shells."""
+        low, high = np.log(self.span)
+        logs = np.arange(low - 0.1, high + 0.2, 0.1)
+        values, starts, step = self.correlation(np.exp(logs)), logs[:-1], 0.1
+        # A smooth model's matrices are nearly singular, and feel the smallest errors.
+        relative = 1e-10 if self.smooth else 3e-6
+        while starts.size and step > 2e-3:
+            step /= 2
+            middles = starts + step
+            exact = self.correlation(np.exp(middles))
+            errors = np.abs(CubicSpline(logs, values)(middles) - exact)
+            missed = errors > relative * np.abs(1 - exact) + 1e-12
+            order = np.argsort(np.r_[logs, middles])
+            logs, values = np.r_[logs, middles][order], np.r_[values, exact][order]
+            starts = np.r_[starts[missed], middles[missed]]
+        spline = CubicSpline(logs, values)
+        return lambda t: np.where(t > 0, spline(np.log(np.maximum(t, math.exp(logs[0])))), 1.0)
 
     def _shells(self) -> Shells:
         return self._table
