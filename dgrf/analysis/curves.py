@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,7 +31,7 @@ class Curve:
 
     @property
     def distance(self) -> np.ndarray:
-        return np.linalg.norm(self.lags, axis=1)
+        return np.linalg.norm(self.lags[:, self.axes or slice(None)], axis=1)
 
 
 def from_data(
@@ -43,10 +44,12 @@ def from_data(
     """
     ndim, scaled = points.shape[1], points / scales
     others = [axis for axis in range(ndim) if axis not in group]
-    cone = None
+    cones: list[Cone | None] = [None]
     if others:
         across = len(group) > 1
-        cone = Cone(np.eye(ndim)[others[0] if across else group[0]], across=across)
+        axis = np.eye(ndim)[others[0] if across else group[0]]
+        # Wells and grids have plenty of pairs exactly in line; scattered data need a tolerance.
+        cones = [Cone(axis, tolerance, across=across) for tolerance in (1e-3, 22.5)]
     farthest = float(np.linalg.norm(np.ptp(scaled[:, group], axis=0))) / 2
     if max_lag is not None:
         farthest = min(2.001 * farthest, max_lag / scales[group[0]])
@@ -56,8 +59,11 @@ def from_data(
     count = np.clip(math.ceil(_BINS_PER_DECADE * math.log10(farthest / nearest)), 8, 64)
     # The first bin takes the few pairs that are closer still, but none at the very same place.
     edges = np.r_[1e-6 * nearest, np.geomspace(nearest * 1.1, max(farthest, nearest * 1.2), count)]
-    lags = measure(scaled, values[:, None], edges, cone, most_pairs=_MOST_PAIRS)
-    filled = lags.pairs[0, 0] > 0
+    for cone in cones:
+        lags = measure(scaled, values[:, None], edges, cone, most_pairs=_MOST_PAIRS)
+        filled = lags.pairs[0, 0] > 0
+        if lags.pairs.sum() >= len(values) / 2 and filled.sum() >= 3:
+            break
     offsets = lags.offsets[0, 0, filled]
     offsets *= (lags.distance[0, 0, filled] / np.linalg.norm(offsets, axis=1))[:, None]
     return Curve(group, offsets * scales, lags.gamma[0, 0, filled], lags.pairs[0, 0, filled])
@@ -82,7 +88,7 @@ def from_variogram(variogram: xr.Dataset, frame: np.ndarray, max_lag: float | No
     return Curve(axes, distance[keep, None] * unit, gamma[keep], pairs[keep])
 
 
-def checked_variograms(given: object) -> Sequence[xr.Dataset]:
+def checked_variograms(given: Any) -> Sequence[xr.Dataset]:
     items = list(given) if isinstance(given, list | tuple) else [given]
     if not items or not all(
         isinstance(item, xr.Dataset) and {"distance", "gamma", "pairs"} <= set(item.variables)

@@ -27,8 +27,8 @@ def summarize(field: Any, *, quantiles: Any = (), thresholds: Any = ()) -> xr.Da
     `exceedance`, the share of realisations above each, along `threshold`. A Dataset gives
     `<name>_mean` and so on; `thresholds` may then be a dict, with dimensions `<name>_threshold`.
 
-    The variance divides by n - 1. Quantiles equal NumPy's for up to 1,024 realisations. Beyond, they
-    are off in probability by at most 0.004 for each further factor of 4, and usually far less.
+    The variance divides by n - 1. Quantiles equal NumPy's for up to 1,024 realisations. Beyond,
+    they are off in probability by at most 0.004 for each further factor of 4.
     """
     size = _ensemble_size(field)
     if size < 2:
@@ -42,7 +42,7 @@ def summarize(field: Any, *, quantiles: Any = (), thresholds: Any = ()) -> xr.Da
     if levels.size:
         field = _in_tiles(field, min(size, KEPT), _TASK_VALUES // min(size, KEPT * FAN_IN))
 
-    results = {}
+    results: dict[str, xr.DataArray] = {}
     for name, array in variables_of(field).items():
         if "realization" not in array.dims:
             continue
@@ -73,7 +73,7 @@ def map_realizations(function: Callable[[Any], Any], field: Any, *, lazy: bool =
     if (needed := sum(a.nbytes for a in arrays) // size) > machine.memory / machine.threads / 3:
         raise DgrfError(
             f"A realisation takes {format_bytes(needed)}, too much for each of {machine.threads} "
-            f"threads in {format_bytes(machine.memory)}. Pass lazy=True, and keep the function lazy."
+            f"threads in {format_bytes(machine.memory)}. Pass lazy=True, with a lazy function."
         )
     most = max(1, _TASK_VALUES * size // sum(array.size for array in arrays))
     step = max(a.chunksizes.get("realization", (size,))[0] for a in arrays)

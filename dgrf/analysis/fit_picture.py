@@ -27,15 +27,16 @@ def draw(fitted: Fitted) -> Figure:
 
 
 def _panel(axes: Axes, curve: Curve, parameters: Parameters, scale: str) -> None:
-    distance = curve.distance
+    # A bin that lies off the axis is drawn at the lag along it that the model finds as far.
+    heading = curve.lags[-1] / np.linalg.norm(curve.lags[-1])
+    heading = np.eye(parameters.ndim)[curve.axes[0]] if curve.axes else heading
+    lengths = parameters.by_axis()
+    distance = np.linalg.norm(curve.lags / lengths, axis=1) / np.linalg.norm(heading / lengths)
     sizes = 6 + 30 * np.sqrt(curve.pairs / curve.pairs.max())
     axes.scatter(distance, curve.gamma, sizes, "tab:blue", label="data, sized by pairs", zorder=3)
-    # Between the bins' own lags, which need not lie exactly along one axis.
     least = distance.min() / (1.5 if scale == "log" else 100)
     steps = np.geomspace(least, distance.max(), 300)
-    heading = [np.interp(steps, distance, lag / distance) for lag in curve.lags.T]
-    model = parameters.variogram(steps[:, None] * np.transpose(heading))
-    axes.plot(steps, model, color="tab:red", label="model")
+    axes.plot(steps, parameters.variogram(np.outer(steps, heading)), "tab:red", label="model")
     axes.set(xscale=scale, yscale=scale, xlabel="lag", ylabel="semivariance")
     if scale == "linear":
         axes.set(xlim=(0, None), ylim=(0, None))

@@ -62,8 +62,8 @@ def fit(
     length: By default one is fitted, or in 3-D a horizontal and a vertical one. Give one entry per
         axis to fit or fix each: (500, 500, None) suits a single vertical well.
     angles: Those of the principal axes. They are never fitted.
-    variance: That of the structures together, without the nugget. After a transform that expects a variance
-        of 1, such as `NormalScore`, the two are fitted to add up to 1.
+    variance: That of the structures together, without the nugget. After a transform that expects
+        a variance of 1, such as `NormalScore`, the two are fitted to add up to 1.
     correlation: As for `CoModel`. By default the data's, lowered with a warning if need be.
     isotropic: Fit one length for all axes, even from a single well.
     max_lag: The longest lag that is fitted. By default, half the data's extent.

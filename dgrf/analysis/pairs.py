@@ -1,4 +1,4 @@
-"""Experimental variograms on plain arrays, in memory that does not grow with the number of pairs."""
+"""Experimental variograms on plain arrays, in memory that does not grow with the pairs."""
 
 import math
 from dataclasses import dataclass

@@ -48,7 +48,8 @@ def rescale(field: Field, *, mean: Any = None, sigma: Any = None) -> Field:
     for name, own in origins.items():
         assert own is not None
         (centre, spread), (level, wanted) = moments[name], targets[name]
-        affine, chain = Affine(centre, wanted / spread, level), chains[own.variable]
+        affine = Affine(centre, wanted / spread, level)
+        chain = chains[own.variable]
         chains[own.variable] = [*chain, affine] if beneath else [affine, *chain]
     return remade(field, bare.replace(transform=_setting(recipe, chains)))
 
@@ -101,7 +102,7 @@ def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Any, 
     lazy = {}
     for name, array in arrays.items():
         space = [dim for dim in array.dims if dim != "realization"]
-        options = {"dim": space, "skipna": False, "dtype": np.float64}
+        options: dict[str, Any] = {"dim": space, "skipna": False, "dtype": np.float64}
         lazy[name] = array.variable.mean(**options).data, array.variable.std(**options).data
     (moments,) = dask.compute(lazy)
     for name, (_, spread) in moments.items():

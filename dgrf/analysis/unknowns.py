@@ -115,8 +115,8 @@ def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
 
 
 def direction_name(group: Group, ndim: int) -> str:
-    if len(group) == ndim:
-        return "all directions"
+    if len(group) in (0, ndim):
+        return "all directions" if group else "oblique"
     if ndim == 3 and group in ((0, 1), (2,)):
         return "vertical" if group == (2,) else "horizontal"
     return f"{AXIS_NAMES[group[0]]}-axis"

@@ -13,7 +13,7 @@ from dgrf.values import Value, is_lazy, unlabelled
 
 
 class Background(Value, kind="background"):
-    """A NumPy or Dask array that broadcasts to the field's shape, or a DataArray on its dimensions."""
+    """A NumPy or Dask array that broadcasts to the field, or a DataArray on its dimensions."""
 
     values: Any
     coords: dict[str, np.ndarray] | None
@@ -24,9 +24,8 @@ class Background(Value, kind="background"):
             for dim in values.dims:
                 checks.choice("dimension", dim, order)
             coords = {dim: values[dim].values for dim in values.dims if dim in values.coords}
-            values = values.expand_dims([d for d in order if d not in values.dims]).transpose(
-                *order
-            )
+            absent = [dim for dim in order if dim not in values.dims]
+            values = values.expand_dims(absent).transpose(*order)
         values = unlabelled(values)
         self._define(
             values=values if is_lazy(values) else checks.floats("The array", values),
@@ -52,8 +51,8 @@ class Background(Value, kind="background"):
             given = (self.coords or {}).get(dim)
             if given is not None and np.abs(given - axis.coordinates).max() > 1e-2 * axis.step:
                 raise DgrfError(
-                    f"The array's {dim} runs from {given[0]:g} to {given[-1]:g}, on other nodes than "
-                    "the grid's. Interpolate it onto the grid first."
+                    f"The array's {dim} runs from {given[0]:g} to {given[-1]:g}, on other nodes "
+                    "than the grid's. Interpolate it onto the grid first."
                 )
         return self.values.reshape(fitted)
 
@@ -67,11 +66,8 @@ class Background(Value, kind="background"):
         varying = np.array(array.shape[::-1]) > 1
         low, high = domain.bounds
         margin = np.array([axis.step for axis in domain.axes]) / 2
-        if (
-            outside := ((points < low - margin) | (points > high + margin))[:, varying]
-            .any(axis=1)
-            .sum()
-        ):
+        beyond = (points < low - margin) | (points > high + margin)
+        if outside := beyond[:, varying].any(axis=1).sum():
             warn(
                 f"{outside} data lie outside the grid, so the array's edge value is used for them."
             )
@@ -97,9 +93,9 @@ def _rows_of(table: np.ndarray, points: np.ndarray) -> np.ndarray:
     codes, wanted = point_codes(table), point_codes(points)
     order = np.argsort(codes)
     rows = order[np.minimum(np.searchsorted(codes, wanted, sorter=order), len(codes) - 1)]
-    if (codes[rows] != wanted).any():
+    if (absent := points[codes[rows] != wanted]).size:
         raise DgrfError(
-            f"An array on Points has no value at the datum {points[codes[rows] != wanted][0].tolist()}; "
+            f"An array on Points has no value at the datum {absent[0].tolist()}; "
             "add the data's places to the points."
         )
     return rows

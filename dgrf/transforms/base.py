@@ -25,8 +25,11 @@ class Transform(Value):
     standard: ClassVar[bool] = False
 
     def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Transform":
-        """This transform, with whatever it takes from the data filled in. None if there are none."""
+        """This transform, with what it takes from the data, which may be None, filled in."""
         return self
+
+    def _check_dimensions(self, ndim: int) -> None:
+        """Refuse a domain that this transform cannot apply to."""
 
     def _for_realizations(self, numbers: range) -> "Transform":
         """This transform for values whose first axis holds those realisations."""
@@ -61,9 +64,13 @@ class Shift(Transform):
 
 
 def forward(
-    chain: Sequence[Transform], points: np.ndarray, values: np.ndarray, domain: Domain
-) -> tuple[tuple[Transform, ...], np.ndarray]:
-    """Fit each transform to the data as they reach it, and pass them on to the Gaussian side."""
+    chain: Sequence[Transform], points: np.ndarray | None, values: np.ndarray | None, domain: Domain
+) -> tuple[tuple[Transform, ...], Any]:
+    """Fit each transform to any data as they reach it, and pass them on to the Gaussian side."""
+    for step in chain:
+        step._check_dimensions(domain.ndim)
+    if points is None or values is None:
+        return tuple(step._fitted(None, None) for step in chain), None
     fitted, coordinates = [], tuple(points.T)
     for given in chain:
         step = given._fitted(coordinates, values)

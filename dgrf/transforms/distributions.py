@@ -81,7 +81,8 @@ class Distribution(Transform, kind="distribution"):
 
     def __init__(self, name: Any, parameters: Any = None) -> None:
         families = _families()
-        positional, named = (), {}
+        positional: tuple[Any, ...] = ()
+        named: dict[str, Any] = {}
         if not isinstance(name, str):
             family = getattr(name, "dist", name)
             known = getattr(family, "name", None)

@@ -39,7 +39,7 @@ class Facies(Transform, kind="facies"):
             codes = tuple(checks.count("A facies code", c, -(2**24), 2**24) for c in _listed(codes))
             if len(set(codes)) < max(len(codes), 2) or len(codes) != len(proportions or codes):
                 raise DgrfError(
-                    f"codes must be two or more different numbers, one for each proportion: {codes}."
+                    f"codes must be two or more different numbers, one per proportion: {codes}."
                 )
         self._define(proportions=proportions, codes=codes)
 

@@ -27,6 +27,13 @@ class Mute(Transform, kind="mute"):
             taper=checks.non_negative("taper", taper),
         )
 
+    def _check_dimensions(self, ndim: int) -> None:
+        if ndim != self.points.shape[1]:
+            raise DgrfError(
+                f"The points of Mute have {self.points.shape[1]} coordinates, but the domain has "
+                f"{ndim} dimensions; give them as rows, such as [[x, y]]."
+            )
+
     def _to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
@@ -35,11 +42,6 @@ class Mute(Transform, kind="mute"):
     def _from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
-        if len(coordinates) != self.points.shape[1]:
-            raise DgrfError(
-                f"The points of Mute have {self.points.shape[1]} coordinates, but the domain has "
-                f"{len(coordinates)} dimensions; give them as rows, such as [[x, y]]."
-            )
         reach = (self.radius + self.taper) * (1 + 1e-9)
         low, high = np.array([(c.min(), c.max()) for c in coordinates]).T
         near = ((self.points >= low - reach) & (self.points <= high + reach)).all(axis=1)
@@ -57,7 +59,7 @@ class Mute(Transform, kind="mute"):
 
 def _surroundings(
     point: np.ndarray, reach: float, coordinates: Coordinates
-) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+) -> tuple[tuple[Any, ...], np.ndarray]:
     """An index of the nodes in a box around `point`, and their distances from it."""
     offsets = [column.ravel() - centre for column, centre in zip(coordinates, point, strict=True)]
     inside = [np.abs(offset) <= reach for offset in offsets]

@@ -57,6 +57,13 @@ class Trend(Transform, kind="trend"):
                 f"{', '.join(term or '1' for term in terms)}, not {len(self.coefficients)}."
             )
 
+    def _check_dimensions(self, ndim: int) -> None:
+        if missing := [axis for axis in self.axes or "" if axis not in AXIS_NAMES[:ndim]]:
+            raise DgrfError(
+                f"The Trend is along {missing[0]}, but the only axes here are "
+                f"{', '.join(AXIS_NAMES[:ndim])}."
+            )
+
     def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Trend":
         if self.background or self.coefficients:
             return self
@@ -125,6 +132,10 @@ class Perturbation(Transform, kind="perturbation"):
             raise DgrfError(f"trend must be a polynomial dgrf.Trend, not {checks.show(trend)}.")
         self._define(background=None if trend else Background.of(background), trend=trend)
 
+    def _check_dimensions(self, ndim: int) -> None:
+        if self.trend:
+            self.trend._check_dimensions(ndim)
+
     def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
         return Perturbation(trend=self.trend._fitted(coordinates, values)) if self.trend else self
 
@@ -150,12 +161,7 @@ def _terms(axes: str, degree: int) -> list[str]:
 
 
 def _along(axes: str, coordinates: Coordinates) -> dict[str, np.ndarray]:
-    columns = dict(zip(AXIS_NAMES, coordinates, strict=False))
-    if missing := [axis for axis in axes if axis not in columns]:
-        raise DgrfError(
-            f"The Trend is along {missing[0]}, but the only axes here are {', '.join(columns)}."
-        )
-    return {axis: columns[axis] for axis in axes}
+    return {axis: coordinates[AXIS_NAMES.index(axis)] for axis in axes}
 
 
 def _spanned(coordinates: Coordinates) -> str:
