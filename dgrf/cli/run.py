@@ -36,7 +36,7 @@ def run(
     memory_limit: options.MemoryLimit = None,
     scheduler: options.Scheduler = None,
     detach: options.Detach = False,
-    wait: options.Wait = 60.0,
+    wait: options.Wait = 30.0,
     tls_ca_file: options.TlsCaFile = None,
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,

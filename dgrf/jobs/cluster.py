@@ -33,7 +33,7 @@ class Cluster:
     tls_ca_file: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
-    wait: float = 60.0  # seconds for a scheduler file and a first worker to appear
+    wait: float = 30.0  # seconds for a scheduler file and a first worker to appear
 
     def __post_init__(self) -> None:
         local = {
@@ -111,7 +111,7 @@ class Cluster:
         from distributed import Client
 
         deadline = time.monotonic() + self.wait
-        address = self._address(deadline)
+        address = self._address(deadline, say)
         try:
             timeout = min(max(self.wait, 2.0), _CONNECT_SECONDS)
             client = Client(address, security=self._security(address), timeout=timeout)
@@ -129,15 +129,19 @@ class Cluster:
             time.sleep(0.2)
         return client
 
-    def _address(self, deadline: float) -> str:
+    def _address(self, deadline: float, say: Callable[[str], None]) -> str:
         given = str(self.scheduler)
         if ":" in given and not Path(given).exists():
             return given if "://" in given else f"{'tls' if self.tls_cert else 'tcp'}://{given}"
-        while True:  # a scheduler that is starting has not written its file yet
+        # A scheduler that is starting has not written its file yet.
+        expected = given.endswith(".json") and Path(given).parent.is_dir()
+        if expected and self.wait and not Path(given).exists():
+            say(f"Waiting for the scheduler file {given}.")
+        while True:
             try:
                 return str(json.loads(Path(given).read_bytes())["address"])
             except (OSError, ValueError, KeyError, TypeError):
-                if time.monotonic() > deadline:
+                if not expected or time.monotonic() > deadline:
                     raise DgrfError(
                         f"--scheduler {given} is neither an address such as tcp://host:8786 nor a "
                         "scheduler file."

@@ -90,6 +90,7 @@ def _graph(batch: Sequence[Visit]) -> tuple[dict[Any, Any], dict[Any, Visit]]:
     needs = (getattr(task, "dependencies", ()) for task in tasks.values())
     for key in itertools.chain(blocks, *needs):
         users[key] = users.get(key, 0) + 1
+    tasks = {key: task for key, task in tasks.items() if key in users}  # an origin stays here
 
     def inlined(key: Any) -> Any:
         # In one task with its visit, a block neither waits in memory nor moves between workers.

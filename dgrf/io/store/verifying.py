@@ -81,12 +81,13 @@ def _examine_frame(location: Location) -> Findings:
     faults = {}
     for key, expected in spare.items():
         content = location.get(key)
-        if key == ROOT:
-            root = Root.parse(content or b"", location)
+        if key == ROOT and content and content.endswith(b"}"):
+            root = Root.parse(content, location)
             if root and root.marked(False, None).document == original.document:
                 original = root
-                continue
-        if content != expected:
+            else:
+                faults[key] = "corrupt"
+        elif content != expected:
             faults[key] = _fault(content, len(expected))
     return Findings(original, spare, faults)
 

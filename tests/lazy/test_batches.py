@@ -1,0 +1,39 @@
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+
+import dgrf
+from dgrf.lazy import batches
+from dgrf.lazy.batches import Visit
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
+def test_each_visit_is_reported_once_with_its_own_block(scheduler):
+    first = da.arange(12, chunks=3)
+    arrays = {"first": first, "second": first * 2, "alias": first}
+    visits = [
+        Visit(lambda index, block: block.tolist(), (i,), array, name)
+        for i in range(4)
+        for name, array in arrays.items()
+    ]
+    seen = []
+    with dask.config.set(scheduler=scheduler):
+        batches.visit_all(
+            [visits[:5], [], visits[5:]], lambda v, block: seen.append((v.label, v.index, block))
+        )
+    blocks = [(v.label, v.index, np.asarray(v.array.blocks[v.index]).tolist()) for v in visits]
+    assert sorted(seen) == sorted(blocks)
+
+
+def test_a_batch_has_one_task_for_each_block_however_large_the_field():
+    model, grid = dgrf.Exponential(length=4), dgrf.Grid((10**4, 10**4, 10**4))
+    array = dgrf.simulate(model, grid, seed=1, chunks=100).data
+    tasks, _ = batches._graph([Visit(print, (i, 7, 99), array) for i in range(50)])
+    assert len(tasks) == 50 + 1  # and what they share
+
+
+def test_shared_work_is_told_from_work_that_divides():
+    array = da.ones((8, 100), chunks=1)
+    assert batches.shares_work([array - array.mean()], 10)
+    assert not batches.shares_work([array.mean(axis=0) * 2], 10)
