@@ -1,5 +1,6 @@
 """The `dgrf` command. Each command imports what it needs when it runs, so help is instant."""
 
+import io
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,9 @@ from dgrf.errors import DgrfError, DgrfWarning
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. What a user can mend is one line on standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Whatever the locale, a job that is printed to a file must read back the same.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
     try:
         with _plain_warnings():
             _application()(arguments, prog_name="dgrf")

@@ -57,4 +57,4 @@ def _grid_mapping(given: Any) -> tuple[Table, dict[str, Table]]:
         raise DgrfError(
             f"{text[:80]!r} is not a known CRS; give a code such as 'EPSG:32631', or WKT."
         ) from None
-    return crs.to_cf(), {axis.get("axis"): axis for axis in crs.cs_to_cf()}
+    return crs.to_cf(), {axis.get("axis", ""): axis for axis in crs.cs_to_cf()}

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ import xarray as xr
 from dgrf import checks
 from dgrf.errors import DgrfError
 from dgrf.io.store import open_store
-from dgrf.io.text import read_text
+from dgrf.io.text import decode, read_bytes
 from dgrf.jobs import csimmdmv, outputs, resolution, scarf3d, sweeps, tables, writing
 from dgrf.jobs.domains import read_domain
 from dgrf.jobs.files import Files
@@ -39,13 +40,21 @@ def load_job(
     `output` replaces the file's store, and `default_seed` serves where the file has no seed.
     """
     path = Path(path)
-    text = read_text(path, limit=LARGEST_JOB_FILE)
+    text = _text(path)
     with _in_file(path):
         document, folder, extras = _document(path, text)
         document = {"output": f"{path.stem}.zarr"} | tables.keyed(document, tables.TOP_KEYS)
         files = Files(folder)
         files.inputs.add(path.resolve())
         return Job(path, document, files, extras, output, default_seed)
+
+
+def _text(path: Path) -> str:
+    content = read_bytes(path, LARGEST_JOB_FILE)
+    if b"\0" not in content:
+        # Word by word, so that a stray byte in a comment cannot garble a name in UTF-8 elsewhere.
+        content = re.sub(rb"[\x80-\xff]+", lambda m: decode(m[0], str(path)).encode(), content)
+    return decode(content, str(path))
 
 
 def _document(path: Path, text: str) -> tuple[Table, Path, list[Output]]:
@@ -100,6 +109,7 @@ class Job:
             self.storage_options = tables.table(document.get("storage_options", {})) or None
         self.stored_chunks = document.get("stored_chunks")
         self._path, self._files, self._overwrite = path, files, False
+        self._variables: list[Any] = []  # in the job's order, which a store does not keep
         self._document = document | ({"output": self.output} if output else {})
 
         self._domain, mesh = read_domain(document, files)
@@ -132,6 +142,7 @@ class Job:
             fields = self._results.build(chunks, preview)
             for output in self._outputs:
                 output.check(fields)
+        self._variables = list(fields)
         return fields["field"] if list(fields) == ["field"] else fields
 
     def notes(self) -> list[str]:
@@ -154,7 +165,8 @@ class Job:
         """Write the files that follow from the finished store, and return a line for each."""
         if not self._outputs:
             return []
-        fields = store if isinstance(store, xr.Dataset) else open_store(store, self.storage_options)
+        fields = open_store(store, self.storage_options)
+        fields = fields[self._variables or list(fields)]
         return [outputs.produce(output, fields, self._overwrite) for output in self._outputs]
 
     def as_toml(self) -> str:

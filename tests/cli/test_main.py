@@ -54,6 +54,14 @@ def test_a_faulty_job_gives_one_line_and_writes_nothing(main, tmp_path, length):
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
 
 
+def test_a_printed_job_is_utf8_in_any_locale(main, tmp_path, monkeypatch):
+    (tmp_path / "job.toml").write_text(f'units = "µs"\n{JOB}', encoding="utf-8")
+    with open("printed.toml", "w", encoding="ascii") as file, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", file)
+        assert main("run", "job.toml", "--print-job")[0] == 0
+    assert 'units = "µs"' in (tmp_path / "printed.toml").read_text("utf-8")
+
+
 def test_warnings_and_system_errors_are_plain_lines(main, monkeypatch):
     def failing():
         for _ in range(2):

@@ -22,6 +22,7 @@ PLAIN = 'seed = 1\nunits = "µs"\n[grid]\nsize = [24, 16]\n[model]\nkind = "gaus
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
         PLAIN.encode("cp1252"),
+        b"# caf\xe9\n" + PLAIN.encode(),
         PLAIN.replace("\n", "\r").encode(),
         PLAIN.replace("\n", "\r\n\u00a0\u00a0").encode(),
         PLAIN.replace(" = ", "\u00a0= ").replace("\n", "\u00a0\n").encode(),

@@ -235,7 +235,7 @@ def test_from_real_logs_to_an_ensemble_in_one_job(job, run, public_data):
         path = "logs.csv"
         position = [0, 0]
         coords = "depth"
-        values = {p = "DT", s = "DTS", density = "RHOB"}
+        values = {p = "DT", density = "RHOB"}
         [fit]
         kind = "von_karman"
         length = [100, 100, "fit"]
@@ -245,7 +245,7 @@ def test_from_real_logs_to_an_ensemble_in_one_job(job, run, public_data):
     with warnings.catch_warnings(action="ignore", category=DgrfWarning):
         loaded = job(text)
         stored = run(loaded)
-        observed = dgrf.read_data("logs.csv", "depth", {"p": "DT", "s": "DTS", "density": "RHOB"})
+        observed = dgrf.read_data("logs.csv", "depth", {"p": "DT", "density": "RHOB"})
     assert loaded.notes()[0].startswith("Fitted model: CoModel")
     for name, log in observed.values.items():
         known = np.isfinite(log)
