@@ -31,7 +31,7 @@ def sum_on_box(
 ) -> None:
     corner = np.array([axis[0] for axis in axes])
     local = tuple(axis - axis[0] for axis in axes)
-    shared = _shared(table, metric, sources - corner, weights, tolerance, local)
+    shared = walk_arguments(table, metric, sources - corner, weights, tolerance, local)
     _walk(out, local, np.empty((3, 0)), *shared)
 
 
@@ -45,11 +45,11 @@ def sum_at_points(
     tolerance: float,
 ) -> None:
     local = np.array((points - points[0]).T, order="C")
-    shared = _shared(table, metric, sources - points[0], weights, tolerance, local)
+    shared = walk_arguments(table, metric, sources - points[0], weights, tolerance, local)
     _walk(out[:, None, None], (np.empty(0),) * 3, local, *shared)
 
 
-def _shared(
+def walk_arguments(
     table: RadialTable,
     metric: np.ndarray,
     sources: np.ndarray,
@@ -105,7 +105,7 @@ def _walk(
                 axes[1][box[0, 1] : box[1, 1]],
                 axes[2][box[0, 2] : box[1, 2]],
             )
-        low, high, nodes, widest, half_side = _outline(targets, scattered, rates, order)
+        low, high, nodes, widest, half_side = outline(targets, scattered, rates, order)
         far, near = admit(
             candidates,
             sources,
@@ -128,7 +128,7 @@ def _walk(
         if half_side > 0 and not small:
             lower, upper = box.copy(), box.copy()
             if scattered:
-                middle = _partition(points, labels, box, widest, (low[widest] + high[widest]) / 2)
+                middle = partition(points, labels, box, widest, (low[widest] + high[widest]) / 2)
                 lower[1, 2] = upper[0, 2] = middle
             else:
                 lower[1, widest] = upper[0, widest] = (box[0, widest] + box[1, widest]) // 2
@@ -147,7 +147,7 @@ def _walk(
 
 
 @kernel()
-def _outline(
+def outline(
     targets: Axes, scattered: bool, rates: list[float], order: int
 ) -> tuple[np.ndarray, np.ndarray, Axes, int, float]:
     """A box's corners and nodes, its widest interpolated axis, and half its scaled length."""
@@ -170,7 +170,7 @@ def _outline(
 
 
 @kernel()
-def _partition(
+def partition(
     points: np.ndarray, labels: np.ndarray, box: np.ndarray, axis: int, cut: float
 ) -> int:
     """Put the box's points below `cut` first, and return where the others start."""

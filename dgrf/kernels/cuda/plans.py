@@ -11,7 +11,7 @@ import numpy as np
 
 from dgrf.kernels.cpu.admission import admit
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.tree import Axes, _outline, _partition, _shared
+from dgrf.kernels.cpu.tree import Axes, outline, partition, walk_arguments
 from dgrf.kernels.radial import RadialTable
 
 MOST_NODES = 12  # along one side of a box
@@ -59,7 +59,7 @@ class Plan:
             only = np.zeros((1, _COLUMNS), np.int64)  # a leaf with no nodes: the direct sum
             only[0, LEAF], only[0, STOP], only[0, SHAPE:NODES] = 1, len(sources), shape
             return cls(only, np.zeros((1, 3, 1 + 2 * MOST_NODES)), np.arange(len(sources)), labels)
-        sources, _, sizes, (_, first, metric), envelope, errors, order, budget = _shared(
+        sources, _, sizes, (_, first, metric), envelope, errors, order, budget = walk_arguments(
             table, metric, sources - origin, weights, tolerance, points if points.size else axes
         )
         assert order <= MOST_NODES
@@ -95,7 +95,7 @@ def _walk(
             targets = points[0, k], points[1, k], points[2, k]
         else:
             targets = axes[0][span[0, 0] : span[1, 0]], axes[1][span[0, 1] : span[1, 1]], axes[2][k]
-        low, high, nodes, widest, half = _outline(targets, points.size > 0, rates, order)
+        low, high, nodes, widest, half = outline(targets, points.size > 0, rates, order)
         far, near = admit(
             candidates[n], sources, sizes, low, high, half, metric, envelope, first, errors, budget
         )
@@ -114,7 +114,7 @@ def _walk(
             axis, size = widest, box[SHAPE + widest] // 2
             if points.size:
                 cut = (low[widest] + high[widest]) / 2
-                axis, size = 2, _partition(points, labels, span, widest, cut) - span[0, 2]
+                axis, size = 2, partition(points, labels, span, widest, cut) - span[0, 2]
             for start, length in (0, size), (size, box[SHAPE + axis] - size):
                 child = box.copy()
                 child[PARENT], child[LEVEL] = n, box[LEVEL] + 1
