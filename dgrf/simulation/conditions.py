@@ -42,7 +42,7 @@ class Conditions:
                 raise DgrfError("mean='linear' is a trend that kriging estimates; it needs data.")
             chain = [*(transforms or ()), *([Shift(mean)] if isinstance(mean, Background) else [])]
             _check_standard(chain, mean, model.sigmas[variable])
-            fitted, values = _forward(recipe, chain, part)
+            fitted, values = forward(chain, *(part or (None, None))[:2], recipe.domain)
             level = mean if isinstance(mean, float) else 0.0
             if mean is None and values is not None and not kriged:
                 level = float(values.mean())
@@ -101,14 +101,6 @@ def _columns(recipe: Recipe) -> list[_Column | None]:
         rows = np.flatnonzero(~np.isnan(values))
         columns.append((data.points[rows], values[rows], errors[rows], rows) if rows.size else None)
     return columns
-
-
-def _forward(
-    recipe: Recipe, chain: list[Transform], column: _Column | None
-) -> tuple[tuple[Transform, ...], np.ndarray | None]:
-    if column is None:
-        return tuple(step._fitted(None, None) for step in chain), None
-    return forward(chain, column[0], column[1], recipe.domain)
 
 
 def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
