@@ -7,18 +7,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from dgrf.analysis.links import Link, gaussian_correlation
 from dgrf.errors import DgrfError, warn
 from dgrf.models import CoModel, Model
 
 
-def of_data(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+def of_data(values: np.ndarray, names: Sequence[str], links: Sequence[Link | None]) -> np.ndarray:
     """Each pair's correlation over the rows of `values` that have both."""
     matrix = np.eye(len(names))
     for i, j in itertools.combinations(range(len(names)), 2):
         both = values[~np.isnan(values[:, [i, j]]).any(axis=1)][:, [i, j]]
         if len(both) < 3 or not np.ptp(both, axis=0).all():
             raise _never_together(names[i], names[j])
-        matrix[i, j] = matrix[j, i] = np.corrcoef(both.T)[0, 1]
+        measured = np.corrcoef(both.T)[0, 1]
+        matrix[i, j] = matrix[j, i] = gaussian_correlation(links[i], links[j], measured)
     return matrix
 
 

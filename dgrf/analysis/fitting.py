@@ -1,7 +1,7 @@
 """`fit`: a covariance model from data, or from their variograms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from dgrf import checks
 from dgrf.analysis import correlations
 from dgrf.analysis.curves import Curve, checked_variograms, from_data, from_variogram, names_in
 from dgrf.analysis.least_squares import Solution, lags_along, solve
+from dgrf.analysis.links import Link, gaussian_variogram, link_of
 from dgrf.analysis.parameters import Parameters
 from dgrf.analysis.unknowns import (
     check_resolved,
@@ -48,6 +49,7 @@ def fit(
     isotropic: bool = False,
     max_lag: float | None = None,
     transform: Any = None,
+    match: str = "scores",
     domain: Any = None,
 ) -> Any:
     """The model of a `kind` that best follows the variograms of `data`.
@@ -68,6 +70,9 @@ def fit(
     isotropic: Fit one length for all axes, even from a single well.
     max_lag: The longest lag that is fitted. By default, half the data's extent.
     transform, domain: As for `variogram`. The model is that of the Gaussian side.
+    match: With a transform that gives a distribution, "scores" follows the variograms and
+        correlations of the data's Gaussian scores. "values" chooses the model so that the field
+        has those of the data once it has their distribution.
     """
     fixed = {"length": length, "variance": variance, "sigma": sigma, "nugget": nugget}
     return fit_with_curves(
@@ -79,6 +84,7 @@ def fit(
         isotropic=isotropic,
         max_lag=max_lag,
         transform=transform,
+        match=match,
         domain=domain,
     ).model
 
@@ -93,17 +99,18 @@ def fit_with_curves(
     isotropic: bool = False,
     max_lag: float | None = None,
     transform: Any = None,
+    match: str = "scores",
     domain: Any = None,
 ) -> Fitted:
     """`fit`, with what a picture of it needs."""
     max_lag = None if max_lag is None else checks.positive("max_lag", max_lag)
     isotropic = checks.flag("isotropic", isotropic)
     if isinstance(data, Data):
-        names, values, standard = gaussian_side(data, transform, domain)
+        names, values, standard, links = _observed(data, transform, domain, match)
         ndim, variograms = data.ndim, None
     else:
         variograms = checked_variograms(data)
-        if transform is not None or domain is not None:
+        if transform is not None or domain is not None or match != "scores":
             raise DgrfError("A variogram cannot be transformed; give transform= to variogram().")
         names, ndim = names_in(variograms[0]), variograms[0].attrs.get("ndim", 1)
         standard = [False] * len(names or [None])
@@ -121,7 +128,7 @@ def fit_with_curves(
         wanted = wanted_parameters(own_kind, own, ndim, isotropic, standard[i])
         if variograms is None:
             points = (data.points - data.points[0]) @ frame
-            solution = _fit_data(wanted, points, values[:, i], max_lag, isotropic, label)
+            solution = _fit_data(wanted, points, values[:, i], links[i], max_lag, isotropic, label)
         else:
             direct = (v.sel(first=name, second=name) if names else v for v in variograms)
             curves = [from_variogram(item, frame, max_lag) for item in direct]
@@ -138,10 +145,23 @@ def fit_with_curves(
         model = CoModel(models, correlation)
         model._expand(ndim)
     elif variograms is None:
-        model = correlations.admitted(models, correlations.of_data(values, names), ndim)
+        model = correlations.admitted(models, correlations.of_data(values, names, links), ndim)
     else:
         model = correlations.admitted(models, correlations.of_variograms(variograms, names), ndim)
     return Fitted(model, variables)
+
+
+def _observed(
+    data: Data, transform: Any, domain: Any, match: str
+) -> tuple[tuple[str, ...] | None, np.ndarray, list[bool], list[Link | None]]:
+    """Names, the values to fit, which must have a sill of 1, and how they follow from the field."""
+    checks.choice("match", match, ("scores", "values"))
+    names, values, last = gaussian_side(data, transform, domain)
+    links = [link_of(step, match) if step and step.standard else None for step in last]
+    for column, link in zip(values.T, links, strict=True):
+        if link and match == "values":
+            column[~np.isnan(column)] = link(column[~np.isnan(column)])
+    return names, values, [bool(step and step.standard) for step in last], links
 
 
 def _check_two_directions(wanted: Parameters, variograms: Sequence[Any], label: str) -> None:
@@ -153,6 +173,7 @@ def _fit_data(
     wanted: Parameters,
     points: np.ndarray,
     values: np.ndarray,
+    link: Link | None,
     max_lag: float | None,
     isotropic: bool,
     label: str,
@@ -169,8 +190,10 @@ def _fit_data(
         scales = wanted.by_axis()
     # Along one line, the bins are the same on any scale.
     spanned = np.ptp(points, axis=0) > 0
+    unlink = gaussian_variogram(link) if link else np.asarray
     for _ in range(3):
         curves = [from_data(points, values, group, scales, max_lag) for group in wanted.groups]
+        curves = [replace(curve, gamma=unlink(curve.gamma)) for curve in curves]
         solution = _fit_curves(wanted, curves, label)
         used, scales = scales, solution.parameters.by_axis()
         if np.ptp(np.log(scales / used)[spanned]) < np.log(1.5):

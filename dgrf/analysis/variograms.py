@@ -69,8 +69,8 @@ def variogram(
 
 def gaussian_side(
     data: Data, transform: Any, domain: Any
-) -> tuple[tuple[str, ...] | None, np.ndarray, list[bool]]:
-    """Any names, the values (n, variables) after `transform`, and which should have variance 1."""
+) -> tuple[tuple[str, ...] | None, np.ndarray, list[Transform | None]]:
+    """Any names, the values (n, variables) after `transform`, and each one's last step, fitted."""
     if not isinstance(data, Data):
         raise DgrfError(f"data must be a dgrf.Data(points, values), not {checks.show(data)}.")
     names = tuple(data.values) if isinstance(data.values, dict) else None
@@ -80,17 +80,18 @@ def gaussian_side(
         raise DgrfError(
             f"domain must be a {data.ndim}-D Grid or Points, not {checks.show(domain)}."
         )
-    standard = []
+    last: list[Transform | None] = []
     for column, given in zip(values.T, by_variable("transform", transform, names), strict=True):
         chain = given if isinstance(given, list | tuple) else [] if given is None else [given]
         if not all(isinstance(step, Transform) for step in chain):
             raise DgrfError(
                 f"transform must be one of dgrf's transforms or a list, not {checks.show(given)}."
             )
+        fitted: tuple[Transform, ...] = ()
         if (rows := ~np.isnan(column)).any():
-            column[rows] = forward(chain, data.points[rows], column[rows], where)[1]
-        standard.append(bool(chain) and chain[-1].standard)
-    return names, values, standard
+            fitted, column[rows] = forward(chain, data.points[rows], column[rows], where)
+        last.append(fitted[-1] if fitted else None)
+    return names, values, last
 
 
 def by_variable(what: str, given: Any, names: tuple[str, ...] | None) -> list[Any]:

@@ -46,6 +46,9 @@ def fit(
     normal_score: Annotated[
         bool, typer.Option("--normal-score", help="Fit the data's normal scores.")
     ] = False,
+    match: Annotated[
+        str, typer.Option(help="With --normal-score: reproduce the variogram of scores, or values.")
+    ] = "scores",
     plot: Annotated[
         Path | None, _option("Where to save the picture; by default TABLE-fit.png, here.")
     ] = None,
@@ -84,6 +87,7 @@ def fit(
         isotropic=isotropic,
         max_lag=max_lag,
         transform=chain,
+        match=match,
     )
     print(to_toml(fitted.model), end="")
     if chain:

@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import linalg
 
 import dgrf
+from dgrf.analysis import links
 from dgrf.analysis.correlations import admitted
 from tests.support import assert_mean, covariance_matrix
 
@@ -133,6 +134,31 @@ def test_a_fit_through_transforms_is_that_of_the_gaussian_side():
     direct = dgrf.fit("von_karman", dgrf.Data(DEPTH, LOG / LOG.std()), variance=1, nugget=0)
     assert found.variance == 1
     assert (found.length, found.hurst) == pytest.approx((direct.length, direct.hurst), rel=0.15)
+
+
+def test_the_link_of_a_log_normal_field_is_its_closed_form():
+    link = links.link_of(dgrf.LogNormal(1, 0.5), "values")
+    correlation = np.array([0.999, 0.9, 0.5, 0.1])
+    covariance = 1.25**correlation - 1
+    found = links.gaussian_variogram(link)(0.25 - covariance)
+    np.testing.assert_allclose(found, 1 - correlation, rtol=0.01)
+    assert links.gaussian_correlation(link, link, 4 * covariance[2]) == pytest.approx(0.5, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("observe", "options"),
+    [
+        (lambda z: 1.0 * (z > 0), {"transform": dgrf.Facies([0.5, 0.5])}),
+        (lambda z: z**3, {"transform": dgrf.NormalScore(), "match": "values"}),
+    ],
+    ids=["facies", "values"],
+)
+def test_the_gaussian_field_is_recovered_from_what_it_became(observe, options):
+    found = [
+        dgrf.fit("exponential", dgrf.Data(DEPTH, observe(log)), nugget=0, **options).length
+        for log in logs(dgrf.Exponential(4), 10)
+    ]
+    assert_mean(np.log(found), np.log(4), power=0.09)
 
 
 def test_several_variables_give_a_comodel_with_their_correlations():

@@ -41,9 +41,9 @@ def test_volve_logs_become_a_conditioned_ensemble(public_data):
     depth = top + nodes * STEP
     data = dgrf.Data(np.c_[0 * depth, 0 * depth, depth], logs)
     steps = [dgrf.Trend(), dgrf.NormalScore()]
-    # Samples this far apart cannot tell how smooth density's short structure is.
+    # Samples this far apart cannot tell how smooth the short structure of density is.
     held = {"length": (200, 200, None), "hurst": {"density": 0.5}}
-    model = dgrf.fit([dgrf.VonKarman] * 2, data, transform=steps, **held)
+    model = dgrf.fit([dgrf.VonKarman] * 2, data, transform=steps, match="values", **held)
     grid = dgrf.Grid((3, 3, nodes[-1] + 1), spacing=(2000, 2000, STEP), origin=(0, 0, top))
     fields = (
         dgrf.simulate(model, grid, seed=1, realizations=12, mean=0, data=data, transform=steps)
@@ -66,8 +66,8 @@ def test_volve_logs_become_a_conditioned_ensemble(public_data):
         mean, spread = ensemble[label].mean(), ensemble[label].std(ddof=1)
         print(f"| {label} | {value:.3g} | {mean:.3g} | {spread:.3g} |")
         departures[label] = (value - mean) / spread
-    # The real log is one sample of its length, so it may differ as the simulated ones do.
-    assert max(map(abs, departures.values())) < 3, departures
+    # The real log is one sample of its length; it must be as near the mean as most simulated ones.
+    assert max(map(abs, departures.values())) < 1, departures
 
     # All columns together have the logs' histogram far more closely than any one of them.
     for name in NAMES:

@@ -31,17 +31,8 @@ def run(capsys, *arguments):
 
 
 def test_the_printed_model_is_that_of_fit_and_runs_in_a_job(capsys, logs):
-    options = [
-        "--kind",
-        "exponential",
-        "--length",
-        "50,50,fit",
-        "--nugget",
-        "0",
-        "--trend",
-        "z",
-        "--normal-score",
-    ]
+    options = ["--kind=exponential", "--length=50,50,fit", "--nugget=0", "--trend=z"]
+    options.append("--normal-score")
     code, text, notes = run(capsys, *WELL, "--values", "vp,$v_{s$", *options)
     assert code == 0, notes
     assert matplotlib.image.imread("logs-fit.png").std() > 0
