@@ -104,7 +104,11 @@ def _lay_out(shapes: list[float]) -> tuple[str, list[float], tuple[float, float]
         mosaic, ratios = "AB;AC", [shapes[0], max(shapes[1:]) / 2.6]
     margins = 1.0 + 0.7 * len(ratios)
     height = min(5.0, (_WIDTH - margins) / sum(ratios))
-    return mosaic, ratios, (height * sum(ratios) + margins, height + 0.95)
+    return (
+        mosaic,
+        ratios,
+        (height * sum(ratios) + margins, height + (1.6 if ";" in mosaic else 0.95)),
+    )
 
 
 def _on_cuts(marks: Marks | None, full: xr.DataArray, array: xr.DataArray) -> Marks | None:

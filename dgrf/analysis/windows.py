@@ -12,7 +12,7 @@ def affordable(
 ) -> dict[str, slice]:
     """A box of whole chunks around the `focus`, or the middle, of at most `budget` values."""
     edges = {
-        str(dim): np.cumsum([0, *array.chunksizes.get(dim, (size,))])
+        str(dim): np.cumsum([0, *array.variable.chunksizes.get(dim, (size,))])
         for dim, size in array.sizes.items()
     }
     counts = {dim: len(cuts) - 1 for dim, cuts in edges.items()}
@@ -34,7 +34,7 @@ def affordable(
 
 def thickness(array: xr.DataArray, dims: list[str]) -> int:
     """How many values must be read to get one, when single nodes are taken along `dims`."""
-    return math.prod(max(array.chunksizes.get(dim, (1,))) for dim in dims)
+    return math.prod(max(array.variable.chunksizes.get(dim, (1,))) for dim in dims)
 
 
 def nearest_nodes(axis: np.ndarray, coordinates: np.ndarray) -> np.ndarray:

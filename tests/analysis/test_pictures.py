@@ -73,6 +73,7 @@ def test_points_of_an_ensemble_with_awkward_names(tmp_path, ndim):
     places = np.random.default_rng(0).uniform(size=(50, ndim))
     coords = {name: ("point", column) for name, column in zip("xyz", places.T, strict=False)}
     array = xr.DataArray(np.ones((2, 50)), coords, ("realization", "point"), "$\\frac{$")
+    array = array.chunk(point=20).assign_coords(x=array.x.variable.chunk(7))
     save_slices(array, tmp_path / "a.png", dgrf.Data(places[:3], [1, 2, 3]))
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 

@@ -72,7 +72,7 @@ def _on_grid(
     used = np.flatnonzero((nodes >= 0).all(axis=0))
     if not used.size:
         return used, np.empty(0), np.empty(0, bool)
-    sizes = [array.chunksizes.get(dim, (array.sizes[dim],)) for dim in dims]
+    sizes = [array.variable.chunksizes.get(dim, (array.sizes[dim],)) for dim in dims]
     blocks = [
         np.searchsorted(np.cumsum(s), n[used], "right") for s, n in zip(sizes, nodes, strict=True)
     ]

@@ -170,8 +170,8 @@ def _check_errors(
         if wrong.any():
             row = wrong.argmax()
             raise DgrfError(
-                f"{table.where(lines[row], table.find(columns[i]) or 0)}: an error variance must be "
-                f"0 or more, not {values[row, i]:g}."
+                f"{table.where(lines[row], table.find(columns[i]) or 0)}: an error variance must "
+                f"be 0 or more, not {values[row, i]:g}."
             )
 
 

@@ -13,7 +13,9 @@ from dgrf.io.tables.table import Row, Table, check_length, place
 
 # The rows from which the layout and the notation are judged.
 SAMPLE = 500
-_BATCH = 2**14
+_FIRST_BATCH = 2**14
+# Rows that are held for longer make the garbage collector cost more than the parsing.
+_BATCH = 128
 _FOOTER = 12
 _SUMMARY = re.compile(
     r"\s*((grand |sub)?totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average)\s*:?\s*",
@@ -40,13 +42,13 @@ def table_of(
 
     def read(positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         lines, parts, remaining = [], [], body()
-        notation = None
-        while batch := list(itertools.islice(remaining, _BATCH)):
+        notation, count = None, 0
+        while batch := list(itertools.islice(remaining, _BATCH if count else _FIRST_BATCH)):
             if notation is None:
                 notation = notation_of(batch[:: -(-len(batch) // (4 * SAMPLE))], positions)
             lines.append(np.array([line for line, _ in batch]))
             parts.append(np.column_stack([column(batch, i, notation) for i in positions]))
-            check_length(source, sum(map(len, lines)))
+            check_length(source, count := count + len(batch))
         if not lines:
             raise DgrfError(f"{source} has no rows of numbers under its header.")
         return np.concatenate(lines), np.concatenate(parts)
