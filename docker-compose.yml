@@ -80,7 +80,7 @@ services:
 
   job:
     <<: *service
-    command: [dgrf, run, "/jobs/${DGRF_JOB:-job.toml}", "--scheduler=tcp://scheduler:8786"]
+    command: [dgrf, run, "/jobs/${DGRF_JOB:-job.toml}", "--scheduler=tcp://scheduler:8786", --wait=300]
     volumes: ["${DGRF_JOBS:-./deploy}:/jobs:ro"]
     depends_on:
       bucket: { condition: service_completed_successfully }

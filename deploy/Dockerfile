@@ -19,8 +19,9 @@ RUN pip install --no-cache-dir "/opt/dgrf[s3]"
 ENV NUMBA_CACHE_DIR=/home/dgrf/.cache/numba
 
 FROM installed AS gpu
-# The ctk extra brings CUDA's libraries, so the host needs only its driver.
-RUN pip install --no-cache-dir "cupy-cuda12x[ctk]>=14"
+# This extra brings CUDA's libraries, so the host needs only its driver.
+# hadolint ignore=DL3013
+RUN pip install --no-cache-dir "/opt/dgrf[cuda12]"
 USER 1000:1000
 CMD ["dgrf", "doctor"]
 

@@ -63,7 +63,7 @@ def snapshot(folder):
 
 
 def assert_holds(store, field):
-    """The store is complete, and plain xarray finds in it the field that the statistics describe."""
+    """The store is complete, plain xarray finds the field in it, and its statistics are right."""
     expected = field.compute(scheduler="threads")
     stored = xr.open_zarr(str(store))[field.name or "field"].compute(scheduler="threads")
     assert not np.isnan(stored).any()

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from dgrf.cli import options
 from dgrf.cli.progress import say
-from dgrf.cli.stores import _locate
+from dgrf.cli.stores import locate_store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,7 +50,7 @@ def export(
     from dgrf.io.selection import as_dataset, select, with_variables
 
     format = exports.format_of(path, format)
-    dataset = with_variables(as_dataset(_locate(store, storage_option)), variable)
+    dataset = with_variables(as_dataset(locate_store(store, storage_option)), variable)
     dataset = select(dataset, isel or (), sel or ())
     written = exports.export(dataset, path, format=format, dtype=dtype, overwrite=overwrite)
     say(f"Wrote {written} ({written.stat().st_size:,} bytes).")

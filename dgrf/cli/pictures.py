@@ -8,7 +8,7 @@ from typer import Option
 from dgrf.cli import options
 from dgrf.cli.export import ByCoordinate, ByNumber, Overwrite, Variables
 from dgrf.cli.progress import say
-from dgrf.cli.stores import _locate
+from dgrf.cli.stores import locate_store
 from dgrf.errors import DgrfError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def plot(
     from dgrf.analysis.pictures import save_slices
     from dgrf.io.store import open_store, read_recipe
 
-    location = _locate(store, storage_option)
+    location = locate_store(store, storage_option)
     dataset, recipe = open_store(location), read_recipe(location)
     path = output or Path(f"{_name(str(location))}.png")
     save_slices(
@@ -67,7 +67,7 @@ def report(
     from dgrf.analysis.report import write_report
     from dgrf.io.store import open_store, read_recipe
 
-    location = _locate(store, storage_option)
+    location = locate_store(store, storage_option)
     dataset, recipe = open_store(location), read_recipe(location)
     path = output or Path(f"{_name(str(location))}.html")
     comparison = write_report(

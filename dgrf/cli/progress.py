@@ -52,7 +52,7 @@ def carry_out(run: "Run | None", location: "Location", detach_to: Any = None) ->
         kept = progress.chunks - progress.chunks_written
         say(
             f"Wrote {location}: {count(progress.chunks_written, 'chunk')} in "
-            f"{duration(progress.seconds)}, at {rate(progress.rate)}"
+            f"{duration(progress.seconds)}, at {rate(progress.values_written / progress.seconds)}"
             + (f"; {kept:,} came from another run." if kept else ".")
         )
     root = read_root(location)
@@ -118,7 +118,7 @@ def rate(values: float) -> str:
 
 def _outlook(progress: "Progress") -> str:
     text = f"{progress.chunks_done:,} of {count(progress.chunks, 'chunk')}"
-    if progress.rate:
+    if progress.chunks_written > 1:
         left = (progress.values - progress.values_done) / progress.rate
         text += f", {rate(progress.rate)}, {duration(left)} left"
     return text

@@ -1,5 +1,6 @@
 """`dgrf run`: from a job file to a Zarr store."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,12 +57,8 @@ def run(
     loaded, location = running.open_job(job, output, overwrite)
     with progress.interruptible(), cluster.connected(remark) as client:
         launch = running.prepare(loaded, location, overwrite, stored_chunks)
-        for note in loaded.notes():
+        for note in launch.notes():
             say(f"Note: {note}")
-        if launch.resumes and loaded.seed_is_drawn:
-            say(
-                "Note: The job gives no seed, so it keeps the store's; --overwrite draws a new one."
-            )
         if dry_run:
             _show(launch)
         elif progress.carry_out(launch.begin(), location, client if detach else None):
@@ -82,7 +79,7 @@ def _show(launch: "Launch") -> None:
         status = read_status(launch.location)
         state = f"{status['state']}, with {status['chunks_done']:,} of its chunks"
     say(f"Store: {launch.location} ({state})")
-    say(f"Size: {format_bytes(sum(layout.count * layout.object_bytes for layout in layouts))}")
+    say(f"Size: {format_bytes(launch.nbytes)}")
     for layout in layouts:
         say(f"  {layout.name}: {progress.shape(layout)}")
     say(f"Chunks: {sum(layout.count for layout in layouts):,}")
@@ -95,3 +92,8 @@ def _show(launch: "Launch") -> None:
         f"Memory per worker: about {format_bytes(demand.worker)} of {format_bytes(have.memory)}, "
         f"on {count(have.workers, 'worker')} of {count(have.threads, 'thread')}"
     )
+    first = launch.preview[layouts[0].name]
+    if padded := first.attrs.get("padded_size"):
+        spectrum = format_bytes(math.prod(padded) * first.dtype.itemsize)
+        place = "the workers' memory or scratch disks" if have.distributed else "memory"
+        say(f"  An FFT also passes a spectrum of {spectrum} per field through {place}.")

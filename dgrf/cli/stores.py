@@ -40,7 +40,7 @@ def resume(
     cluster = Cluster(
         scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
     )
-    location = _locate(store, storage_option)
+    location = locate_store(store, storage_option)
     _check_device(device)
     read_root(location)  # a wrong path should not wait for a cluster
     with progress.interruptible(), cluster.connected(remark) as client:
@@ -55,7 +55,7 @@ def status(
     """Show how far a store has come."""
     from dgrf.io.store.reading import read_status
 
-    found = read_status(_locate(store, storage_option))
+    found = read_status(locate_store(store, storage_option))
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -103,7 +103,7 @@ def verify(
     cluster = Cluster(
         scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
     )
-    location = _locate(store, storage_option)
+    location = locate_store(store, storage_option)
     with cluster.connected(remark):
         findings = verifying.examine(location, sample, device)
         _show(findings)
@@ -132,7 +132,7 @@ def cancel(store: options.Store, storage_option: options.StorageOptions = None) 
     from dgrf.io.store import runs
     from dgrf.io.store.record import read_root
 
-    location = _locate(store, storage_option)
+    location = locate_store(store, storage_option)
     read_root(location)
     if alive := runs.revoke_all(location):
         say(f"Cancelled {count(alive, 'run')} on {location}; chunks in hand are dropped.")
@@ -146,7 +146,7 @@ def _check_device(device: str) -> None:
     checks.choice("--device", device, ("auto", "cpu", "cuda"))
 
 
-def _locate(store: str, pairs: list[str] | None) -> "Location":
+def locate_store(store: str, pairs: list[str] | None) -> "Location":
     from dgrf.io.store.location import locate
 
     given: dict[str, Any] = {}

@@ -20,6 +20,8 @@ from dgrf.parallel import cores
 
 _RESUME = "What is written is kept; run again to resume."
 _CONNECT_SECONDS = 10.0
+# A terminal sends Ctrl-C to the workers too, and each would die with a traceback. We close them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,7 @@ class Cluster:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
+            preload=[_IGNORE_CTRL_C],
         )
         return stack.enter_context(Client(stack.enter_context(cluster)))
 

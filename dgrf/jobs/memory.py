@@ -8,7 +8,7 @@ from dgrf.io.store.plan import Plan
 from dgrf.lazy import format_bytes
 from dgrf.lazy.batches import origins_in
 
-IDLE_BYTES = 2**28  # Python, with dgrf and its libraries loaded
+IDLE_BYTES = 320 * 2**20  # Python, with dgrf and its libraries loaded
 _USABLE = 0.8  # the share of its limit at which a Dask worker pauses
 _COPIES = 3  # a block, its padded or sharded form, and a request's body
 _SMALLEST_BLOCK = 2**18  # bytes; below it, chunks no longer decide the need

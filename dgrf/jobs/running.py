@@ -19,6 +19,7 @@ from dgrf.io.store.record import Root, find_root
 from dgrf.jobs import memory
 from dgrf.jobs.job import Job, load_job
 from dgrf.jobs.memory import Demand
+from dgrf.lazy import format_bytes
 
 _MORE_ROOM = "Give the workers more memory or fewer threads"
 
@@ -35,6 +36,22 @@ class Launch:
     preview: xr.Dataset
     plan: Plan
     resumes: Root | None
+
+    @property
+    def nbytes(self) -> int:
+        return sum(layout.count * layout.object_bytes for layout in self.plan.record.layouts)
+
+    def notes(self) -> list[str]:
+        """What a user should know before the run."""
+        notes = list(self.job.notes())
+        if self.resumes and self.job.seed_is_drawn:
+            notes.append("The job has no seed, so it keeps the store's; --overwrite draws another.")
+        if not self.resumes and self.nbytes > (free := self.location.free_bytes()):
+            notes.append(
+                f"The store will take {format_bytes(self.nbytes)}, but its disk has only "
+                f"{format_bytes(int(free))} free."
+            )
+        return notes
 
     def begin(self) -> Run | None:
         """Claim the store. None if it is complete already."""

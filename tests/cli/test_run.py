@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from types import SimpleNamespace
 
 import pytest
 import xarray as xr
@@ -63,6 +64,17 @@ def test_a_dry_run_and_a_printed_job_write_nothing(tmp_path, capsys):
     assert command("run", job, "--print-job") == 0
     assert 'kind = "exponential"' in capsys.readouterr().out
     assert list(tmp_path.iterdir()) == [job]
+
+
+def test_a_disk_that_is_too_small_is_noted(job, capsys, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=1000))
+    assert command("run", job, "--dry-run") == 0
+    assert "will take 3.05 kiB, but its disk has only 0.98 kiB" in capsys.readouterr().out
+
+
+def test_a_dry_run_counts_an_ffts_spectrum(tmp_path, capsys):
+    assert command("run", job_file(tmp_path, "fftma"), "--dry-run") == 0
+    assert "An FFT also passes a spectrum of" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("seeded", [True, False])
@@ -134,8 +146,8 @@ def test_chunks_follow_the_workers_memory(tmp_path, capsys, monkeypatch):
         )
 
     job = tmp_path / "large.toml"
-    assert chunks_with(8000) == chunks_with(2000) < chunks_with(520) < chunks_with(460)
-    assert "A worker needs" in chunks_with(330)
+    assert chunks_with(8000) == chunks_with(2000) < chunks_with(650) < chunks_with(540)
+    assert "A worker needs" in chunks_with(450)
     assert "or the job smaller chunks" in chunks_with(2000, "chunks = 1024\n" + LARGE)
 
 

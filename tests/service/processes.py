@@ -119,7 +119,7 @@ class Storage:
 
 
 class Cluster:
-    """`dask scheduler` and `dask worker`s. While `gate` exists, each stops after two chunks a run."""
+    """A scheduler and two workers. While `gate` exists, each stops after two chunks of a run."""
 
     def __init__(self, processes):
         self.file, self.gate = processes.folder / "scheduler.json", processes.folder / "gate"

@@ -213,6 +213,7 @@ class _Filling:
         progress.values_done += size
         progress.values_written += size
         progress.storing_seconds += result[1]
+        progress.first_seconds = progress.first_seconds or time.monotonic() - self._start
         self._tell()
 
     def _tell(self) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import errno
+import math
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import dask
@@ -88,6 +90,9 @@ class Location:
         """Remove an object, or all under a key, if any."""
         self._attempt("remove from", lambda: self._remove(key))
 
+    def free_bytes(self) -> float:
+        return math.inf
+
     def hasty(self) -> "Location":
         """The same place with few retries, for tidying up after a failure."""
         twin = copy.copy(self)
@@ -157,6 +162,10 @@ class _Folder(Location):
     def __init__(self, path: str) -> None:
         super().__init__(path)
         self.url = os.path.abspath(os.path.expanduser(path))  # workers run somewhere else
+
+    def free_bytes(self) -> float:
+        nearest = next(path for path in Path(self.url, OURS).parents if path.exists())
+        return shutil.disk_usage(nearest).free
 
     def for_zarr(self) -> Any:
         from zarr.storage import LocalStore

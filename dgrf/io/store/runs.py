@@ -36,13 +36,17 @@ class Progress:
     chunks_written: int = 0  # by this run
     values_written: int = 0
     seconds: float = 0.0
+    first_seconds: float = 0.0  # until the first chunk, which waits for imports and compiling
     storing_seconds: float = 0.0  # summed over tasks
     updated: float = field(default_factory=time.time)
     failure: str | None = None
 
     @property
     def rate(self) -> float:
-        """Values a second."""
+        """Values a second, without the start once there is enough else to go by."""
+        steady = self.seconds - self.first_seconds
+        if self.chunks_written > 1 and steady > _BEAT_SECONDS:
+            return self.values_written * (1 - 1 / self.chunks_written) / steady
         return self.values_written / self.seconds if self.seconds else 0.0
 
 

@@ -161,7 +161,7 @@ def test_a_disk_that_fills_at_any_moment_leaves_a_store_that_resumes(store, room
     with monkeypatch.context() as patch, dask_in_order():
         patch.setattr(os, "replace", replace)
         left[0] = room * 17 // 11  # up to the last write, which marks the store complete
-        with pytest.raises(DgrfError, match="No space left on device. Make room"):
+        with pytest.raises(DgrfError, match=r"No space left on device\. Make room"):
             dgrf.write(field, store, overwrite=True)
     assert not list(store.rglob("*.partial"))
     if room:
@@ -172,6 +172,7 @@ def test_a_disk_that_fills_at_any_moment_leaves_a_store_that_resumes(store, room
     assert_holds(store, field)
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated")  # threads undo each other's filters
 @pytest.mark.parametrize("attempt", range(3))
 def test_two_runs_of_one_job_do_no_harm(store, attempt):
     gate = threading.Barrier(2)
