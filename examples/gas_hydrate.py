@@ -1,8 +1,9 @@
 """Gas hydrate in a reservoir, and how unsure its volume is, against the horizontal length.
 
 After Huang, Bellefleur and Milkereit's study with CSimMDMV, with the lengths, Hurst numbers and
-nugget of their table A1. Their Mallik logs are replaced by synthetic ones, so the trends carry over
-and the volumes do not. Run with --full for their 100 realisations, on a 4 m grid.
+nugget of their table A1. As there, the uncertainty grows with the length, and one well lessens it.
+The logs are synthetic, so the volumes are not Mallik's.
+Run with --full for 100 realisations on a finer grid.
 """
 
 import sys
@@ -16,7 +17,7 @@ from dgrf.analysis.hydrate import hydrate_share
 full = "--full" in sys.argv
 realizations = 100 if full else 24
 lengths = [100, 200, 300, 400, 500] if full else [100, 250, 500]
-spacing = np.array([4.0, 4.0, 2.0] if full else [62.5, 62.5, 4.0])
+spacing = np.array([10.0, 10.0, 2.0] if full else [62.5, 62.5, 4.0])
 size = np.array([500, 500, 224]) // spacing + 1
 # The well is at x = y = 0, on the middle node.
 grid = dgrf.Grid(size, spacing, origin=(*-(size[:2] // 2 * spacing[:2]), 890))
@@ -79,9 +80,9 @@ for label, known, shift in [("unconditioned", None, -4), ("conditioned to the we
         means.append(volumes.mean().item())
         spreads.append(3 * volumes.std(ddof=1).item())
         print(f"{label}, {length} m: {means[-1]:.2f} ± {spreads[-1]:.2f} % of the rock")
-    panels[0].errorbar(np.add(lengths, shift), means, spreads, fmt="o-", capsize=4, label=label)
-    panels[1].plot(lengths, spreads, "o-")
+    panels[0].errorbar(np.add(lengths, shift), means, spreads, fmt="o-", capsize=4)
+    panels[1].plot(lengths, spreads, "o-", label=label)
 panels[0].set(xlabel="horizontal length (m)", ylabel="hydrate (% of the rock), mean ± 3σ")
 panels[1].set(xlabel="horizontal length (m)", ylabel="uncertainty, 3σ (% of the rock)", ylim=0)
-panels[0].legend()
+panels[1].legend()
 figure.savefig("gas_hydrate.png", dpi=130)

@@ -49,7 +49,7 @@ def rescale(field: Field, *, mean: Any = None, sigma: Any = None) -> Field:
         assert own is not None
         (centre, spread), (level, wanted) = moments[name], targets[name]
         affine = Affine(centre, wanted / spread, level)
-        chain = chains[own.variable]
+        chain: list[Any] = chains[own.variable]
         chains[own.variable] = [*chain, affine] if beneath else [affine, *chain]
     return remade(field, bare.replace(transform=_setting(recipe, chains)))
 

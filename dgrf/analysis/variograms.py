@@ -12,7 +12,7 @@ from dgrf.analysis.pairs import Cone, measure
 from dgrf.data import Data
 from dgrf.domain import AXIS_NAMES, Grid, Points
 from dgrf.errors import DgrfError
-from dgrf.simulation.labels import domain_of
+from  import domain_of
 from dgrf.transforms import Transform, forward
 
 _MOST_BINS = 10**5
