@@ -12,7 +12,7 @@ from dgrf.analysis.pairs import Cone, measure
 from dgrf.data import Data
 from dgrf.domain import AXIS_NAMES, Grid, Points
 from dgrf.errors import DgrfError
-from  import domain_of
+from dgrf.simulation.templates import Template
 from dgrf.transforms import Transform, forward
 
 _MOST_BINS = 10**5
@@ -75,7 +75,7 @@ def gaussian_side(
         raise DgrfError(f"data must be a dgrf.Data(points, values), not {checks.show(data)}.")
     names = tuple(data.values) if isinstance(data.values, dict) else None
     values = np.column_stack(list(data.values.values()) if names else [data.values])
-    where = Points(data.points) if domain is None else domain_of(domain)
+    where = Points(data.points) if domain is None else Template.of(domain, None, data).domain
     if not isinstance(where, Grid | Points) or where.ndim != data.ndim:
         raise DgrfError(
             f"domain must be a {data.ndim}-D Grid or Points, not {checks.show(domain)}."
