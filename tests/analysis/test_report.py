@@ -36,7 +36,8 @@ CASES = {
     "stretched": {"domain": Grid.from_coords(np.arange(50) ** 1.1, np.arange(50)), "method": QUICK},
     "points": {"domain": dgrf.Points(PLACES), "method": QUICK},
     "conditioned log-normal": {"data": DATA, "transform": dgrf.LogNormal(1.5, 1)},
-    "facies": {"transform": dgrf.Facies([0.3, 0.7]), "domain": Grid((128, 96))},
+    # Classes keep less of the field, so it takes more nodes to tell.
+    "facies": {"transform": dgrf.Facies([0.3, 0.7]), "domain": Grid((224, 192))},
     "varying mean": {"mean": np.arange(64.0)},
 }
 

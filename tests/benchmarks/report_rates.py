@@ -58,7 +58,7 @@ def rejected(claimed, actual, domain, options, count):
     return f"{total}/{count}"
 
 
-def main(right=40, wrong=10):
+def main(right=30, wrong=10):
     print("| Case | Right | Half the length | Angle −30° for 30° |")
     for name, (model, domain, options) in CASES.items():
         halved = model.replace(length=(np.array(model.length) / 2).tolist())
