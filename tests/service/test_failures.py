@@ -93,11 +93,7 @@ def test_a_job_to_s3_gives_the_field_of_a_local_run(cluster, url, tmp_path, monk
     assert capsys.readouterr().err == ""
     files, secret = s3fs.S3FileSystem(), os.environ["AWS_SECRET_ACCESS_KEY"].encode()
     logs = [process.log.read_bytes() for process in (cluster.scheduler, *cluster.workers)]
-    assert not any(
-        secret in text
-        for text in [*logs, *files.cat(url, recursive=True).values()]
-        if isinstance(text, bytes)
-    )
+    assert not any(secret in text for text in [*logs, *map(files.cat_file, files.find(url))])
     assert not any(b"run_spec" in text for text in logs)  # batches agree on the tasks they share
 
 

@@ -189,8 +189,10 @@ def _has_inputs(location: Location, record: Record) -> bool:
 def _clear(location: Location, root: Root, new: frame.Frame) -> None:
     """Remove what dgrf put in a store. Files that a user keeps there stay."""
     wanted = {key.partition("/")[0] for key in new} - {ROOT, OURS, *root.members}
-    if taken := sorted(wanted & location.children().keys()):
-        raise DgrfError(f"{location} holds a {taken[0]!r} that dgrf did not write; move it away.")
+    for name, size in location.children().items():
+        # Some object stores go on listing a folder that has been emptied.
+        if name in wanted and (size is not None or any(location.walk(name))):
+            raise DgrfError(f"{location} holds a {name!r} that dgrf did not write; move it away.")
     location.put(ROOT, root.disowned().encode())
     runs.revoke_all(location)
     for name in (OURS, *root.members):

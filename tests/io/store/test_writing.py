@@ -164,6 +164,16 @@ def test_another_field_is_refused_until_it_may_overwrite(store, other, message):
     assert (store / "notes.txt").read_text() == "mine"
 
 
+def test_a_new_variable_does_not_take_a_users_folder(store):
+    dgrf.write(small(), store)
+    (store / "mine").mkdir()
+    (store / "mine" / "notes.txt").write_text("mine")
+    before = snapshot(store)
+    with pytest.raises(DgrfError, match="'mine' that dgrf did not write"):
+        dgrf.write(small().rename("mine"), store, overwrite=True)
+    assert snapshot(store) == before
+
+
 def test_a_store_is_not_overwritten_by_what_is_read_from_it(store):
     dgrf.write(small(), store)
     for field in (xr.open_zarr(store) * 2, xr.open_zarr(store, chunks=None)):
