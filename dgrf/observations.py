@@ -32,7 +32,9 @@ class Observations:
         points = self.points.copy()
         for given, axis in zip(points.T, grid.axes, strict=True):
             nearest = axis.at(np.clip(np.rint(axis.locate(given)), 0, len(axis) - 1).astype(int))
-            same = (rounded(given) == rounded(nearest)) & (abs(given - nearest) < 1e-6 * axis.step)
+            apart, last_bit = abs(given - nearest), np.spacing(np.abs(axis.ends).max())
+            same = (rounded(given) == rounded(nearest)) | (apart <= 16 * last_bit)
+            same &= apart < 1e-6 * axis.step
             given[same] = nearest[same]
         return replace(self, points=points)
 

@@ -61,9 +61,9 @@ PLACE_RESOLUTION = 1e-9
 def rounded(coordinates: np.ndarray) -> np.ndarray:
     """Coordinates without their round-off, so that 3 × 0.1 and 0.3 are the same place."""
     digits = np.floor(np.log10(np.maximum(np.abs(coordinates), 100.0))).astype(np.int64) - 2
-    scale = _POWERS_OF_TEN[np.maximum(9 - digits, 0)]
+    scale, unit = _POWERS_OF_TEN[np.clip([9 - digits, digits - 9], 0, 30)]
     # The cut is off centre because binary fractions end in 5 and would sit on it.
-    return np.floor(coordinates * scale + 0.5137) / scale + 0.0
+    return np.floor(coordinates * scale / unit + 0.5137) * unit / scale + 0.0
 
 
 def place_codes(coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -76,4 +76,4 @@ def point_codes(points: np.ndarray) -> np.ndarray:
     return np.sum(place_codes(list(points.T)), axis=0, dtype=np.uint64)
 
 
-_POWERS_OF_TEN = np.array([10**power for power in range(10)], dtype=np.float64)
+_POWERS_OF_TEN = np.array([10**power for power in range(31)], dtype=np.float64)

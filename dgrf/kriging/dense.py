@@ -1,7 +1,8 @@
 """The kriging matrix, factored whole."""
 
 import threading
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -73,8 +74,6 @@ class DenseSolver:
         inverse, _ = scipy.linalg.lapack.dtrtri(self.lower, lower=True)
         return np.einsum("ij,ij->j", inverse, inverse)
 
-    def explained(self, targets: Sites, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variance that simple kriging explains at targets, and its estimates of `basis`."""
-        white = self.whiten(self.correlations.matrix(targets, self.sites).T)
-        estimates = white.T @ self.whiten(basis) if basis.size else np.empty((len(targets), 0))
-        return np.einsum("ij,ij->j", white, white), estimates
+    def serving(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Self]]:
+        """The points, data and solver of each system that gives variances: here, one for all."""
+        yield np.arange(len(points)), np.arange(len(self.sites)), self

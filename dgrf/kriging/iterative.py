@@ -4,6 +4,7 @@ Conjugate gradients run over the fast sum, so the solution is that of the whole 
 seams. Vecchia's sparse factor, which regresses each datum on a few neighbours, only preconditions.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,8 @@ from dgrf.domain import PointBlock
 from dgrf.errors import DgrfError
 from dgrf.kernels import select
 from dgrf.kriging.correlations import Correlations, Sites
+from dgrf.kriging.dense import DenseSolver
+from dgrf.kriging.neighbourhoods import Neighbourhoods
 from dgrf.parallel import for_each, spans
 from dgrf.random import Stream
 
@@ -24,7 +27,7 @@ class IterativeSolver:
     """Solves (K + diag(noise))·x = b. Raises LinAlgError if K is not positive definite."""
 
     name = "conjugate gradients"
-    variance_method = f"from the {_NEIGHBOURS} nearest data"
+    variance_method = "from neighbourhoods of about 1,000 data"
 
     def __init__(
         self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
@@ -43,10 +46,10 @@ class IterativeSolver:
 
     def smallest_eigenvalue(self) -> float:
         """A rough estimate from above."""
-        return 1 / self.precision_diagonal().max()
+        return 1 / self._factor.power(2).sum(axis=0).max()
 
     def precision_diagonal(self) -> np.ndarray:
-        return self._factor.power(2).sum(axis=0)
+        return self._neighbourhoods.precision_diagonal()
 
     def solve(self, values: np.ndarray, tolerance: float) -> np.ndarray:
         """Iterate until no residual is above `tolerance`, for all columns at once."""
@@ -74,18 +77,12 @@ class IterativeSolver:
             "Nugget or error_variance."
         )
 
-    def explained(self, targets: Sites, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As for the dense solver, but from the nearest data alone, which explain a little less."""
-        scaled = (targets.points - self.sites.points[0]) @ self.correlations.metric.T
-        near = self._tree.query(scaled, min(_NEIGHBOURS, len(self.sites)))[1].reshape(
-            len(scaled), -1
-        )
-        weights, explained = self._regress(targets, near, np.ones(near.shape, bool))
-        return explained, np.einsum("nk,nkp->np", weights, basis[near])
+    def serving(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, DenseSolver]]:
+        return self._neighbourhoods.serving(points)
 
     @cached_property
-    def _tree(self) -> spatial.KDTree:
-        return spatial.KDTree(self._scaled)
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self.correlations, self.sites, self.noise)
 
     def _regress(
         self, targets: Sites, near: np.ndarray, used: np.ndarray

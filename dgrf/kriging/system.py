@@ -58,11 +58,15 @@ class System:
         self._drift_covariance = np.linalg.inv(self._basis.T @ self._solved_basis)
         self.weights, left = self._solve(values[:, None])
         self.misfit = float(np.abs(left + self.jitter * self.weights.data).max())
+        remedy = "Add a Nugget or error_variance, or use a rougher model."
+        if self.jitter and 4 * math.sqrt(noise_floor) > self.misfit:
+            # The method's own roughness then stays in each realisation, at the data too.
+            self.misfit, remedy = 4 * math.sqrt(noise_floor), "Add a Nugget, or use method='srm'."
         if self.misfit > 1e-3:
             warn(
                 f"The kriging system is nearly singular, so {self.jitter:.0e} of the variance was "
                 f"added to its diagonal, and the data are missed by up to {self.misfit:.2g} σ. "
-                "Add a Nugget or error_variance, or use a rougher model."
+                + remedy
             )
 
     @property
@@ -85,13 +89,14 @@ class System:
 
     def variance(self, points: np.ndarray, variable: int) -> np.ndarray:
         result = np.empty(len(points))
-        for part in spans(len(points), 1024):
-            targets = Sites(points[part], np.full(len(points[part]), variable))
-            explained, estimates = self.solver.explained(targets, self._basis)
-            unknown = self.predictor.drift.basis(targets) - estimates
-            result[part] = (
-                1 - explained + ((unknown @ self._drift_covariance) * unknown).sum(axis=1)
-            )
+        for served, used, solver in self.solver.serving(points):
+            basis = solver.whiten(self._basis[used])
+            for rows in (served[part] for part in spans(len(served), 1024)):
+                targets = Sites(points[rows], np.full(len(rows), variable))
+                white = solver.whiten(self.correlations.matrix(targets, solver.sites).T)
+                unknown = self.predictor.drift.basis(targets) - white.T @ basis
+                drift = ((unknown @ self._drift_covariance) * unknown).sum(axis=1)
+                result[rows] = 1 - np.einsum("ij,ij->j", white, white) + drift
         return np.maximum(result, 0) * self.predictor.sigmas[variable] ** 2
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from dgrf.kernels.backend import Array
 from dgrf.methods.torus import Torus, signed
 from dgrf.models import Expansion
 from dgrf.models.expansion import cholesky
+from dgrf.models.shells import BALL_VOLUME
 from dgrf.parallel import Memo
 
 Pencil = tuple[slice, slice]
@@ -67,6 +68,20 @@ class CovarianceFilter:
                 f"changes the covariance by up to {error:.2g} of the variance. Use {remedy}."
             )
         return replace(cls.on(model, torus), error=error, tolerance=tolerance)
+
+    def tightened(self) -> "CovarianceFilter":
+        """With as much more padding as is cheap, against clipping.
+
+        Clipping roughens a smooth field, and kriging to close data would magnify that.
+        """
+        torus, count = self.torus, np.array(self.torus.count)
+        for tolerance in 1e-10, 1e-8, 1e-6:
+            least = np.maximum(torus.period, (count > 1) * 2 * torus.reach(self.model, tolerance))
+            if least.prod() <= max(2**22, 2 * torus.cells):
+                torus = torus.padded(least, tolerance)
+                error = _clipped_share(self.model, torus)
+                return replace(self.on(self.model, torus), error=error, tolerance=self.tolerance)
+        return self
 
     @property
     def report(self) -> dict[str, Any]:
@@ -145,17 +160,42 @@ class SpectrumFilter:
     def design(
         cls, model: Expansion, torus: Torus, periodic: bool, tolerance: float, keep_mean: bool
     ) -> "SpectrumFilter":
-        if not periodic:
-            torus = torus.padded(
-                np.array(torus.count) - 1 + torus.reach(model, tolerance), tolerance
-            )
-        return cls(model, torus, keep_mean)
+        # An axis of one node is a section through the field, and has no period of its own.
+        padded = np.array(torus.count) == 1 if periodic else np.full(len(torus.count), True)
+        if padded.any():
+            least = np.array(torus.count) - 1 + torus.reach(model, tolerance)
+            period = np.where(padded, torus.padded(padded * least, tolerance).period, torus.period)
+            torus = replace(torus, period=tuple(period.tolist()))
+        source = cls(model, torus, keep_mean)
+        if model.variables == 1:
+            return source
+        # What the grid leaves out is less correlated than the rest, so make up for that.
+        held, whole = source._held, model.covariance(np.zeros((1, model.ndim)))[0]
+        shares = np.sqrt(held.diagonal() / np.maximum(whole.diagonal(), 1e-300))
+        factors = np.divide(
+            whole * np.outer(shares, shares), held, np.ones_like(held), where=whole * held > 0
+        )
+        return cls(model.scaled(np.minimum(factors, 2)), torus, keep_mean)
 
     @property
     def report(self) -> dict[str, Any]:
         variances = self.model.sigmas**2
-        missing = 1 - self._held()[variances > 0] / variances[variances > 0]
+        missing = 1 - self._held.diagonal()[variances > 0] / variances[variances > 0]
         return {"unresolved_variance": float(max(missing, key=abs, default=0.0))}
+
+    def check(self, tolerated: float, remedy: str) -> None:
+        """Warn of too much variance, or of more than the `tolerated` share missing."""
+        missing = self.report["unresolved_variance"]
+        if missing > tolerated:
+            warn(
+                f"The field has only {1 - missing:.0%} of the model's variance, as the grid does not "
+                f"resolve all of its spectrum. {remedy}"
+            )
+        elif missing < -0.05:
+            warn(
+                f"The field has {1 - missing:.0%} of the model's variance, as the model is too long "
+                "for the period and overlaps itself. Use periodic=False."
+            )
 
     def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
         a, b, c = self.torus.arranged(self.torus.period)
@@ -172,6 +212,8 @@ class SpectrumFilter:
         axes = tuple(map(backend.put, indices))
         values = xp.empty([len(axis) for axis in axes])
         out = xp.zeros((m, m, *values.shape))
+        # Wavenumber zero is always first, where it is there at all.
+        zero = tuple(slice(int(not any(index[0] for index in indices))) for _ in indices)
         for term in self.model.terms:
             metric = torus.metric(np.linalg.inv(term.metric).T * unit)
             backend.radial_box(values, _density_table(term.shape), metric, axes)
@@ -180,26 +222,31 @@ class SpectrumFilter:
                 a, b, c = ((axis * rate) ** 2 for axis, rate in zip(axes, rates, strict=True))
                 square = a[:, None, None] + b[:, None] + c
                 values *= (square >= term.band[0] ** 2) & (square < term.band[1] ** 2)
-            volume = abs(torus.cells * unit.prod() / np.linalg.det(term.metric))
-            _add_outer(out, term.sill * volume, xp.maximum(values, 0))
+            cell = abs(unit.prod() / np.linalg.det(term.metric))
+            # A spectrum may peak without bound at zero, where it stands for no more than its cell.
+            within = term.shape.spectrum.cumulative(
+                (cell / BALL_VOLUME[len(unit)]) ** (1 / len(unit))
+            )
+            values[zero] = xp.minimum(values[zero], float(1.5 * within / cell))
+            _add_outer(out, term.sill * (torus.cells * cell), xp.maximum(values, 0))
         _add_outer(out, self.model.nugget, 1.0)
-        zero = [np.flatnonzero(index == 0) for index in indices]
-        if not self.keep_mean and all(map(len, zero)):
-            out[:, :, *(int(where[0]) for where in zero)] = 0
+        if not self.keep_mean:
+            out[:, :, *zero] = 0
         return out
 
+    @cached_property
     def _held(self) -> np.ndarray:
-        """Each variable's variance: a sum over the lowest wavenumbers, and an integral above."""
+        """The covariances at lag 0: a sum over the lowest wavenumbers, and an integral above."""
         torus = self.torus
         inner = tuple(min(n, int(2 ** (18 / len(torus.period))) | 1) for n in torus.period)
         indices = tuple(signed(np.arange(n), n) for n in torus.arranged(inner))
         low = self._eigenvalues(indices, select("cpu")).sum(axis=(2, 3, 4)) / torus.cells
-        held = low.diagonal() + self.model.nugget.diagonal() * (1 - math.prod(inner) / torus.cells)
-        for term in self.model.carriers() if inner != torus.period else ():
+        held = low + self.model.nugget * (1 - math.prod(inner) / torus.cells)
+        for term in self.model.terms if inner != torus.period else ():
             wavevectors, weights = term.quadrature()
             turns = np.abs(wavevectors * torus.steps) / math.pi
             above = (turns * torus.period > inner).any(axis=1) & (turns <= 1).all(axis=1)
-            held = held + term.sill.diagonal() * weights[above].sum()
+            held = held + term.sill * weights[above].sum()
         return held
 
 

@@ -3,9 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from dgrf.domain import Grid
 from dgrf.errors import warn
 from dgrf.lazy import Chunks, choose_chunks, fft
 from dgrf.methods.base import Prior, Request
@@ -17,18 +14,12 @@ from dgrf.methods.torus import Torus
 
 def torus_for(request: Request, method: str, periodic: bool, tolerance: float) -> Torus:
     """The nodes to simulate, before padding: the grid's, and those around data outside it."""
-    torus = Torus.unpadded(request.domain, method)
+    torus = Torus.unpadded(request.domain, request.model, method)
     if request.observed is None or periodic:
         return torus
-    return torus.covering(node_numbers(request), torus.reach(request.model, tolerance))
-
-
-def node_numbers(request: Request) -> np.ndarray:
-    """Where the data lie, in steps from the grid's first node."""
-    grid, observed = request.domain, request.observed
-    assert isinstance(grid, Grid)
-    assert observed is not None
-    return np.column_stack([a.locate(c) for a, c in zip(grid.axes, observed.points.T, strict=True)])
+    return torus.covering(
+        torus.locate(request.observed.points), torus.reach(request.model, tolerance)
+    )
 
 
 class Pipeline:
@@ -61,7 +52,7 @@ class Pipeline:
         if request.observed is not None and kriged:
             if periodic:
                 warn("Kriging is not periodic, so the conditioned field does not wrap exactly.")
-            at_data = values_at_data(request, torus, fields, node_numbers(request))
+            at_data = values_at_data(request, torus, fields)
         window: list[Any] = [0, 0, 0]
         for slot, start, size in zip(
             torus.slots, torus.start, request.domain.shape[::-1], strict=True
@@ -72,7 +63,7 @@ class Pipeline:
             self.chunks,
             arrays=[fields[v, :, *window] for v in range(request.model.variables)],
             at_data=at_data,
-            noise_floor=source.error + 1e-8,
+            noise_floor=source.error,
             working_bytes=fft.task_bytes(self._blockwise, self.layout),
             report={"padded_size": list(torus.period)} | source.report,
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dgrf import checks
-from dgrf.errors import DgrfError, warn
+from dgrf.errors import DgrfError
 from dgrf.kernels import select
 from dgrf.lazy import as_lazy, assemble, fft
 from dgrf.lazy.chunks import regular
@@ -74,13 +74,12 @@ class FFTMA(Method, kind="fftma"):
         source: Filter
         if all(term.has_formula for term in model.carriers()):
             source = CovarianceFilter.design(model, torus, *settings)
+            smooth = any(term.shape.smooth for term in model.carriers())
+            if smooth and request.observed is not None and not self.periodic:
+                source = source.tightened()
         else:
             source = SpectrumFilter.design(model, torus, *settings, keep_mean=True)
-            if abs(missing := source.report["unresolved_variance"]) > 0.05:
-                warn(
-                    f"The field has {1 - missing:.0%} of the model's variance, as the grid does "
-                    "not resolve all of its spectrum. Narrow its band, or use method='srm'."
-                )
+            source.check(0.05, "Narrow its band, or use method='srm'.")
         return Filtering(source, request.stream, request.dtype, request.device, self.exact)
 
     def _white_noise(self, request: Request) -> Any:
@@ -115,7 +114,8 @@ class FFTMA(Method, kind="fftma"):
             if noise.shape not in (shape, (request.realizations, *shape)):
                 raise DgrfError(
                     f"noise has shape {noise.shape}, but the padded grid has {shape}, after any "
-                    "axis of realisations. Start from dgrf.white_noise, or use periodic=True."
+                    "axis of realisations. Start from dgrf.white_noise, with the same data, or "
+                    "use periodic=True."
                 )
             noise = as_lazy(noise, f"given-{i}-{request.name}")
             noise = noise if noise.ndim > len(shape) else noise[None]

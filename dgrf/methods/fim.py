@@ -29,6 +29,7 @@ class FIM(Method, kind="fim"):
         source = SpectrumFilter.design(
             request.model, torus, self.periodic, self.tolerance, keep_mean=False
         )
+        source.check(0.5, "Refine the grid, or use method='fftma'.")
         stages = Filtering(
             source,
             request.stream,

@@ -76,7 +76,8 @@ class Lines:
         if embedded:
             period, powers = _embed(term, spacing, length)
         else:
-            longest = math.tau / term.shape.spectrum.quantile(0.05) / spacing
+            cut = term.band[0] / np.linalg.norm(term.metric, 2)
+            longest = math.tau / max(term.shape.spectrum.quantile(0.05), cut) / spacing
             period = _checked_period(term, max(2 * length, 4 * longest))
             powers, beyond = _bin(term, spacing, period)
         roughness = _roughness(term, spacing, embedded)

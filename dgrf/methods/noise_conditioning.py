@@ -13,7 +13,7 @@ import scipy.linalg
 from dgrf.errors import DgrfError
 from dgrf.lazy import assemble, fft, gather, per_batch
 from dgrf.lazy.chunks import regular
-from dgrf.methods.fft_prior import Pipeline, node_numbers
+from dgrf.methods.fft_prior import Pipeline
 
 _MOST_DATA = 3000
 _OFF_NODE = 1e-3  # in steps: what printing coordinates with a few digits explains
@@ -58,7 +58,7 @@ def _checked_nodes(pipeline: Pipeline) -> np.ndarray:
         raise DgrfError(
             f"conditioning='noise' takes up to {_MOST_DATA:,} exact data of one variable. {remedy}"
         )
-    exact = node_numbers(request)
+    exact = torus.locate(observed.points)
     nodes = np.rint(exact).astype(int)
     inside = (nodes >= torus.start) & (nodes < np.add(torus.start, torus.count))
     wrong = np.flatnonzero(((np.abs(exact - nodes) > _OFF_NODE) | ~inside).any(axis=1))

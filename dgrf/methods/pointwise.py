@@ -5,15 +5,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dgrf.domain import Block, Grid, GridBlock, PointBlock
-from dgrf.errors import DgrfError
+from dgrf.domain import Block, GridBlock, PointBlock
 from dgrf.kernels import Backend, select
 from dgrf.lazy import choose_chunks, per_batch, resources
 from dgrf.methods.base import Prior, Request
 from dgrf.models import Expansion
 from dgrf.models.expansion import cholesky
 from dgrf.parallel import Memo, for_each, spans
-from dgrf.random import PLACE_RESOLUTION, Stream, place_codes, point_codes, rounded
+from dgrf.random import Stream, place_codes, point_codes
 
 # Drawing is repeatable, so each process draws for itself, once, and no task carries the result.
 _DRAWN = Memo(2**28)
@@ -103,8 +102,6 @@ def pointwise_prior(
     request: Request, sampler: Sampler, preferred: dict[str, int], target: int, **rest: Any
 ) -> Prior:
     """Chunks of about `target` values that start from the `preferred` shape."""
-    if request.model.nugget.any() and isinstance(request.domain, Grid):
-        _check_nodes_are_distinct(request.domain)
     sizes = request.sizes
     cells = np.prod(request.domain.shape, dtype=float)
     # A realisation has a fixed cost, worth about 2¹⁷ values, so a chunk takes fewer small ones.
@@ -125,13 +122,3 @@ def pointwise_prior(
 
 def _at_data(shared: tuple[Any, ...], numbers: range) -> np.ndarray:
     return shared[0].at(numbers, *shared[1:])
-
-
-def _check_nodes_are_distinct(grid: Grid) -> None:
-    for axis in grid.axes:
-        scale = max(100.0, *np.abs(rounded(np.array(axis.ends))))
-        if len(axis) > 1 and axis.step < PLACE_RESOLUTION * scale / 50:
-            raise DgrfError(
-                f"A Nugget tells places apart to {PLACE_RESOLUTION:g} or 12 digits, which a step "
-                f"of {axis.step:g} is too fine for. Use smaller units, or an origin nearer to 0."
-            )

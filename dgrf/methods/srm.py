@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgrf import checks
-from dgrf.domain import Block, GridBlock
+from dgrf.domain import Block, Grid, GridBlock
+from dgrf.errors import warn
 from dgrf.kernels import Backend, padded
 from dgrf.kernels.backend import Array
 from dgrf.methods import wave_sums
@@ -37,6 +38,8 @@ class SRM(Method, kind="srm"):
         )
 
     def _prior(self, request: Request) -> Prior:
+        if isinstance(request.domain, Grid):
+            _check_cap(request.model, request.domain)
         # Each plane of a chunk is one transform, so chunks are wide and thin.
         side = 512 if request.domain.ndim == 3 else 2048
         cells = math.prod(request.domain.shape) * request.realizations
@@ -53,6 +56,18 @@ class SRM(Method, kind="srm"):
             target,
             working_bytes=2**25 + 600 * waves,
         )
+
+
+def _check_cap(model: Expansion, grid: Grid) -> None:
+    """Warn if the grid is fine enough to see that the shortest waves are missing."""
+    steps = np.array([axis.step if len(axis) > 1 else np.inf for axis in grid.axes])
+    for term in model.carriers():
+        step = (steps / term.lengths).min()
+        if term.has_formula and step * term.shape.spectrum.edges[-1] < 9 and not term.shape.smooth:
+            warn(
+                f"A length is {1 / step:.2g} steps, and SRM is too smooth at lags under 1e-5 "
+                "lengths. Use a PowerLaw, or a shorter length."
+            )
 
 
 @dataclass(frozen=True, eq=False)

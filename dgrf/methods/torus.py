@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dgrf.domain import Domain, Grid
+from dgrf.domain import Axis, Domain, Grid
 from dgrf.errors import DgrfError
 from dgrf.models import Expansion
 
@@ -20,20 +20,31 @@ class Torus:
     Node 0 is the grid's first. The range is wider than the grid where data lie outside it.
     """
 
+    origin: np.ndarray
     steps: np.ndarray
     period: tuple[int, ...]
     start: tuple[int, ...]
     count: tuple[int, ...]
 
     @classmethod
-    def unpadded(cls, domain: Domain, method: str) -> "Torus":
-        if not isinstance(domain, Grid) or not all(axis.even for axis in domain.axes):
+    def unpadded(cls, domain: Domain, model: Expansion, method: str) -> "Torus":
+        steps = np.array([_step(axis) for axis in domain.axes] if isinstance(domain, Grid) else [])
+        if not isinstance(domain, Grid) or np.isnan(steps).any():
             what = "an unevenly spaced grid" if isinstance(domain, Grid) else "points"
             raise DgrfError(
                 f"{method} needs an evenly spaced grid, not {what}. Use method='srm' or "
                 "'turning_bands', which serve any."
             )
-        return cls(np.array(domain.spacing), domain.size, (0,) * domain.ndim, domain.size)
+        flat = np.array(domain.size) == 1
+        if model.terms and flat.any() and not flat.all():
+            # An axis of one node has no step of its own, so resolve it as finely as the others.
+            lengths = np.min([term.lengths for term in model.carriers()], axis=0)
+            steps[flat] = lengths[flat] * np.abs(steps / lengths)[~flat].min()
+        return cls(np.array(domain.origin), steps, domain.size, (0,) * domain.ndim, domain.size)
+
+    def locate(self, points: np.ndarray) -> np.ndarray:
+        """Where points lie, in steps from node 0."""
+        return (points - self.origin) / self.steps
 
     @property
     def cells(self) -> int:
@@ -92,6 +103,14 @@ def fast_size(least: int) -> int:
     for prime in 3, 5, 7:
         odd = [n * prime**e for n in odd for e in range(int(math.log(2 * least / n, prime)) + 1)]
     return min(n << (math.ceil(least / n) - 1).bit_length() for n in odd)
+
+
+def _step(axis: Axis) -> float:
+    """An axis's step, or NaN. Coordinates that were saved with few digits still count as even."""
+    if axis.even:
+        return axis.spacing
+    step = axis.offsets[-1] / (len(axis) - 1)
+    return step if np.abs(axis.offsets / step - np.arange(len(axis))).max() < 2e-3 else math.nan
 
 
 def _size(counts: tuple[int, ...] | np.ndarray) -> str:

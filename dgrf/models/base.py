@@ -51,6 +51,10 @@ class Model(Value):
     def replace(self, **changes: Any) -> Self:
         return super().replace(**({"variance": None} if "sigma" in changes else {}) | changes)
 
+    def _times(self, factor: float) -> "Model":
+        """The model whose covariance is `factor` times this one's."""
+        return self.replace(variance=factor and factor * self.variance)
+
     def __add__(self, other: "Model") -> "Model":
         return Nested([self, other]) if isinstance(other, Model) else NotImplemented
 
@@ -146,6 +150,9 @@ class Nested(Model, kind="nested"):
         terms = merged([term for part in parts for term in part.terms])
         return Expansion(ndim, terms, np.sum([part.nugget for part in parts], axis=0))
 
+    def _times(self, factor: float) -> Model:
+        return Nested([part._times(factor) for part in self.parts])
+
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
 
@@ -173,6 +180,9 @@ class BandLimited(Model, kind="band_limited"):
         low, high = wavenumbers(self.band)
         terms = (replace(t, band=(max(low, t.band[0]), min(high, t.band[1]))) for t in whole.terms)
         return replace(whole, terms=tuple(t for t in terms if t.band[0] < t.band[1]))
+
+    def _times(self, factor: float) -> Model:
+        return self.replace(model=self.model._times(factor))
 
     def __repr__(self) -> str:
         inner = f"({self.model!r})" if isinstance(self.model, Nested) else repr(self.model)

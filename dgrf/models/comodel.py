@@ -1,8 +1,10 @@
 """Several correlated variables."""
 
 import itertools
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -139,11 +141,7 @@ class _LinearCoModel(CoModel, kind="linear_comodel"):
     @property
     def models(self) -> dict[str, Model]:  # type: ignore[override]
         return {
-            name: sum(  # type: ignore[misc]
-                part.replace(variance=part.variance * matrix[i, i])
-                for model, matrix in self.structures
-                for part in getattr(model, "parts", [model])
-            )
+            name: reduce(operator.add, (m._times(matrix[i, i]) for m, matrix in self.structures))
             for i, name in enumerate(self.names)
         }
 

@@ -163,5 +163,7 @@ def _probes(terms: Sequence[Term]) -> np.ndarray:
         each.append((radii[:, None, None] * _rays(spectrum.ndim)).reshape(-1, spectrum.ndim))
     k = np.concatenate([scaled @ term.metric for scaled, term in zip(each, terms, strict=True)])
     for term in terms:
-        k = k[np.linalg.norm(k @ np.linalg.inv(term.metric), axis=1) < WAVENUMBER_CAP / 5]
+        top = term.shape.spectrum.edges[-1]
+        if top > WAVENUMBER_CAP / 1000 * term.shape.spectrum.quantile(0.1):
+            k = k[np.linalg.norm(k @ np.linalg.inv(term.metric), axis=1) < top / 5]
     return k

@@ -14,7 +14,7 @@ from scipy import fft, interpolate
 
 from dgrf import checks
 from dgrf.errors import DgrfError
-from dgrf.models.base import PerAxis, Structure, wavelengths, wavenumbers
+from dgrf.models.base import Model, PerAxis, Structure, wavelengths, wavenumbers
 from dgrf.models.shape import Shape, SpectralShape
 from dgrf.models.shells import WAVENUMBER_CAP, Shells, log_edges
 
@@ -97,7 +97,9 @@ class Spectrum(Structure, kind="spectrum"):
     ) -> None:
         limits = wavelengths((0.0, None) if band is None else band)
         low, high = wavenumbers(limits)
-        table = _sample(f, low or _SMALLEST, min(high, _LARGEST)) if callable(f) else _table(f)
+        # An open end is sampled far beyond the other.
+        ends = low or _SMALLEST * min(1, high), _LARGEST * max(1, low) if high == math.inf else high
+        table = _sample(f, *ends) if callable(f) else _table(f)
         k, power = table.T
         bad = ~(np.isfinite(power) & (power >= 0))
         if bad.any():
@@ -127,14 +129,20 @@ class Spectrum(Structure, kind="spectrum"):
             return Shells(np.array([0.0, 1.0]), np.zeros(1), ndim)
         return Shells.from_density(self._power, log_edges(low, high), ndim)
 
+    def _times(self, factor: float) -> Model:
+        own = self.variance is None and factor > 0
+        return self.replace(f=self.f * [1, factor]) if own else super()._times(factor)
+
     def _sill(self, ndim: int) -> float:
         own = self.variance is None
         return self._shells(ndim).total / math.tau**ndim if own else self.variance
 
     def _shape(self, ndim: int) -> Shape:
         shells = self._shells(ndim).normalized()
-        ends = shells.cumulative(np.array([10 * _SMALLEST, _LARGEST / 10]))
-        for end, share in ("longest", ends[0]), ("shortest", 1 - ends[1]):
+        (first, last), (shortest, longest) = self.f[[0, -1], 0], self.band
+        from_zero, endless = not longest and first <= _SMALLEST, not shortest and last >= _LARGEST
+        ends = shells.cumulative(np.array([10 * first, last / 10]))
+        for end, share in ("longest", from_zero * ends[0]), ("shortest", endless * (1 - ends[1])):
             if not share < _NEGLIGIBLE:
                 raise DgrfError(
                     f"The spectrum has no finite variance in {ndim}-D over band {self.band}; "
@@ -142,6 +150,9 @@ class Spectrum(Structure, kind="spectrum"):
                 )
         low, middle, high = shells.quantile(np.array([1e-14, 0.5, 1 - 1e-14]))
         kept = shells.between(low, min(high, middle * WAVENUMBER_CAP))
+        if from_zero:
+            inner = shells.cumulative(kept.edges[:1])
+            kept = Shells(np.r_[0, kept.edges], np.r_[inner, kept.masses], ndim)
         return SpectralShape(kept.with_tail(max(0.0, 1 - kept.total)))
 
 

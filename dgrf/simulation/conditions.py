@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgrf import checks, lazy
-from dgrf.domain import Grid
+from dgrf.domain import Domain, Grid
 from dgrf.errors import DgrfError, warn
 from dgrf.kriging import System
 from dgrf.kriging.system import DATA_LIMIT
 from dgrf.models import Expansion
 from dgrf.observations import Observations
+from dgrf.random import PLACE_RESOLUTION
 from dgrf.simulation.recipe import Recipe
 from dgrf.transforms import Background, Shift, Transform, forward
+from dgrf.values import is_lazy
 
 # The accuracy of solves and sums in units of σ: a few times below what a seed promises.
 _TOLERANCE = {"float32": 4e-5, "float64": 2e-7}
@@ -33,6 +35,8 @@ class Conditions:
     def of(cls, recipe: Recipe, kriged: bool = True) -> "Conditions":
         """Unless the data will be `kriged`, an unknown mean is taken as their average."""
         model, columns = recipe.expand(), _columns(recipe)
+        if model.nugget.any():
+            _check_places_are_distinct(model, recipe.domain)
         levels, degrees, steps, parts = [], [], [], []
         settings = zip(
             recipe.each(recipe.mean), recipe.each(recipe.transform), columns, strict=True
@@ -46,6 +50,9 @@ class Conditions:
             level = mean if isinstance(mean, float) else 0.0
             if mean is None and values is not None and not kriged:
                 level = float(values.mean())
+            _check_precision(
+                level if values is None else values.mean(), model.sigmas[variable], recipe
+            )
             unknown = part is not None and (mean is None or mean == "linear")
             levels.append(level)
             degrees.append(int(mean == "linear") if unknown else None)
@@ -113,6 +120,30 @@ def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
             f"{type(chain[-1]).__name__} gives its distribution for a field of mean 0 and "
             f"variance 1, but this one has mean {mean or 0} and variance {sigma**2:.3g}."
         )
+
+
+def _check_precision(level: float, sigma: float, recipe: Recipe) -> None:
+    if 0 < sigma < 50 * (last_bit := np.spacing(np.abs(level, dtype=recipe.dtype))):
+        warn(
+            f"Values near {level:.3g} are {last_bit:.1g} apart in {recipe.dtype}, which is coarse "
+            f"for a σ of {sigma:.2g}. Take out the mean, or use dtype='float64'."
+        )
+
+
+def _check_places_are_distinct(model: Expansion, domain: Domain) -> None:
+    """A nugget's noise belongs to a place, and coordinates that round alike are one place."""
+    if isinstance(domain, Grid):
+        scales = [(a.step, max(map(abs, a.ends))) for a in domain.axes if len(a) > 1]
+    else:
+        sides = [term.lengths.min() for term in model.carriers() if term.has_formula]
+        sides += [] if is_lazy(domain.coords) else [np.ptp(domain.bounds, axis=0).max()]
+        scales = [(side / 1000, 0.0) for side in sides if side]
+    for step, distance in scales:
+        if step < 2 * PLACE_RESOLUTION * max(1, distance / 100):
+            raise DgrfError(
+                f"A Nugget tells places apart to {PLACE_RESOLUTION:g} or 12 digits, which is too "
+                f"coarse for steps of {step:.2g}. Use smaller units, or an origin nearer to 0."
+            )
 
 
 def _tidied(observed: Observations, model: Expansion, recipe: Recipe) -> Observations:

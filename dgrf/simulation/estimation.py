@@ -16,6 +16,7 @@ from dgrf.simulation import labels
 from dgrf.simulation.blocks import FieldSource, Places, VarianceSource, background_inputs
 from dgrf.simulation.conditions import Conditions
 from dgrf.simulation.recipe import Origin, Recipe
+from dgrf.simulation.templates import Template
 from dgrf.values import digest
 
 
@@ -35,9 +36,10 @@ def krige(
     `mean=None` is ordinary kriging, "linear" is universal kriging, and a number or an array on the
     domain is simple kriging. The other arguments are those of `simulate`.
     """
-    where = labels.domain_of(domain)
-    recipe = Recipe(model, where, mean=mean, data=data, cokriging=cokriging, dtype=dtype)
-    return labels.like(estimate(recipe, chunks, device), domain)
+    template = Template.of(domain, model, data)
+    mean = template.arranged(mean)
+    recipe = Recipe(model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype=dtype)
+    return template.dress(estimate(recipe, chunks, device))
 
 
 def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.Dataset:

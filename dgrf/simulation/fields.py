@@ -21,6 +21,7 @@ from dgrf.simulation import labels
 from dgrf.simulation.blocks import FieldSource, Places, background_inputs, with_weights
 from dgrf.simulation.conditions import Conditions
 from dgrf.simulation.recipe import Origin, Recipe
+from dgrf.simulation.templates import Template
 from dgrf.values import digest
 
 # Slices and the batches of a long write are separate computations, and need the same weights.
@@ -62,19 +63,20 @@ def simulate(  # type: ignore[misc]
     device: "cpu", "cuda", or "auto" for a GPU on each worker that has one. "cupy" is "cuda" with
         chunks that stay on the GPU.
     """
+    template = Template.of(domain, model, data)
     recipe = Recipe(
         model,
-        labels.domain_of(domain),
+        template.domain,
         seed=new_seed() if seed is None else seed,
         method=resolve(method),
         realizations=realizations,
-        mean=mean,
+        mean=template.arranged(mean, transform),
         data=data,
         transform=transform,
         cokriging=cokriging,
         dtype=dtype,
     )
-    return labels.like(realize(recipe, chunks, device), domain)
+    return template.dress(realize(recipe, chunks, device))
 
 
 def realize(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> Any:

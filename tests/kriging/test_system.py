@@ -195,6 +195,17 @@ def test_the_iterative_solve_agrees_with_the_dense_one(model, ndim, mean, monkey
     assert abs(check.variance / dense_check.variance - 1).mean() < 0.03
 
 
+def test_the_variance_of_many_data_in_wells_is_near_the_exact_one(monkeypatch):
+    model, random = Spherical(80, variance=0.9) + Nugget(0.1), np.random.default_rng(0)
+    points = np.c_[np.repeat(random.random((10, 2)) * 100, 300, 0), np.tile(np.arange(300) / 3, 10)]
+    data, targets = Data(points, simulate(model, Points(points), seed=1).values), Grid((6,) * 3, 19)
+    exact = krige(model, targets, data).variance.values
+    monkeypatch.setattr(dgrf.kriging.system, "DENSE_LIMIT", 100)
+    ratios = krige(model, targets, data, dtype="float32").variance.values / exact
+    print("RATIOS", np.median(ratios), ratios.min(), ratios.max())
+    assert 0.98 < ratios.min() < ratios.max() < 1.15
+
+
 def test_many_data_form_no_matrix_and_leave_no_seams():
     model, grid = Exponential(30), Grid((256, 256))
     truth = simulate(model, grid, seed=1).values.ravel()

@@ -16,9 +16,11 @@ from dgrf import (
     Exponential,
     Gaussian,
     Grid,
+    Matern,
     Nugget,
     Points,
     PowerLaw,
+    Spectrum,
     Spherical,
     simulate,
     white_noise,
@@ -136,7 +138,7 @@ def test_clipping_on_a_periodic_grid_is_reported():
 
 
 def test_a_spectrum_that_the_grid_cannot_resolve_is_reported():
-    with pytest.warns(DgrfWarning, match="has 50% of the model's variance"):
+    with pytest.warns(DgrfWarning, match="has only 50% of the model's variance"):
         simulate(PowerLaw(0, (1, None)), Grid(500), method=FFTMA(periodic=True))
 
 
@@ -256,3 +258,33 @@ def test_what_the_fft_cannot_serve_is_refused(domain, method, more, message):
 @given(st.integers(1, 5000))
 def test_fast_sizes_are_the_next_with_small_factors(least):
     assert fast_size(least) == next(n for n in range(least, 2 * least + 1) if 210**13 % n == 0)
+
+
+def test_a_spectrum_gives_the_same_filter_as_its_covariance():
+    spectrum = Spectrum(lambda k: np.exp(-25 * k**2), sigma=1)
+    a, b = (
+        simulate(m, Grid((96, 96)), seed=1, method=FFTMA(True)) for m in (spectrum, Gaussian(10))
+    )
+    assert abs(a - b).max() < 1e-3
+
+
+def test_an_axis_of_one_node_and_coordinates_of_few_digits():
+    shares = []
+    for unit in 1e-3, 1e3:
+        x = (np.arange(24) * 0.147 * unit).astype(np.float32)
+        field = simulate(Exponential(unit), Grid.from_coords(x, x, [0]), method="fim")
+        shares.append(field.attrs["unresolved_variance"])
+    assert shares[0] == pytest.approx(shares[1], abs=1e-4)
+    assert shares[0] < 0.1
+
+
+def test_fim_delivers_the_correlation_although_it_leaves_out_the_finest_scales():
+    model = CoModel({"a": Matern(5, nu=0.15), "b": Exponential(5)}, 0.7)
+    fields = simulate(model, Grid((128, 128)), seed=1, method="fim", realizations=30).compute()
+    scale = np.sqrt(float((fields.a**2).mean() * (fields.b**2).mean()))
+    assert_mean(products(fields.a, (0, 0), fields.b) / scale, 0.7, power=0.015)
+
+
+def test_a_periodic_section_is_not_periodic_across_itself():
+    field = simulate(Exponential(5), Grid((64, 64, 1)), method=FIM(periodic=True))
+    assert 0 < field.attrs["unresolved_variance"] < 0.1

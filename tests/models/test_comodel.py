@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from dgrf import CoModel, DgrfError, Exponential, Gaussian, Nugget, Spherical, VonKarman
+from dgrf import CoModel, DgrfError, Exponential, Gaussian, Nugget, PowerLaw, Spherical, VonKarman
 
 # CSimMDMV's table A1.
 VP = VonKarman((50, 100, 11.5116), hurst=0.24998)
@@ -82,3 +82,10 @@ def test_a_linear_model_of_coregionalisation():
 def test_bad_comodels_are_named(arguments, message):
     with pytest.raises(DgrfError, match=message):
         CoModel(*arguments)
+
+
+def test_spectral_and_band_limited_parts_in_any_units():
+    tiny = PowerLaw(-3, (1e-8, 1e-6))
+    assert CoModel.largest_correlation(tiny, tiny, 2, cross=tiny) == 1
+    model = CoModel.linear(["a", "b"], [(Exponential(2).band_limited(1), [[2, 1], [1, 1]])])
+    assert model.models["a"] == Exponential(2, variance=2).band_limited(1)

@@ -98,3 +98,9 @@ def test_a_covariance_may_be_valid_in_one_dimension_only():
 def test_what_is_no_covariance_is_refused_with_the_reason(make, message):
     with pytest.raises(DgrfError, match=message):
         make()
+
+
+def test_a_spectrum_in_astronomical_units():
+    lags = along_x(3) * 1e19
+    given = Spectrum(lambda k: k**-3.0, band=(1e18, 1e20), sigma=1).covariance(lags)
+    np.testing.assert_allclose(given, PowerLaw(-3, (1e18, 1e20)).covariance(lags), atol=1e-5)

@@ -1,3 +1,5 @@
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -134,3 +136,44 @@ def test_kriging_a_periodic_field_says_that_it_no_longer_wraps():
     with pytest.warns(DgrfWarning, match="not periodic"):
         field = simulate(Spherical(4), Grid(16), method=FFTMA(periodic=True), data=Data([1], [2]))
     assert field.values[1] == pytest.approx(2, abs=2e-4)
+
+
+def test_data_between_the_nodes_of_a_thin_oblique_model():
+    model, grid, random = Exponential((40, 1), angles=10), Grid((24, 24)), np.random.default_rng(0)
+    points = random.random((40, 2)) * 23
+    data = Data(points, simulate(model, Points(points), seed=1).values)
+    fields = simulate(model, grid, seed=2, method="fftma", data=data, mean=0, realizations=200)
+    estimate, covariance = plain_kriging(model, data, nodes(grid), 0.0)
+    scores = (fields.values.reshape(200, -1) - estimate) ** 2 / covariance.diagonal()
+    assert_mean(scores.mean(axis=1), 1, power=0.015)
+    assert scores.mean(axis=0).max() < 1 + 5 * np.sqrt(2 / 200)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("model", [Gaussian(8), Matern(10, nu=2.5)], ids=repr)
+def test_realisations_of_a_smooth_model_miss_the_data_by_no_more_than_is_reported(method, model):
+    grid, where = Grid((32, 32)), np.random.default_rng(0).choice(1024, 220, replace=False)
+    data = Data(nodes(grid)[where], simulate(model, grid, seed=1, dtype="f8").values.ravel()[where])
+    with warnings.catch_warnings():
+        # Only the steps of turning bands are too rough to honour these.
+        warnings.simplefilter("ignore" if method == "turning_bands" else "error", DgrfWarning)
+        field = simulate(model, grid, seed=2, method=method, data=data, realizations=3)
+    missed = np.abs(field.values.reshape(3, -1)[:, where] - data.values).max()
+    assert missed < field.attrs["kriging_misfit"] + SAME_FIELD["float32"]
+
+
+def test_data_are_honoured_in_astronomical_units():
+    grid = Grid(30, 3.0857e19 / 7, -3.0857e19)
+    data = Data(np.array([0, 1, 2]) * 3.0857e19, [1, 2, -1])
+    field = simulate(Exponential(1e19) + Nugget(0.5), grid, seed=1, data=data)
+    np.testing.assert_allclose(field[[7, 14, 21]], data.values, atol=2e-4)
+
+
+@pytest.mark.parametrize("short", [Nugget(0.7), Exponential(0.3, variance=0.7)], ids=repr)
+def test_noisy_nodes_still_tie_data_between_them_to_the_large_scales(short):
+    model, grid = Exponential(100, variance=0.3) + short, Grid(200)
+    points = np.random.default_rng(0).random(150) * 199
+    data = Data(points, simulate(model, Points(points), seed=1).values)
+    fields = simulate(model, grid, seed=2, method="fftma", data=data, mean=0, realizations=200)
+    estimate, covariance = plain_kriging(model, data, nodes(grid), 0.0)
+    assert_mean((fields.values - estimate).mean(axis=1) ** 2 / covariance.mean(), 1, power=0.13)

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dgrf import CoModel, Data, DgrfError, Exponential, Grid, Nugget, Points, simulate
+from dgrf import (
+    FIM,
+    CoModel,
+    Data,
+    DgrfError,
+    DgrfWarning,
+    Exponential,
+    Grid,
+    Nugget,
+    Points,
+    simulate,
+)
 from dgrf.simulation import origin_of, realize
 from tests.support import METHODS
 
@@ -59,6 +70,11 @@ def test_an_xarray_object_is_a_domain(dims):
         assert field.dims == dims
         assert field.coords.equals(template.coords)
         np.testing.assert_array_equal(field, expected)
+    ramp = template + np.arange(120).reshape(template.shape)
+    for mean in ramp, ramp.T, ramp.values:
+        np.testing.assert_allclose(
+            simulate(MODEL, template, seed=1, mean=mean), field + ramp, atol=1e-4
+        )
 
 
 def test_a_field_on_points_is_a_domain_too():
@@ -105,8 +121,46 @@ def test_a_bad_point_in_a_dask_array_is_named_when_it_is_reached():
         ({"data": ([[0, 0]], [1])}, "dgrf.Data"),
         ({"model": CoModel({"a": MODEL, "b": MODEL}), "data": Data([[0, 0]], [1])}, "as a dict"),
         ({"model": Nugget(), "domain": Grid(9, 1e-10)}, "smaller units"),
+        ({"model": Nugget(), "domain": Points([0, 2e-9, 5e-9])}, "smaller units"),
     ],
 )
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(DgrfError, match=message):
         simulate(**({"model": MODEL, "domain": GRID} | options))
+
+
+@pytest.mark.parametrize("shape", [(12,), (3, 4)], ids=["stations", "curvilinear"])
+def test_an_xarray_object_is_placed_by_its_coordinates_and_not_by_its_index(shape):
+    points, dims = np.random.default_rng(0).random((12, 2)) * 9, ("j", "i")[: len(shape)]
+    coords = {
+        "Lon": (dims, points[:, 0].reshape(shape)),
+        "lat": (dims, points[:, 1].reshape(shape)),
+    }
+    template = xr.DataArray(np.zeros(shape), coords | {"j": np.arange(shape[0])}, dims)
+    for model in MODEL, CoModel({"field": MODEL}):
+        field = simulate(model, template, seed=1, realizations=2)
+        field = field if model is MODEL else field.field
+        assert field.dims == ("realization", *dims)
+        expected = simulate(MODEL, Points(points), seed=1, realizations=2)
+        np.testing.assert_array_equal(field.values.reshape(2, -1), expected)
+
+
+def test_a_section_as_a_domain_keeps_its_place():
+    field = simulate(Exponential(3), Grid((9, 8, 7)), seed=1)
+    for section in field.isel(z=5), field.isel(y=2):
+        xr.testing.assert_allclose(simulate(Exponential(3), section, seed=1), section, atol=2e-4)
+    assert simulate(MODEL, field.isel(z=5)).shape == (8, 9)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (Exponential(sigma=1e-8), {"mean": 1}, "dtype='float64'"),
+        (Exponential((500, 3)), {"method": FIM(periodic=True)}, "overlaps itself"),
+        (Exponential(1e7), {}, "too smooth at lags under 1e-5"),
+        (Exponential(0.2), {"method": "fim"}, r"only \d+% of the model's variance"),
+    ],
+)
+def test_a_field_that_cannot_be_what_was_asked_for_says_so(model, options, message):
+    with pytest.warns(DgrfWarning, match=message):
+        simulate(model, GRID, **options)
