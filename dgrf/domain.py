@@ -13,6 +13,12 @@ from dgrf.errors import DgrfError
 from dgrf.values import Value, is_lazy, unlabelled
 
 AXIS_NAMES = ("x", "y", "z")
+# Names that tell which axis a coordinate is, the most telling first.
+AXIS_ALIASES = (
+    ("x", "easting", "lon", "longitude"),
+    ("y", "northing", "lat", "latitude"),
+    ("z", "depth", "height", "elevation", "level"),
+)
 _LONGEST_AXIS = 2**31
 
 

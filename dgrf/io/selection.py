@@ -7,16 +7,12 @@ import numpy as np
 import xarray as xr
 
 from dgrf import checks
-from dgrf.domain import AXIS_NAMES
+from dgrf.domain import AXIS_ALIASES, AXIS_NAMES
 from dgrf.errors import DgrfError
 from dgrf.io.store import open_store
 
 SPACE = ("z", "y", "x", "point")
-_ALIASES = {
-    "x": ("x", "lon", "longitude", "easting"),
-    "y": ("y", "lat", "latitude", "northing"),
-    "z": ("z", "depth", "height", "elevation", "level"),
-}
+_ALIASES = dict(zip(AXIS_NAMES, AXIS_ALIASES, strict=True))
 
 
 def as_dataset(source: Any, storage_options: dict[str, Any] | None = None) -> xr.Dataset:

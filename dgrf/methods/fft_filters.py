@@ -188,13 +188,13 @@ class SpectrumFilter:
         missing = self.report["unresolved_variance"]
         if missing > tolerated:
             warn(
-                f"The field has only {1 - missing:.0%} of the model's variance, as the grid does not "
-                f"resolve all of its spectrum. {remedy}"
+                f"The field has only {1 - missing:.0%} of the model's variance, as the grid does "
+                f"not resolve all of its spectrum. {remedy}"
             )
         elif missing < -0.05:
             warn(
-                f"The field has {1 - missing:.0%} of the model's variance, as the model is too long "
-                "for the period and overlaps itself. Use periodic=False."
+                f"The field has {1 - missing:.0%} of the model's variance, as the model is too "
+                "long for the period and overlaps itself. Use periodic=False."
             )
 
     def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:

@@ -100,8 +100,8 @@ def _side(model: Expansion, torus: Torus, count: int, oblique: bool) -> int:
             return side
     if leak > 4 * _LEAK and not oblique:
         warn(
-            f"Data between nodes are tied to an FFT field only to {leak:.0%} of the variance with this "
-            "model, so realisations scatter too much. Use method='srm'."
+            f"Data between nodes are tied to an FFT field only to {leak:.0%} of the variance "
+            "with this model, so realisations scatter too much. Use method='srm'."
         )
     return side
 

@@ -7,16 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf.domain import AXIS_NAMES, Grid, Points
+from dgrf.domain import AXIS_ALIASES, AXIS_NAMES, Grid, Points
 from dgrf.errors import DgrfError
 
-# Names that tell which axis a coordinate is, the most telling first.
-_NAMES = (
-    ("x", "easting", "lon", "longitude"),
-    ("y", "northing", "lat", "latitude"),
-    ("z", "depth", "height", "elevation", "level"),
-)
-_AXIS_OF = {name: axis for axis, names in enumerate(_NAMES) for name in names}
+_AXIS_OF = {name: axis for axis, names in enumerate(AXIS_ALIASES) for name in names}
 
 
 @dataclass(frozen=True)
@@ -43,7 +37,7 @@ class Template:
 
         axes = list(dims[::-1])
         if told:
-            # A section of a field keeps its place, unless the model or data are of the section alone.
+            # A section keeps its place, unless the model or the data are of the section alone.
             if len(dims) not in (getattr(model, "ndim", None), getattr(data, "ndim", None)):
                 free = set(range(3)) - {_AXIS_OF[str(dim).lower()] for dim in dims}
                 scalars = (AXIS_NAMES[axis] for axis in free)
@@ -105,7 +99,7 @@ class Template:
 def _named_coordinates(given: Any, dims: tuple[Any, ...]) -> list[Any]:
     """For each axis, the coordinate with the most telling name, or None."""
     own = {str(n).lower(): n for n, c in given.coords.items() if set(c.dims) <= set(dims)}
-    return [next((own[name] for name in names if name in own), None) for names in _NAMES]
+    return [next((own[name] for name in names if name in own), None) for names in AXIS_ALIASES]
 
 
 def _points(given: Any, dims: tuple[Any, ...], names: list[Any]) -> Points:

@@ -202,7 +202,6 @@ def test_the_variance_of_many_data_in_wells_is_near_the_exact_one(monkeypatch):
     exact = krige(model, targets, data).variance.values
     monkeypatch.setattr(dgrf.kriging.system, "DENSE_LIMIT", 100)
     ratios = krige(model, targets, data, dtype="float32").variance.values / exact
-    print("RATIOS", np.median(ratios), ratios.min(), ratios.max())
     assert 0.98 < ratios.min() < ratios.max() < 1.15
 
 
