@@ -47,6 +47,10 @@ class Stages(Protocol):
         """The rows that the filter's own transform starts from; 0 if it needs none."""
 
     @property
+    def filter_type(self) -> np.dtype:
+        """The type of those rows, once transformed."""
+
+    @property
     def starts_in_space(self) -> bool:
         """False if the spectrum is drawn directly."""
 
@@ -80,7 +84,7 @@ def make_filter(name: str, stages: Stages, layout: Layout) -> da.Array:
     if stages.filter_rows:
         rows = regular(stages.filter_rows, max(1, layout.rows // (2 * stages.variables)))
         source = _Step(stages, "filter_slab")
-        slabs = assemble(f"slabs-{name}", source, (m, m, rows, (b,), (k,)), np.dtype(complex))
+        slabs = assemble(f"slabs-{name}", source, (m, m, rows, (b,), (k,)), stages.filter_type)
         inputs = [(_to_pencils(slabs, stages, layout), _ALL)]
     chunks = (m, m, (a,), *_pencils(stages, layout))
     return assemble(name, _Step(stages, "filter_pencil"), chunks, stages.dtype, inputs)
@@ -235,7 +239,7 @@ class _WholeFilter:
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
         stages, m, (a, b, k) = self.stages, self.stages.variables, _spectrum_shape(self.stages)
         rows, pencils = _pieces(stages, 2 * m)
-        slabs = np.empty((m, m, stages.filter_rows, b, k), complex)
+        slabs = np.empty((m, m, stages.filter_rows, b, k), stages.filter_type)
         factors = np.empty((m, m, a, b, k), stages.dtype)
 
         def slab(part: slice) -> None:

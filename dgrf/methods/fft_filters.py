@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -87,28 +88,44 @@ class CovarianceFilter:
     def report(self) -> dict[str, Any]:
         return {"clipped_variance": self.error}
 
+    @property
+    def upright(self) -> bool:
+        """Whether the covariance is even along each axis alone, so that a quarter of it will do."""
+        grams = [term.metric.T @ term.metric for term in self.model.terms]
+        return all(np.count_nonzero(gram) == len(gram) for gram in grams)
+
     def slab(self, rows: slice, backend: Backend) -> Array:
         """Planes of the covariance, transformed along B and C."""
         _, b, c = self.torus.arranged(self.torus.period)
-        lags = (
-            np.arange(rows.start, rows.stop, 1.0),
-            signed(np.arange(b), b),
-            signed(np.arange(c), c),
-        )
-        return self.transformed(lags, (len(lags[0]), b, c), backend)
+        planes = np.arange(rows.start, rows.stop, 1.0)
+        if not self.upright:
+            lags = planes, signed(np.arange(b), b), signed(np.arange(c), c)
+            return self.transformed(lags, partial(backend.fft.rfftn, axes=(1, 2)), backend)
 
-    def transformed(self, lags: Axes, shape: tuple[int, ...], backend: Backend) -> Array:
-        """The covariance on a box of lags, put in `shape` and transformed along B and C."""
+        def mirrored(quarter: Array) -> Array:
+            for axis, size in (2, c), (1, b):
+                if size > 1:
+                    quarter = backend.fft.irfft(quarter, size, axis, "forward")[..., : c // 2 + 1]
+            return quarter
+
+        lags = planes, np.arange(b // 2 + 1.0), np.arange(c // 2 + 1.0)
+        return self.transformed(lags, mirrored, backend)
+
+    def transformed(
+        self, lags: Axes, transform: Callable[[Array], Array], backend: Backend
+    ) -> Array:
+        """`transform` of the covariance on a box of lags, whose first is 0 if any is."""
         xp, torus, m = backend.xp, self.torus, self.model.variables
-        out = xp.zeros((m, m, *shape[:2], shape[2] // 2 + 1), complex)
-        values, axes = xp.empty([len(axis) for axis in lags]), tuple(map(backend.put, lags))
+        values, axes = xp.zeros([len(axis) for axis in lags]), tuple(map(backend.put, lags))
+        out = None if self.model.terms else xp.stack([xp.stack([transform(values)] * m)] * m)
         for term in self.model.terms:
             metric = torus.metric(term.metric * torus.steps)
             backend.radial_box(values, correlation_table(term.shape), metric, axes)
-            spectrum = backend.fft.rfftn(
-                values.reshape(shape), axes=(1, 2) if shape[1] > 1 else (2,)
-            )
-            _add_outer(out, term.sill, spectrum)
+            if out is None:
+                out = backend.put(term.sill)[..., None, None, None] * transform(values)
+            else:
+                _add_outer(out, term.sill, transform(values))
+        assert out is not None
         if not any(axis[0] for axis in lags):
             _add_outer(out[:, :, 0], self.model.nugget, 1.0)
         return out
@@ -154,6 +171,7 @@ class SpectrumFilter:
     torus: Torus
     keep_mean: bool
     rows = 0
+    upright = True
     error = 0.0
 
     @classmethod

@@ -45,6 +45,10 @@ class FoldedFiltering(Filtering):
     def filter_rows(self) -> int:
         return self.rows if self.filter.rows else 0
 
+    @property
+    def filter_type(self) -> np.dtype:
+        return np.dtype(complex)
+
     def fold(self, noise: Any, span: int) -> Any:
         """A lazy (variable, realisation, 1, 1, length) as a matrix, by pieces of about `span`."""
         a, _, c = self.period
@@ -70,7 +74,11 @@ class FoldedFiltering(Filtering):
         assert isinstance(self.filter, CovarianceFilter)
         backend, nodes = select(self.device), self._nodes(rows)
         lags = np.zeros(1), np.zeros(1), signed(nodes.ravel(), self.filter.torus.cells)
-        return backend.get(self.filter.transformed(lags, nodes.shape, backend))
+
+        def along_rows(values: Array) -> Array:
+            return backend.fft.rfft(values.reshape(nodes.shape))
+
+        return backend.get(self.filter.transformed(lags, along_rows, backend))
 
     def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray:
         backend, source = select(self.device), self.filter

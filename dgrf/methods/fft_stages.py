@@ -45,6 +45,10 @@ class Filtering:
     def filter_rows(self) -> int:
         return self.filter.rows
 
+    @property
+    def filter_type(self) -> np.dtype:
+        return np.dtype(float if self.filter.upright else complex)
+
     def working_values(self) -> int:
         return select(self.device).working_bytes // self.dtype.itemsize
 

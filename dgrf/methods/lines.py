@@ -175,7 +175,7 @@ def _embed(term: Term, spacing: float, length: int) -> tuple[int, np.ndarray]:
         # Clipping must be small beside the variogram at each lag, and not just beside the variance.
         added = scipy.fft.dct(np.minimum(powers, 0) / _flat(len(powers)), type=1) / period
         part = slice(1, min(length, len(powers)))
-        error = np.abs(added[0] - added[part]) / (1 - correlation[part])
+        error = np.abs(added[0] - added[part]) / np.maximum(1 - correlation[part], 1e-300)
         if -added[0] < _NEGATIVE_SHARE and error.max() < _VARIOGRAM_ERROR / 4:
             return period, np.maximum(powers, 0)
         period = _checked_period(term, 1.5 * period)

@@ -8,8 +8,10 @@ quicker than a 3-D FFT of the same size. The window is the exponential of a semi
 
 import itertools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -17,7 +19,7 @@ import scipy.fft
 from dgrf.domain import Axis
 from dgrf.kernels import TAPS, Backend
 from dgrf.kernels.backend import Array
-from dgrf.parallel import spans
+from dgrf.parallel import Memo, spans
 
 # With these the largest error is about 2e-5 σ in single precision and 1e-8 σ in double. Less
 # oversampling would magnify float32 round-off at a plane's corners.
@@ -68,8 +70,27 @@ class _Side:
 _POINT = _Side(1, 1, 1)
 
 
+class _Prepared(NamedTuple):
+    """Waves in the order of their patches, with their windows. Chunks of one shape share them."""
+
+    amplitudes: Array
+    phases: Array
+    rates: Array
+    corners: Array
+    row_taps: Array
+    column_taps: Array
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
+
+
+_PREPARED = Memo(2**25)
+
+
 def transform(
     out: Array,
+    name: Hashable,
     rates: Array,
     amplitudes: Array,
     phases: Array,
@@ -77,27 +98,19 @@ def transform(
     plane: list[int],
     backend: Backend,
 ) -> None:
-    """Set `out` to the sum of the waves, by FFTs along the one or two even axes in `plane`."""
+    """Set `out` to the sum of the waves called `name`, by FFTs along the even axes in `plane`."""
     xp, dtype, taps = backend.xp, out.dtype, TAPS[out.dtype.itemsize]
     order = [a for a in range(3) if a not in plane] + plane
-    axes, rates, out = tuple(axes[a] for a in order), rates[order], out.transpose(order)
+    axes, out = tuple(axes[a] for a in order), out.transpose(order)
     two = len(plane) == 2
     rows = _Side.of(len(axes[1]), _LONGEST_SIDE[2], taps) if two else _POINT
     columns = _Side.of(len(axes[2]), _LONGEST_SIDE[len(plane)], taps)
 
-    # A wave equals its mirror image, so half the plane will do, and a real FFT.
-    turns = _turns_per_node(rates[2], axes[2], xp)
-    sign = xp.where(turns < 0, -1.0, 1.0)
-    along = turns * sign
-    across = _turns_per_node(rates[1], axes[1], xp) * sign if two else xp.zeros_like(along)
-    first_row = rows.first_cell(across, xp).astype(np.int32) % rows.size
-    first_column = columns.first_cell(along, xp).astype(np.int32) + taps // 2
-    by_patch = xp.argsort(first_row * (columns.size // 2 + 1) + first_column)
-    corners = xp.stack([first_row[by_patch], first_column[by_patch]])
-    rates, phases = xp.take(rates * sign, by_patch, axis=1), (phases * sign)[by_patch]
-    amplitudes = amplitudes[by_patch]
-    row_taps = rows.window(across[by_patch], dtype, backend)
-    column_taps = columns.window(along[by_patch], dtype, backend)
+    grid = tuple((a.origin, a.spacing, getattr(a.positions, "step", None)) for a in axes)
+    key = name, id(backend), dtype, tuple(order), grid, rows, columns
+    waves = _PREPARED.get(
+        key, lambda: _prepare(rates[order], amplitudes, phases, axes, rows, columns, backend)
+    )
     correction = backend.share(_correction(rows, columns, dtype))
 
     shape = rows.size + rows.taps - 1, columns.size // 2 + taps + 1
@@ -113,10 +126,36 @@ def transform(
         positions = backend.put(np.stack(np.broadcast_arrays(*places), axis=1))
         planes = buffer[: len(positions)]
         planes[...] = 0
-        backend.spread(planes, amplitudes, phases, rates, positions, corners, row_taps, column_taps)
+        backend.spread(planes, *waves[:3], positions, *waves[3:])
         target = out[box] if two else out[box].transpose(1, 0, 2)
         part = slice(target.shape[1]), slice(target.shape[2])
         xp.multiply(_invert(planes, rows, columns, backend)[:, *part], correction[part], out=target)
+
+
+def _prepare(
+    rates: Array,
+    amplitudes: Array,
+    phases: Array,
+    axes: tuple[Axis, ...],
+    rows: _Side,
+    columns: _Side,
+    backend: Backend,
+) -> _Prepared:
+    xp, dtype, taps, two = backend.xp, amplitudes.dtype, columns.taps, rows is not _POINT
+    # A wave equals its mirror image, so half the plane will do, and a real FFT.
+    turns = _turns_per_node(rates[2], axes[2], xp)
+    sign = xp.where(turns < 0, -1.0, 1.0)
+    along = turns * sign
+    across = _turns_per_node(rates[1], axes[1], xp) * sign if two else xp.zeros_like(along)
+    first_row = rows.first_cell(across, xp).astype(np.int32) % rows.size
+    first_column = columns.first_cell(along, xp).astype(np.int32) + taps // 2
+    by_patch = xp.argsort(first_row * (columns.size // 2 + 1) + first_column)
+    corners = xp.stack([first_row[by_patch], first_column[by_patch]])
+    rates, phases = xp.take(rates * sign, by_patch, axis=1), (phases * sign)[by_patch]
+    amplitudes = amplitudes[by_patch]
+    row_taps = rows.window(across[by_patch], dtype, backend)
+    column_taps = columns.window(along[by_patch], dtype, backend)
+    return _Prepared(amplitudes, phases, rates, corners, row_taps, column_taps)
 
 
 def _turns_per_node(rates: Array, axis: Axis, xp: Array) -> Array:

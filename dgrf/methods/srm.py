@@ -1,7 +1,7 @@
 """The spectral randomisation method: a field is a sum of plane waves (Räss et al. 2019)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -77,6 +77,7 @@ class Waves:
     rates: list[np.ndarray]
     amplitudes: list[np.ndarray]
     phases: list[np.ndarray]
+    _name: object = field(default_factory=object, init=False)
 
     @property
     def nbytes(self) -> int:
@@ -89,7 +90,9 @@ class Waves:
         rates, amplitudes, phases = (
             backend.share(part[variable]) for part in (self.rates, self.amplitudes, self.phases)
         )
-        waves = wave_sums.WaveSet(rates, amplitudes.astype(out.dtype), phases)
+        waves = wave_sums.WaveSet(
+            rates, amplitudes.astype(out.dtype), phases, (self._name, variable)
+        )
         if isinstance(block, GridBlock):
             wave_sums.on_grid(out, waves, block.axes, backend)
         else:

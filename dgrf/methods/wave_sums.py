@@ -1,7 +1,8 @@
 """Three ways to sum the same waves on a block, and the choice of the quickest."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class WaveSet:
     rates: Array
     amplitudes: Array
     phases: Array
+    name: Hashable  # equal only for equal waves
 
 
 def at_points(out: Array, waves: WaveSet, points: np.ndarray, backend: Backend) -> None:
@@ -41,7 +43,8 @@ def on_grid(out: Array, waves: WaveSet, axes: tuple[Axis, ...], backend: Backend
     by_products = 25 * sum(out.shape) + out.size * (0.05 + 5 / max(out.shape))
     directly = 0.4 * out.size
     if by_transform < min(by_products, directly):
-        nufft.transform(out, waves.rates, waves.amplitudes, waves.phases, axes, plane, backend)
+        arrays = waves.rates, waves.amplitudes, waves.phases
+        nufft.transform(out, waves.name, *arrays, axes, plane, backend)
     elif by_products < directly:
         _by_products(out, waves, axes, backend)
     else:
@@ -60,7 +63,7 @@ def _by_position(waves: WaveSet, axes: tuple[Axis, ...], backend: Backend) -> Wa
         start, step = rate * axis.origin, rate * axis.spacing
         phases = phases + (start - xp.rint(start))
         rates.append(step - xp.rint(step) if axis.even else step)
-    return WaveSet(xp.stack(rates), waves.amplitudes, phases)
+    return replace(waves, rates=xp.stack(rates), phases=phases)
 
 
 def _plane(axes: tuple[Axis, ...]) -> list[int]:

@@ -57,7 +57,7 @@ def test_it_tells_a_right_field_from_half_the_length_and_the_wrong_angle(case):
     [
         Exponential(9).band_limited(4, 40),
         dgrf.PowerLaw(-2, (3, 50)) + dgrf.Nugget(0.2),
-        dgrf.Gaussian(10, sigma=1e-4),
+        dgrf.Gaussian(10, sigma=1e-3),
         dgrf.Nugget(2),
     ],
     ids=repr,

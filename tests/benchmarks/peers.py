@@ -43,7 +43,13 @@ def gaussianfft(size, length, realizations=1):
         return np.array([peer.simulate(model, *arguments) for _ in range(realizations)])
 
     check = variogram_error(length)
-    return Work(run, realizations * math.prod(size), lambda v: check(v.reshape(-1, size[0])))
+    return Work(
+        run,
+        realizations * math.prod(size),
+        lambda v: check(v.reshape(-1, size[0])),
+        2 if math.prod(size) * realizations > 1e7 else 5,
+        lambda: None,
+    )
 
 
 def powerbox(side, length):
@@ -105,7 +111,7 @@ def gstools_kriging(side, length, spacing):
         )
         return kriging.structured(axes, return_var=False, chunk_size=20_000).T
 
-    return Work(run, side**3, against_direct(model, data, spacing), 2, lambda: None)
+    return Work(run, side**3, against_direct(model, data, spacing), 1, lambda: None)
 
 
 def pykrige(side, length, spacing):
@@ -119,4 +125,4 @@ def pykrige(side, length, spacing):
         kriging = OrdinaryKriging3D(*data.points.T, data.values, "exponential", parameters)
         return np.asarray(kriging.execute("grid", *axes)[0])
 
-    return Work(run, side**3, against_direct(model, data, spacing), 2, lambda: None)
+    return Work(run, side**3, against_direct(model, data, spacing), 1, lambda: None)

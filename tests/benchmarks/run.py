@@ -47,16 +47,16 @@ ROWS = {
         "plane": Row("SRM, 8192²", (ours.field, PLANE, 20), "plane floor", 3),
         "powerbox": Row("powerbox, 256³, periodic", (peers.powerbox, 256, 20), "srm"),
         "gaussianfft": Row("gaussianfft, 256³", (peers.gaussianfft, HALF, 20), "srm"),
-        "gstools": Row("GSTools, 32³, 16,384 modes", (peers.gstools, 32, 20), "srm"),
+        "gstools": Row("GSTools, 24³, 16,384 modes", (peers.gstools, 24, 20), "srm"),
         "slice": Row(
             "a 512² plane of 16384³, declared and computed", (ours.corner, "srm", (1, 512, 512))
         ),
     },
     "Points and turning bands": {
         "points": Row(
-            "SRM, 2·10⁵ random points", (ours.scattered, 200_000, "srm"), "gstools", speed=50
+            "SRM, 10⁵ random points", (ours.scattered, 100_000, "srm"), "gstools", speed=50
         ),
-        "gstlearn": Row("gstlearn `simtub`, 64³, 1,024 bands", (peers.gstlearn, 64, 20)),
+        "gstlearn": Row("gstlearn `simtub`, 48³, 1,024 bands", (peers.gstlearn, 48, 20)),
         "bands": Row("turning bands, 256³", (ours.field, HALF, 20, BANDS), "gstlearn", speed=50),
         "random": Row(
             "turning bands, 10⁶ random points",
@@ -96,15 +96,15 @@ ROWS = {
         "rough wells": Row(
             "the same, ν = 0.25", (ours.conditioned, CUBE, 20, 5000, 0.25, 20), "srm", 5
         ),
-        "pykrige": Row("PyKrige, 1,000 data, 32³", (peers.pykrige, 32, 20, 8)),
+        "pykrige": Row("PyKrige, 1,000 data, 20³", (peers.pykrige, 20, 20, 12)),
         "krige": Row(
             "`krige` estimate, 1,000 data, 256³", (ours.kriging, 256, 20, 1), "pykrige", speed=100
         ),
         "gstools kriging": Row(
-            "GSTools kriging, 1,000 data, 32³", (peers.gstools_kriging, 32, 20, 8), "krige"
+            "GSTools kriging, 1,000 data, 20³", (peers.gstools_kriging, 20, 20, 12), "krige"
         ),
         "same grid": Row(
-            "`krige` estimate on the peers' 32³", (ours.kriging, 32, 20, 8), "pykrige"
+            "`krige` estimate on the peers' 20³", (ours.kriging, 20, 20, 12), "pykrige"
         ),
     },
     "Many data (length 100)": {
@@ -158,13 +158,17 @@ ROWS = {
     },
 }
 BY_KEY = {key: row for rows in ROWS.values() for key, row in rows.items()}
+ROUNDS, ONCE = 2, ("Many data (length 100)", "Stores, by `dgrf run`")
 RESULTS = {}
 
 
-def result_of(key):
-    if key not in RESULTS:
-        RESULTS[key] = measure(*BY_KEY[key].work)
-    return RESULTS[key]
+def take(keys):
+    """Measure rows, and those that they are compared with, keeping each one's best so far."""
+    needed = {*keys, *(BY_KEY[key].against for key in keys)}
+    for key in (key for key in BY_KEY if key in needed):
+        result = measure(*BY_KEY[key].work)
+        print(f"{key}: {result.seconds:.3f} s, {result.memory / 1e9:.2f} GB", file=sys.stderr)
+        RESULTS[key] = min(result, RESULTS.get(key, result), key=lambda r: r.seconds)
 
 
 def figure(value):
@@ -172,10 +176,10 @@ def figure(value):
 
 
 def line(key):
-    row, result, comparison, target = BY_KEY[key], result_of(key), "", ""
+    row, result, comparison, target = BY_KEY[key], RESULTS[key], "", ""
     if row.against:
         cost, other = (
-            result.cost / result_of(row.against).cost,
+            result.cost / RESULTS[row.against].cost,
             BY_KEY[row.against].title.strip("*"),
         )
         ratio, kind = (1 / cost, "speed") if row.speed else (cost, "cost")
@@ -204,21 +208,23 @@ def machine():
 
 def main(wanted):
     print(machine())
-    for section, rows in ROWS.items():
-        if wanted and re.match(r"\w+", section)[0].lower() not in map(str.lower, wanted):
-            continue
+    sections = [s for s in ROWS if not wanted or re.match(r"\w+", s)[0].lower() in wanted]
+    if "GPU" in sections:
+        try:
+            select("cuda")
+        except dgrf.DgrfError as reason:
+            print(f"GPU rows skipped: {reason}", file=sys.stderr)
+            sections.remove("GPU")
+    take([key for section in sections for key in ROWS[section]])
+    # A shared machine has slow minutes, so the quick rows get more rounds, with their peers.
+    for _ in range(ROUNDS - 1):
+        take([key for section in sections if section not in ONCE for key in ROWS[section]])
+    for section in sections:
         print(f"\n### {section}\n")
-        if section == "GPU":
-            try:
-                select("cuda")
-            except dgrf.DgrfError as reason:
-                print(f"Skipped: {reason}")
-                continue
         print("| Work | Seconds | Million points/s | Per point | Target | Accuracy | Peak GB |")
         print("|---|--:|--:|---|---|---|--:|")
-        for key in rows:
-            print(line(key), flush=True)
+        print("\n".join(map(line, ROWS[section])))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main([word.lower() for word in sys.argv[1:]])

@@ -76,7 +76,7 @@ def field(size, length, options=None):
 def scattered(count, method, ordered=False):
     points = np.random.default_rng(0).random((count, 3)) * 256
     points = points[np.lexsort((points // 8).T)] if ordered else points
-    return simulation(dgrf.Exponential(20), dgrf.Points(points), lambda _: "", 3, method=method)
+    return simulation(dgrf.Exponential(20), dgrf.Points(points), lambda _: "", 5, method=method)
 
 
 def three_variables(size, method, length):
@@ -88,7 +88,7 @@ def three_variables(size, method, length):
         a, b = (fields[name].values.ravel()[::7] for name in "ab")
         return f"correlation 0.8 is {np.corrcoef(a, b)[0, 1]:.3f}"
 
-    return simulation(model, dgrf.Grid(size), check, 3, method=method)
+    return simulation(model, dgrf.Grid(size), check, 2, method=method)
 
 
 def conditioned(size, length, count, hurst=0.5, wells=None):

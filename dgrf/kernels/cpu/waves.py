@@ -17,6 +17,20 @@ SINE: dict[Any, tuple[Any, ...]] = {
     for dtype, terms in ((np.float32, 6), (np.float64, 10))
 }
 
+
+def _cosine_series(dtype: Any, terms: int) -> tuple[Any, ...]:
+    """cos 2πx for |x| ≤ 1/2 as a polynomial in x², highest power first."""
+    fit = np.polynomial.Chebyshev.interpolate(
+        lambda s: np.cos(math.tau * np.sqrt(s)), terms - 1, [0, 0.25]
+    )
+    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(dtype))
+
+
+# The direct sum needs no folding with these, which are good to 2e-6 and to 2e-12.
+_COSINE = {
+    np.dtype(t): _cosine_series(t, terms) for t, terms in ((np.float32, 6), (np.float64, 10))
+}
+
 # Waves and points are taken in tiles that stay in the first-level cache.
 _TILE = 512
 # Summing a patch's waves in short runs keeps float32 round-off from piling up in it.
@@ -24,12 +38,17 @@ _LONGEST_RUN = 128
 
 
 @kernel()
+def _horner(x: Any, series: tuple[Any, ...]) -> Any:
+    total = series[0]
+    for coefficient in series[1:]:
+        total = total * x + coefficient
+    return total
+
+
+@kernel()
 def odd_polynomial(x: Any, series: tuple[Any, ...]) -> Any:
     """With `SINE` this is sin 2πx, which unlike the maths library's vectorises."""
-    square, total = x * x, series[0]
-    for coefficient in series[1:]:
-        total = total * square + coefficient
-    return total * x
+    return _horner(x * x, series) * x
 
 
 def spread(planes: np.ndarray, *arrays: np.ndarray) -> None:
@@ -38,7 +57,7 @@ def spread(planes: np.ndarray, *arrays: np.ndarray) -> None:
 
 
 def sum_waves(out: np.ndarray, *arrays: np.ndarray) -> None:
-    _sum_waves(out, *arrays, SINE[out.dtype])
+    _sum_waves(out, *arrays, _COSINE[out.dtype])
 
 
 @kernel()
@@ -89,7 +108,6 @@ def _sum_waves(
     series: tuple[Any, ...],
 ) -> None:
     real = out.dtype.type
-    quarter = real(0.25)
     values = np.empty(_TILE, out.dtype)
     for first in range(0, len(phases), _TILE):
         count = min(_TILE, len(phases) - first)
@@ -98,15 +116,15 @@ def _sum_waves(
             for i in range(count):
                 j = np.uintp(first + i)
                 turns = phases[j] + rates[0, j] * x + rates[1, j] * y + rates[2, j] * z
-                values[i] = quarter - abs(real(turns - np.rint(turns)))
-            out[p] += _weighted_sines(values, amplitudes, first, count, series)
+                values[i] = real(turns - np.rint(turns))
+            out[p] += _weighted_cosines(values, amplitudes, first, count, series)
 
 
 @kernel(reorder=True)
-def _weighted_sines(
+def _weighted_cosines(
     values: np.ndarray, amplitudes: np.ndarray, first: int, count: int, series: tuple[Any, ...]
 ) -> Any:
     total = values.dtype.type(0)
     for i in range(count):
-        total += amplitudes[np.uintp(first + i)] * odd_polynomial(values[i], series)
+        total += amplitudes[np.uintp(first + i)] * _horner(values[i] * values[i], series)
     return total

@@ -208,7 +208,7 @@ class _Transforms:
 
     def irfft(self, x: Array, n: int, axis: int = -1, norm: str | None = None) -> Array:
         # SciPy ignores the imaginary parts at zero and at Nyquist. cuFFT requires them to be zero.
-        x = x.swapaxes(axis, -1).copy()
+        x = x.swapaxes(axis, -1).astype(np.result_type(x.dtype, np.complex64), order="C")
         x.imag[..., 0] = 0
         if n % 2 == 0:
             x.imag[..., n // 2 : n // 2 + 1] = 0

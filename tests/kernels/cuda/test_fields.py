@@ -87,6 +87,7 @@ def values_of(field):
 
 @pytest.mark.parametrize("dtype", PROMISED)
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:The field has only")  # the grids are tiny, for the emulator
 def test_a_seed_names_the_same_field(any_gpu, monkeypatch, case, dtype):
     model, domain, options, kernel = CASES[case]
     backend, launched = select("cuda"), set()
