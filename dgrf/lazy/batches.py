@@ -3,6 +3,7 @@
 import itertools
 import math
 import queue
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -43,6 +44,19 @@ def visit_all(batches: Iterable[Sequence[Visit]], report: Report, overlap: bool 
         return
     for batch in filter(None, batches):
         _in_process(batch, report)
+
+
+def despite_lost_rechunks(work: Callable[[], None], attempts: int = 4) -> None:
+    """Call `work` again if a rechunk falls apart, as it can when a worker dies."""
+    for attempt in range(1, attempts):
+        try:
+            return work()
+        except RuntimeError as error:
+            # By name, since the class is private to `distributed`.
+            if not type(error).__name__.startswith("P2PConsistency"):
+                raise
+        time.sleep(attempt)  # for the scheduler to forget the failed tasks
+    return work()
 
 
 def batch_size() -> int:

@@ -37,3 +37,19 @@ def test_shared_work_is_told_from_work_that_divides():
     array = da.ones((8, 100), chunks=1)
     assert batches.shares_work([array - array.mean()], 10)
     assert not batches.shares_work([array.mean(axis=0) * 2], 10)
+
+
+def test_work_is_repeated_after_a_lost_rechunk_and_after_nothing_else(monkeypatch):
+    from distributed.shuffle._exceptions import P2PConsistencyError
+
+    monkeypatch.setattr(batches.time, "sleep", lambda seconds: None)
+    errors = [None, RuntimeError("other"), None, P2PConsistencyError(), P2PConsistencyError()]
+
+    def work():
+        if error := errors.pop():
+            raise error
+
+    batches.despite_lost_rechunks(work)
+    with pytest.raises(RuntimeError, match="other"):
+        batches.despite_lost_rechunks(work)
+    assert errors == [None]

@@ -177,7 +177,12 @@ class _Filling:
             progress.values_done += values_in(layout, ~missing[layout.name])
         self._tell()
         functions: dict[str, Any] = {name: o.store for name, o in self._objects.items()}
-        visit_blocks(run.plan, missing, functions, self._stored)
+
+        def stored(layout: Layout, number: int, result: tuple[Moments, float]) -> None:
+            missing[layout.name][number] = False
+            self._stored(layout, number, result)
+
+        batches.despite_lost_rechunks(lambda: visit_blocks(run.plan, missing, functions, stored))
         for layout in self._layouts:
             if not (found := present(run.location, layout)).all():
                 raise DgrfError(
