@@ -52,11 +52,11 @@ class System:
         for variable in np.unique(observed.variable):
             self._check_scale(values, variable, (model.names or ("the data",))[variable])
         self.solver, self.jitter = self._regularized(self._detrend(values)[0], noise_floor)
-        self._solved_basis = (
-            self.solver.solve(self._basis, tolerance / 4) if drift.unknowns else self._basis
-        )
+        # One solve for both, since columns share the sums' covariance evaluations.
+        both = np.c_[self._basis, self._detrend(values)[0]]
+        self._solved_basis, solved = np.split(self.solver.solve(both, tolerance / 2), [-1], axis=1)
         self._drift_covariance = np.linalg.inv(self._basis.T @ self._solved_basis)
-        self.weights, left = self._solve(values[:, None])
+        self.weights, left = self._solve(values[:, None], solved)
         self.misfit = float(np.abs(left + self.jitter * self.weights.data).max())
         remedy = "Add a Nugget or error_variance, or use a rougher model."
         if self.jitter and 4 * math.sqrt(noise_floor) > self.misfit:
@@ -114,13 +114,16 @@ class System:
         coefficients = np.linalg.lstsq(self._basis, values)[0]
         return values - self._basis @ coefficients, coefficients
 
-    def _solve(self, values: np.ndarray) -> tuple[Weights, np.ndarray]:
+    def _solve(
+        self, values: np.ndarray, solved: np.ndarray | None = None
+    ) -> tuple[Weights, np.ndarray]:
         """Weights, and what they leave unexplained, measured by the sum that fields will use."""
         # Taking out a rough trend first keeps a large mean from magnifying the solver's error.
         values, rough = self._detrend(values)
         weights, drift, left = np.zeros_like(values), np.zeros_like(rough), values
-        for _ in range(3):
-            solved = self.solver.solve(left, self.tolerance / 2)
+        for attempt in range(3):
+            if attempt or solved is None:
+                solved = self.solver.solve(left, self.tolerance / 2)
             change = self._drift_covariance @ (self._basis.T @ solved)
             weights, drift = weights + solved - self._solved_basis @ change, drift + change
             product = multiply(self.correlations, self.sites, weights, self.tolerance, self.threads)

@@ -125,10 +125,12 @@ def admit(
 
     threshold = budget
     while True:
-        spent = 0.0
+        worst = squares_sum = 0.0
         for cost in costs:
-            spent += cost if 0 <= cost <= threshold else 0.0
-        if spent <= budget:
+            if 0 <= cost <= threshold:
+                worst, squares_sum = worst + cost, squares_sum + cost * cost
+        # Each cost is a bound, and the errors of many sources in all directions mostly cancel.
+        if worst <= budget or (worst <= 16 * budget and 4 * squares_sum <= budget * budget):
             break
         threshold /= 2
     far, near = np.empty(count, np.intp), np.empty(count, np.intp)

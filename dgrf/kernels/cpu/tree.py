@@ -59,7 +59,7 @@ def walk_arguments(
 ) -> tuple[Any, ...]:
     sizes = np.abs(weights).max(axis=1)
     solid = all(axis.any() for axis in axes)
-    order = (8 if solid else 10) + (2 if tolerance < 1e-6 * np.median(sizes) else 0)
+    order = (10 if tolerance < 1e-6 * np.median(sizes) else 8) if solid else 12
     # Copies are writable and contiguous, so that Numba compiles one version.
     metric, weights, pieces = (np.array(a, order="C") for a in (metric, weights, table.pieces))
     errors = error_table(table, order)
