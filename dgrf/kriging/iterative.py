@@ -57,15 +57,14 @@ class IterativeSolver:
         direction = product = np.zeros_like(values)
         curvature = np.ones(values.shape[1])
         for _ in range(_MOST_ITERATIONS):
-            if np.abs(residual).max() <= tolerance:
+            if (largest := np.abs(residual).max()) <= tolerance:
                 return solution
-            # The flexible form, since the sum's error depends on what it sums. Directions shrink
-            # as the solution settles, so a fixed absolute tolerance makes later sums cheaper.
+            # The flexible form, since the sum's error depends on what it sums. That error must stay
+            # well below the residual, or it would keep feeding it.
+            accuracy = min(tolerance / 2, largest / 100)
             search = self._factor.T @ (self._factor @ residual)
             direction = search - _dot(search, product) / curvature * direction
-            product = multiply(
-                self.correlations, self.sites, direction, tolerance / 2, self.threads
-            )
+            product = multiply(self.correlations, self.sites, direction, accuracy, self.threads)
             product += self.noise[:, None] * direction
             curvature = np.maximum(_dot(direction, product), 1e-300)
             step = _dot(direction, residual) / curvature
