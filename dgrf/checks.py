@@ -87,7 +87,7 @@ def floats(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
         if np.iscomplexobj(value):
             raise TypeError
         if np.ma.isMaskedArray(value):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         array = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError):
         raise DgrfError(f"{name} must be an array of real numbers, not {show(value)}.") from None

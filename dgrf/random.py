@@ -73,7 +73,7 @@ def place_codes(coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 def point_codes(points: np.ndarray) -> np.ndarray:
     """One code for each row of `points`, equal to that of a grid node at the same place."""
-    return np.sum(place_codes(list(points.T)), axis=0, dtype=np.uint64)
+    return np.add.reduce(place_codes(list(points.T)))
 
 
 _POWERS_OF_TEN = np.array([10**power for power in range(31)], dtype=np.float64)

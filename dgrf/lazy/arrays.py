@@ -139,7 +139,7 @@ def gather(name: str, array: da.Array, nodes: np.ndarray) -> Batches:
     blocks, which = np.unique(homes.T, axis=0, return_inverse=True)
     order = np.argsort(which, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(which))[:-1])
-    tasks = {}
+    tasks: dict[Any, Task] = {}
     for i in range(array.numblocks[0]):
         keys = [(f"pick-{name}", i, n) for n in range(len(blocks))]
         for key, block, group in zip(keys, blocks.tolist(), groups, strict=True):

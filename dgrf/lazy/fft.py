@@ -78,8 +78,8 @@ def make_filter(name: str, stages: Stages, layout: Layout) -> da.Array:
     """The factors (variable, variable, A, B, K) of the spectrum, as pencils."""
     m, (a, b, k) = (stages.variables,), _spectrum_shape(stages)
     if layout.rows is None:
-        source = _WholeFilter(stages, resources().threads)
-        return assemble(name, source, (m, m, (a,), (b,), (k,)), stages.dtype)
+        whole = _WholeFilter(stages, resources().threads)
+        return assemble(name, whole, (m, m, (a,), (b,), (k,)), stages.dtype)
     inputs = []
     if stages.filter_rows:
         rows = regular(stages.filter_rows, max(1, layout.rows // (2 * stages.variables)))
@@ -96,7 +96,7 @@ def apply_filter(
     """The filtered fields, in slabs. `noise` replaces that of `stages`."""
     lead = (stages.variables,), layout.realizations
     given = [] if noise is None else [(noise, _ALL)]
-    filters = [(factors, (0, None, 2, 3, 4))]
+    filters: list[Any] = [(factors, (0, None, 2, 3, 4))]
     if layout.rows is None:
         threads = resources().threads if len(layout.realizations) == 1 else 1
         chunks = (*lead, *((size,) for size in stages.kept))

@@ -31,7 +31,7 @@ class FoldedFiltering(Filtering):
 
     @classmethod
     def of(cls, stages: Filtering) -> "FoldedFiltering":
-        return cls(**vars(stages) | {"rows": rows_for(stages.filter.torus.cells)})
+        return cls(**vars(stages), rows=rows_for(stages.filter.torus.cells))
 
     @property
     def period(self) -> tuple[int, int, int]:

@@ -85,8 +85,8 @@ def _side(model: Expansion, torus: Torus, count: int, oblique: bool) -> int:
     for side in (s for s in _SIDES if s == _SIDES[0] or s ** spread.sum() <= most):
         nodes = _lattice(np.where(spread, side, 1))
         middle, variables = nodes.mean(axis=0), np.arange(model.variables)
-        each = (np.array([array] * len(variables)) for array in (nodes, middle))
-        weights = weights_on(model, torus, *each, variables)
+        stencils, places = (np.array([array] * len(variables)) for array in (nodes, middle))
+        weights = weights_on(model, torus, stencils, places, variables)
         # How wrong the covariance is between the middle and the first nodes outside the box.
         leak = 0.0
         for outside in np.floor(middle) + np.diag(spread)[spread] * (side // 2 + 1):

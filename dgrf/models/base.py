@@ -110,7 +110,7 @@ class Structure(Model):
                 "give one length, or one per axis."
             )
         angles = np.zeros(3)
-        angles[: np.size(self.angles)] = self.angles or 0.0
+        angles[: np.size(self.angles or 0.0)] = self.angles or 0.0
         if angles[{1: 0, 2: 1, 3: 3}[ndim] :].any():
             allowed = "none" if ndim == 1 else "one, about z"
             raise DgrfError(f"angles {self.angles} do not fit {ndim} dimensions; give {allowed}.")

@@ -159,7 +159,8 @@ def _probes(terms: Sequence[Term]) -> np.ndarray:
     each = []
     for term in terms:
         spectrum = term.shape.spectrum
-        radii = np.geomspace(*spectrum.quantile(np.array([1e-7, 1 - 1e-7])), 200)
+        low, high = spectrum.quantile(np.array([1e-7, 1 - 1e-7]))
+        radii = np.geomspace(low, high, 200)
         each.append((radii[:, None, None] * _rays(spectrum.ndim)).reshape(-1, spectrum.ndim))
     k = np.concatenate([scaled @ term.metric for scaled, term in zip(each, terms, strict=True)])
     for term in terms:

@@ -106,8 +106,8 @@ class Term:
             distance = max(shape.reach(tolerance) for shape, _ in passed)
         return distance * np.linalg.norm(np.linalg.inv(self.metric), axis=1)
 
-    def _passed(self, rate: float) -> tuple[Shape, float]:
-        shells = self.shape.spectrum.between(self.band[0] / rate, self.band[1] / rate)
+    def _passed(self, rate: float | np.floating) -> tuple[Shape, float]:
+        shells = self.shape.spectrum.between(*(float(end / rate) for end in self.band))
         return (SpectralShape(shells), shells.total) if shells.total > 0 else (self.shape, 0.0)
 
 

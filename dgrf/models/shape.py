@@ -55,7 +55,7 @@ class Shape(Value):
     def reach(self, tolerance: float) -> float:
         """The scaled distance beyond which |ρ| stays below `tolerance`."""
         lags, envelope = _envelope(self)
-        return float(lags[min(np.count_nonzero(envelope >= tolerance), lags.size - 1)])
+        return float(lags[np.count_nonzero(envelope[:-1] >= tolerance)])
 
 
 class SpectralShape(Shape):

@@ -46,7 +46,8 @@ class Conditions:
                 raise DgrfError("mean='linear' is a trend that kriging estimates; it needs data.")
             chain = [*(transforms or ()), *([Shift(mean)] if isinstance(mean, Background) else [])]
             _check_standard(chain, mean, model.sigmas[variable])
-            fitted, values = forward(chain, *(part or (None, None))[:2], recipe.domain)
+            places, given = part[:2] if part else (None, None)
+            fitted, values = forward(chain, places, given, recipe.domain)
             level = mean if isinstance(mean, float) else 0.0
             if mean is None and values is not None and not kriged:
                 level = float(values.mean())

@@ -9,7 +9,8 @@ from dgrf.kernels.radial import SHIFT
 
 @kernel()
 def piece_of(square: float, count: int, first: int) -> np.uintp:
-    return np.uintp(min(max((np.float64(square).view(np.int64) >> SHIFT) - first, 0), count - 1))
+    piece = int(np.float64(square).view(np.int64) >> SHIFT) - first
+    return np.uintp(min(max(piece, 0), count - 1))
 
 
 @kernel()
