@@ -107,7 +107,8 @@ def test_a_fault_around_the_kernels_is_caught_in_the_first_chunk(emulate, sigma)
     exp = gpu.cupy.exp
     gpu.cupy.exp = lambda z, out: exp(z, out=out) * 1.01
     with pytest.raises(dgrf.DgrfError, match="disagrees with the CPU by"):
-        dgrf.simulate(model, GRID, seed=1, method=dgrf.SRM(600), device="cuda").compute()
+        # Another seed, since the first one's windows are kept from before the fault.
+        dgrf.simulate(model, GRID, seed=2, method=dgrf.SRM(600), device="cuda").compute()
 
 
 def test_a_wrong_kriging_sum_is_caught_in_the_first_chunk(emulate, monkeypatch):
