@@ -107,7 +107,7 @@ def transform(
     columns = _Side.of(len(axes[2]), _LONGEST_SIDE[len(plane)], taps)
 
     grid = tuple((a.origin, a.spacing, getattr(a.positions, "step", None)) for a in axes)
-    key = name, backend, dtype, tuple(order), grid, rows, columns
+    key: tuple[object, ...] = name, backend, dtype, tuple(order), grid, rows, columns
     waves = _PREPARED.get(
         key, lambda: _prepare(rates[order], amplitudes, phases, axes, rows, columns, backend)
     )
