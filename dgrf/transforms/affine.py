@@ -31,11 +31,22 @@ class Affine(Transform, kind="affine"):
     def _for_realizations(self, numbers: range) -> Transform:
         return self.replace(centre=self.centre[numbers], scale=self.scale[numbers])
 
+    def _to_gaussian(
+        self, values: np.ndarray, coordinates: Coordinates, background: Any
+    ) -> np.ndarray:
+        centre, scale = self._against(values)
+        return (values - self.mean) / scale + centre
+
     def _from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
-        shape = (len(values),) + (1,) * (values.ndim - 1)
-        result = values - self.centre.reshape(shape).astype(values.dtype)
-        result *= self.scale.reshape(shape).astype(values.dtype)
+        centre, scale = self._against(values)
+        result = values - centre
+        result *= scale
         result += self.mean
         return result
+
+    def _against(self, values: np.ndarray) -> list[np.ndarray]:
+        """The centres and the scales, along the first axis of `values` and in their type."""
+        shape = (-1,) + (1,) * (values.ndim - 1)
+        return [part.reshape(shape).astype(values.dtype) for part in (self.centre, self.scale)]

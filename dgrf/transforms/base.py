@@ -1,5 +1,6 @@
 """What a transform is. Data go forward through a list of them, and the field comes back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -13,7 +14,7 @@ from dgrf.values import Value
 Coordinates = tuple[np.ndarray, ...]
 
 
-class Transform(Value):
+class Transform(Value, ABC):
     """A map applied value by value.
 
     Both directions get the (x, y, z) `coordinates` of the values, and the `background` there if the
@@ -35,15 +36,17 @@ class Transform(Value):
         """This transform for values whose first axis holds those realisations."""
         return self
 
+    @abstractmethod
     def _to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
-        raise NotImplementedError
+        """The inverse of `_from_gaussian`. Not finite for a value that no field could have."""
 
+    @abstractmethod
     def _from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
-        raise NotImplementedError
+        """What is observed where the Gaussian side has these values."""
 
 
 class Shift(Transform):

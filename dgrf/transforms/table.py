@@ -29,7 +29,7 @@ class Table:
         """The inverse, if levels never fall: NaN outside, and the median score of a flat part."""
         first = np.searchsorted(self.levels, levels, "left").clip(max=len(self.levels) - 1)
         last = (np.searchsorted(self.levels, levels, "right") - 1).clip(min=0)
-        flat = median_score(self.scores[first], self.scores[last])
+        flat = _median_score(self.scores[first], self.scores[last])
         # Between two knots, `last` is the lower one and `first` the upper.
         rise = self.levels[first] - self.levels[last]
         share = (levels - self.levels[last]) / np.where(rise > 0, rise, 1.0)
@@ -56,7 +56,7 @@ def staircase(thresholds: np.ndarray, levels: np.ndarray) -> Table:
     return Table(np.repeat(edges, 2)[1:-1], np.repeat(levels.astype(np.float64), 2))
 
 
-def median_score(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _median_score(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The median of a standard normal variable between two scores."""
     side = np.where(low + high > 0, -1.0, 1.0)  # small probabilities have all their digits
     return side * special.ndtri((special.ndtr(side * low) + special.ndtr(side * high)) / 2)

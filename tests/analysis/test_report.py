@@ -120,6 +120,13 @@ def test_it_says_in_which_space_it_compares():
     assert muted.faults == []
 
 
+def test_a_rescaled_field_is_compared_with_the_formula():
+    field = dgrf.rescale(simulate(MODEL, GRID, seed=1, method="fftma"), mean=40, sigma=3)
+    found = compare(field.to_dataset(), origin_of(field).recipe)
+    assert found.variables[0].space.gaussian
+    assert found.faults == []
+
+
 def test_a_missed_datum_is_a_fault():
     dataset, recipe = made(data=DATA)
     (misfit,) = compare(dataset, recipe).misfits

@@ -10,7 +10,10 @@ import numpy as np
 
 from dgrf.analysis.report.sample import Sample
 from dgrf.simulation.conditions import Conditions
-from dgrf.transforms import Facies, Shift, Transform
+from dgrf.transforms import Affine, Facies, Shift, Transform
+
+# Steps that a user gives in other words.
+_UNNAMED: dict[type, str] = {Shift: "the mean", Affine: "the rescaling"}
 
 
 @dataclass(frozen=True)
@@ -43,10 +46,7 @@ def common_space(
         for step, background in zip(steps, backgrounds, strict=True):
             if isinstance(step, Facies):  # whose codes say more than their classes' means
                 break
-            try:
-                undone = step._to_gaussian(values.astype(float), coordinates, background)
-            except NotImplementedError:
-                break
+            undone = step._to_gaussian(values.astype(float), coordinates, background)
             if not np.isfinite(undone).all():
                 break
             values, kept = undone, kept[1:]
@@ -68,4 +68,4 @@ def common_space(
 
 
 def _names(steps: list[Transform]) -> str:
-    return " and ".join("the mean" if isinstance(s, Shift) else type(s).__name__ for s in steps)
+    return " and ".join(_UNNAMED.get(type(step), type(step).__name__) for step in steps)
