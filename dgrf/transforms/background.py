@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dgrf import checks
-from dgrf.domain import Domain, Grid
+from dgrf.domain import AXIS_NAMES, Domain, Grid, Points
 from dgrf.errors import DgrfError, warn
 from dgrf.random import point_codes
 from dgrf.values import Value, is_lazy, unlabelled
@@ -24,6 +24,7 @@ class Background(Value, kind="background"):
             for dim in values.dims:
                 checks.choice("dimension", dim, order)
             coords = {dim: values[dim].values for dim in values.dims if dim in values.coords}
+            coords |= _places(values) if "point" in values.dims else {}
             absent = [dim for dim in order if dim not in values.dims]
             values = values.expand_dims(absent).transpose(*order)
         values = unlabelled(values)
@@ -47,13 +48,10 @@ class Background(Value, kind="background"):
                 f"An array of shape {shape} does not fit a field of shape {domain.shape}, whose "
                 f"dimensions are {domain.dims}."
             )
-        for dim, axis in zip(domain.dims[::-1], getattr(domain, "axes", ()), strict=False):
-            given = (self.coords or {}).get(dim)
-            if given is not None and np.abs(given - axis.coordinates).max() > 1e-2 * axis.step:
-                raise DgrfError(
-                    f"The array's {dim} runs from {given[0]:g} to {given[-1]:g}, on other nodes "
-                    "than the grid's. Interpolate it onto the grid first."
-                )
+        if isinstance(domain, Grid):
+            _check_nodes(self.coords or {}, domain)
+        else:
+            _check_places(self.coords or {}, domain)
         return self.values.reshape(fitted)
 
     def at(self, domain: Domain, points: np.ndarray) -> np.ndarray:
@@ -83,6 +81,40 @@ class Background(Value, kind="background"):
             ]
             total += np.prod(shares, axis=0) * _pick(array, nodes)
         return total
+
+
+def _places(array: Any) -> dict[str, np.ndarray]:
+    """The x, y and z of a DataArray's points, as far as it has them in memory."""
+    held = (n for n, c in array.coords.items() if c.dims == ("point",) and not is_lazy(c.data))
+    names = itertools.takewhile(set(held).__contains__, AXIS_NAMES)
+    return {name: array[name].values for name in names}
+
+
+def _check_nodes(coords: dict[str, np.ndarray], grid: Grid) -> None:
+    for dim, axis in zip(AXIS_NAMES, grid.axes, strict=False):
+        given = coords.get(dim)
+        if given is not None and (
+            len(given) != len(axis) or np.abs(given - axis.coordinates).max() > 1e-2 * axis.step
+        ):
+            raise DgrfError(
+                f"The array's {dim} runs from {given[0]:g} to {given[-1]:g}, on other nodes "
+                "than the grid's. Interpolate it onto the grid first."
+            )
+
+
+def _check_places(coords: dict[str, np.ndarray], points: Points) -> None:
+    # With another number of axes, as of a section through a mesh, the names need not agree.
+    names = [name for name in AXIS_NAMES if name in coords]
+    if names != list(AXIS_NAMES[: points.ndim]) or is_lazy(points.coords):
+        return
+    slack = 1e-6 * np.ptp(points.bounds, axis=0).max()
+    for name, column in zip(names, points.coords.T, strict=True):
+        # Coordinates may have been through float32.
+        if not (same := np.isclose(coords[name], column, rtol=2e-7, atol=slack)).all():
+            raise DgrfError(
+                f"The array's {name} differs from the domain's at point {same.argmin()}. "
+                "Give it on the same points, in the same order."
+            )
 
 
 def _pick(array: Any, nodes: tuple[np.ndarray, ...]) -> np.ndarray:

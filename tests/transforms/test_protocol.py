@@ -80,6 +80,15 @@ def test_a_labelled_background_follows_its_own_dimension():
         simulate(transform=dgrf.Perturbation(profile.assign_coords(y=Y + 1)))
 
 
+def test_a_labelled_background_must_be_on_the_same_points():
+    points = Points(DATA.points)
+    prior = simulate(points).compute()
+    rounded = prior.assign_coords(y=prior.y.astype("f4"))
+    np.testing.assert_allclose(simulate(points, mean=rounded), 2 * prior, atol=1e-5)
+    with pytest.raises(dgrf.DgrfError, match="same points, in the same order"):
+        simulate(points, mean=prior[::-1])
+
+
 @pytest.mark.parametrize(
     ("step", "words"),
     [
