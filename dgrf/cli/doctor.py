@@ -19,8 +19,6 @@ _SETTINGS = (
     "CUPY_GPU_MEMORY_LIMIT",
     "CUPY_TF32",
 )
-# How far a device may move a seed's field, in units of σ.
-_PROMISED = {"float32": 2e-4, "float64": 1e-6}
 
 Row = tuple[str, str, float, bool]  # name, dtype, error, passed
 
@@ -98,6 +96,7 @@ def _fields() -> Iterator[Row]:
     import numpy as np
 
     import dgrf
+    from dgrf.io.store.workers import SEED_TOLERANCE
 
     model = dgrf.Exponential(length=(6, 4, 3), angles=(30, 0, 0), variance=0.9) + dgrf.Nugget(0.1)
     grid, places = dgrf.Grid((33, 30, 5)), np.random.default_rng(0).uniform(0, 4, (20, 3))
@@ -112,7 +111,7 @@ def _fields() -> Iterator[Row]:
         "conditioned": {"domain": grid, "method": waves, "data": dgrf.Data(places, places[:, 0])},
     }
     for name, options in cases.items():
-        for dtype, limit in _PROMISED.items():
+        for dtype, limit in SEED_TOLERANCE.items():
             gpu, cpu = (
                 dgrf.simulate(model, seed=1, dtype=dtype, device=device, **options).values
                 for device in ("cuda", "cpu")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dgrf import lazy
-from dgrf.io.store.filling import Marks, visit_blocks
+from dgrf.io.store.blocks import Marks, visit_blocks
 from dgrf.io.store.layout import Layout
 from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan

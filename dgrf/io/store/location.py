@@ -10,6 +10,7 @@ import shutil
 import threading
 import time
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -49,7 +50,7 @@ def locate(store: Any, storage_options: Mapping[str, Any] | None = None) -> "Loc
     return _Bucket(url, dict(storage_options or {})) if "://" in url else _Folder(url)
 
 
-class Location:
+class Location(ABC):
     """Each operation is retried while its fault may pass, and else raises a `StoreError`."""
 
     url: str
@@ -99,9 +100,9 @@ class Location:
         twin._patience = min(self._patience, 0.5)
         return twin
 
+    @abstractmethod
     def for_zarr(self) -> Any:
         """What Zarr reads this location through."""
-        raise NotImplementedError
 
     def contains(self, zarr_path: Any) -> bool:
         """Whether the array at a Zarr `StorePath` lies here."""
@@ -141,21 +142,21 @@ class Location:
             time.sleep(pause)
             pause = min(2 * pause, 5.0)
 
+    @abstractmethod
     def _lasting(self, error: Exception) -> str | None:
         """Why trying again is of no use; None if it may be."""
-        raise NotImplementedError
 
-    def _get(self, key: str) -> bytes | None:
-        raise NotImplementedError
+    @abstractmethod
+    def _get(self, key: str) -> bytes | None: ...
 
-    def _put(self, key: str, parts: Sequence[Any], replace: bool) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def _put(self, key: str, parts: Sequence[Any], replace: bool) -> bool: ...
 
-    def _children(self, key: str) -> dict[str, int | None]:
-        raise NotImplementedError
+    @abstractmethod
+    def _children(self, key: str) -> dict[str, int | None]: ...
 
-    def _remove(self, key: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _remove(self, key: str) -> None: ...
 
 
 class _Folder(Location):

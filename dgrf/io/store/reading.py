@@ -8,7 +8,7 @@ import xarray as xr
 
 from dgrf.errors import DgrfError
 from dgrf.io.store import provenance, runs
-from dgrf.io.store.filling import present, values_in
+from dgrf.io.store.blocks import present, values_in
 from dgrf.io.store.location import Location, locate
 from dgrf.io.store.plan import is_self_contained
 from dgrf.io.store.record import PRIVATE_ATTRIBUTES, read_root

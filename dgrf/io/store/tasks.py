@@ -11,10 +11,7 @@ from dgrf.io.store import runs
 from dgrf.io.store.layout import Index, Layout
 from dgrf.io.store.location import Location
 from dgrf.io.store.statistics import Moments
-from dgrf.io.store.workers import Fingerprint
-
-# Twice what a seed promises, in units of σ, since both sides may be off.
-_TOLERANCE = {"float32": 4e-4, "float64": 2e-6}
+from dgrf.io.store.workers import SEED_TOLERANCE, Fingerprint
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,8 @@ class Objects:
         one, other = stored.astype(np.float64), _on_host(block, "float64")
         moments = Moments.of(other)
         sigma = max(sigma, (moments.squares / max(1, moments.count)) ** 0.5)
-        tolerance = _TOLERANCE.get(self.layout.dtype, 1e-2) * sigma
+        # Twice the promise, since both sides may be off.
+        tolerance = 2 * SEED_TOLERANCE.get(self.layout.dtype, 5e-3) * sigma
         spacing = 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0
         close = np.isclose(one, other, rtol=spacing, atol=tolerance, equal_nan=True)
         # A transform with steps or steep tails magnifies round-off at a few nodes.

@@ -7,8 +7,8 @@ import numpy as np
 
 from dgrf.errors import DgrfError
 from dgrf.io.store import frame, plan as plans, provenance
+from dgrf.io.store.blocks import Marks, sizes, visit_blocks
 from dgrf.io.store.comparing import differing
-from dgrf.io.store.filling import Marks, sizes, visit_blocks
 from dgrf.io.store.layout import Layout
 from dgrf.io.store.location import Location, StoreError
 from dgrf.io.store.plan import Plan

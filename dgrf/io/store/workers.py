@@ -14,7 +14,8 @@ from dgrf.lazy.resources import current_client
 from dgrf.models import Exponential, Nugget
 from dgrf.simulation import Origin, simulate
 
-_TOLERANCE = 2e-4  # what a seed promises in float32, in units of σ
+# How far chunks, workers or a device may move a seed's field, in units of σ.
+SEED_TOLERANCE = {"float32": 2e-4, "float64": 1e-6}
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,9 @@ class Fingerprint:
     def require(self) -> None:
         """Refuse to work in a process that draws other fields."""
         for method, dtype, expected in self.fields:
-            if not np.allclose(_draw(method, dtype), expected, rtol=0, atol=_TOLERANCE):
+            if not np.allclose(
+                _draw(method, dtype), expected, rtol=0, atol=SEED_TOLERANCE["float32"]
+            ):
                 raise DgrfError(
                     f"A worker's dgrf {__version__} draws other {method} fields than the client's "
                     f"{self.version}; install the same versions of dgrf and NumPy on both."

@@ -12,8 +12,9 @@ from dgrf import checks
 from dgrf._version import __version__
 from dgrf.errors import DgrfError
 from dgrf.io.store import frame, plan as plans, provenance, runs, workers
+from dgrf.io.store.blocks import present
 from dgrf.io.store.comparing import differing
-from dgrf.io.store.filling import Run, present
+from dgrf.io.store.filling import Run
 from dgrf.io.store.location import OURS, Location, locate
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.record import ROOT, Record, Root, find_root, read_root

@@ -8,7 +8,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from dgrf.io.store.filling import values_in
+from dgrf.io.store.blocks import values_in
 from dgrf.io.store.layout import Layout
 from dgrf.io.store.statistics import Moments
 
