@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dgrf.analysis.curves import Curve
+from dgrf.analysis.diagnosis import direction_name
 from dgrf.analysis.fitting import Fitted
 from dgrf.analysis.parameters import Parameters
-from dgrf.analysis.unknowns import direction_name
 
 
 def draw(fitted: Fitted) -> Figure:

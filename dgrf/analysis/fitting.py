@@ -9,17 +9,11 @@ import numpy as np
 from dgrf import checks
 from dgrf.analysis import correlations
 from dgrf.analysis.curves import Curve, checked_variograms, from_data, from_variogram, names_in
+from dgrf.analysis.diagnosis import check_resolved, check_spanned, unspanned
 from dgrf.analysis.least_squares import Solution, lags_along, solve
 from dgrf.analysis.links import Link, gaussian_variogram, link_of
 from dgrf.analysis.parameters import Parameters
-from dgrf.analysis.unknowns import (
-    check_resolved,
-    check_spanned,
-    frame_of,
-    is_free,
-    unspanned,
-    wanted_parameters,
-)
+from dgrf.analysis.unknowns import frame_of, is_free, wanted_parameters
 from dgrf.analysis.variograms import by_variable, gaussian_side
 from dgrf.data import Data
 from dgrf.errors import DgrfError

@@ -39,4 +39,9 @@ def remade(field: Any, recipe: Recipe, chunks: Mapping[str, Any] | None = None) 
     with warnings.catch_warnings(action="ignore", category=DgrfWarning):
         fresh = variables_of(realize(recipe, chunks, origin.device))
     values = {name: fresh[own.variable].data for name, a in arrays.items() if (own := origin_of(a))}
+    return with_values(field, values)
+
+
+def with_values(field: Any, values: Mapping[Hashable, Any]) -> Any:
+    """`field`, with its labels, holding an array for each of its `variables_of`."""
     return field.copy(data=values if isinstance(field, xr.Dataset) else values[field.name])

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf import checks
-from dgrf.analysis.remaking import common_origin, remade, variables_of
+from dgrf.analysis.remaking import common_origin, remade, variables_of, with_values
 from dgrf.errors import DgrfError
 from dgrf.models import CoModel
 from dgrf.simulation import Origin, Recipe, origin_of
@@ -37,7 +37,7 @@ def rescale(field: Field, *, mean: Any = None, sigma: Any = None) -> Field:
     targets = {name: _target(origins[name], means[name], sigmas[name], beneath) for name in arrays}
     if origin is None:
         moments = _moments(arrays)
-        return _replaced(
+        return with_values(
             field, {n: _scaled(a, *moments[n], *targets[n]) for n, a in arrays.items()}
         )
 
@@ -117,7 +117,3 @@ def _scaled(array: xr.DataArray, centre: Any, spread: Any, mean: float, sigma: f
     dtype = np.result_type(array.dtype, np.float32)
     centre, scale = (np.reshape(part, shape).astype(dtype) for part in (centre, sigma / spread))
     return (array.data - centre) * scale + mean
-
-
-def _replaced(field: Field, values: dict[Hashable, Any]) -> Field:
-    return field.copy(data=values if isinstance(field, xr.Dataset) else values[field.name])

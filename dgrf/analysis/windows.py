@@ -1,16 +1,13 @@
 """The part of a large array that can be read at a bounded cost."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 
-def affordable(
-    array: xr.DataArray, budget: float, focus: Mapping[str, int] | None = None
-) -> dict[str, slice]:
-    """A box of whole chunks around the `focus`, or the middle, of at most `budget` values."""
+def affordable(array: xr.DataArray, budget: float) -> dict[str, slice]:
+    """A box of whole chunks around the middle, of at most `budget` values."""
     edges = {
         str(dim): np.cumsum([0, *array.variable.chunksizes.get(dim, (size,))])
         for dim, size in array.sizes.items()
@@ -26,7 +23,7 @@ def affordable(
         counts[longest] = counts[longest] * 7 // 8
     box = {}
     for dim, cuts in edges.items():
-        middle = np.searchsorted(cuts, (focus or {}).get(dim, cuts[-1] // 2), side="right") - 1
+        middle = np.searchsorted(cuts, cuts[-1] // 2, side="right") - 1
         first = int(np.clip(middle - counts[dim] // 2, 0, len(cuts) - 1 - counts[dim]))
         box[dim] = slice(int(cuts[first]), int(cuts[first + counts[dim]]))
     return box

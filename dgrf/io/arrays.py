@@ -39,7 +39,7 @@ def read_npy(path: Path) -> Any:
         return np.array(array)
     rows = max(1, _BLOCK_VALUES // math.prod(array.shape[1:]))
     chunks = (regular(len(array), rows), *((size,) for size in array.shape[1:]))
-    return lazy.assemble(f"npy-{file_identity(path)}", _NpySource(path), chunks, array.dtype)
+    return lazy.assemble(f"npy-{_file_identity(path)}", _NpySource(path), chunks, array.dtype)
 
 
 def read_variable(path: Path, variable: str | None) -> xr.DataArray:
@@ -57,7 +57,7 @@ def read_variable(path: Path, variable: str | None) -> xr.DataArray:
     return array.load() if array.nbytes <= _LARGEST_LOADED else array
 
 
-def file_identity(path: Path) -> str:
+def _file_identity(path: Path) -> str:
     """A name that changes when the file does, found without reading it."""
     status = path.stat()
     return digest(str(path.resolve()), status.st_size, status.st_mtime_ns)

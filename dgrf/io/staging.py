@@ -10,7 +10,7 @@ from pathlib import Path
 from dgrf.errors import DgrfError
 
 
-def local_path(path: str | os.PathLike[str], overwrite: bool = True) -> Path:
+def local_path(path: str | os.PathLike[str], overwrite: bool) -> Path:
     """`path`, if a file may be written there."""
     if "://" in str(path):
         raise DgrfError(f"{path} is a URL; write to a local file and upload that.")
@@ -23,7 +23,7 @@ def local_path(path: str | os.PathLike[str], overwrite: bool = True) -> Path:
 
 
 @contextmanager
-def staged(path: str | os.PathLike[str], overwrite: bool = True) -> Iterator[Path]:
+def staged(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """An empty file beside `path`, which replaces it if the block ends well."""
     target = Path(os.path.realpath(local_path(path, overwrite)))
     partial = target.with_name(f"{target.name[:48]}.{secrets.token_hex(4)}.partial")

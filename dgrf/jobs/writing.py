@@ -14,16 +14,16 @@ from dgrf.models import BandLimited, CoModel, Model, Nested
 
 def to_toml(model: Model | CoModel) -> str:
     """The `[model]` of a job file, which reads back as an equal model."""
-    return dumps({"model": model_table(model)})
+    return dumps({"model": _model_table(model)})
 
 
-def model_table(model: Any) -> Any:
+def _model_table(model: Any) -> Any:
     """A model as a job file's table, or for nested structures a list of them."""
     if isinstance(model, Nested):
-        return [model_table(part) for part in model.parts]
+        return [_model_table(part) for part in model.parts]
     table = {"kind": model.kind} | model._given()
     if isinstance(model, BandLimited):
-        inner = model_table(model.model)
+        inner = _model_table(model.model)
         if (
             isinstance(inner, dict)
             and "band" not in inspect.signature(type(model.model)).parameters
@@ -31,18 +31,18 @@ def model_table(model: Any) -> Any:
             return inner | {"band": model.band}
         table["model"] = inner
     if "models" in table:
-        table["models"] = {name: model_table(part) for name, part in model.models.items()}
+        table["models"] = {name: _model_table(part) for name, part in model.models.items()}
     if "cross" in table:
         table["cross"] = {}
         for first, second, part in model.cross:
-            table["cross"].setdefault(first, {})[second] = model_table(part)
+            table["cross"].setdefault(first, {})[second] = _model_table(part)
     if "structures" in table:
         table["structures"] = [_structure(part, matrix) for part, matrix in model.structures]
     return table
 
 
 def _structure(model: Model, matrix: np.ndarray) -> dict[str, Any]:
-    table = model_table(model)
+    table = _model_table(model)
     table = {"kind": "nested", "parts": table} if isinstance(table, list) else table
     return table | {"matrix": matrix}
 

@@ -4,6 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy import spatial
 
 import dgrf
 from dgrf.analysis.pairs import measure
@@ -115,6 +116,19 @@ def test_memory_does_not_grow_with_the_pairs():
     np.testing.assert_array_equal(found.pairs, size - np.arange(1, 300))
     np.testing.assert_array_equal(found.gamma, 2 * np.arange(1, 300) ** 2)
     assert peak < found.pairs.sum()  # less than a byte a pair
+
+
+def test_memory_grows_only_with_the_data_in_three_dimensions():
+    data, edges = scattered(20_000, 3), np.linspace(0.01, 6, 7)
+    dgrf.variogram(scattered(9, 3))
+    tracemalloc.start()
+    found = dgrf.variogram(data, edges)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    tree = spatial.KDTree(data.points)
+    closest = np.diff(tree.count_neighbors(tree, edges[:3])) // 2
+    np.testing.assert_array_equal(found.pairs[:2], closest)
+    assert peak < 200 * len(data) < found.pairs.sum() / 4
 
 
 def test_a_share_of_the_pairs_gives_the_same_variogram():

@@ -97,7 +97,8 @@ def test_meshio_reads_the_legacy_format(tmp_path, name):
 
 @pytest.mark.parametrize("name", FIELDS)
 def test_gslib_rows_carry_their_places_in_rising_order(tmp_path, name):
-    table = read_columns(export(FIELDS[name], tmp_path / "a.gslib"))
+    path = export(FIELDS[name], tmp_path / "a.gslib")
+    table = read_columns(path, range(int(path.read_text().split("\n")[1])))
     assert_complete(FIELDS[name], table[:, :-1], table[:, -1])
     if name != "points":
         np.testing.assert_array_equal(np.lexsort(table[:, :-1].T), np.arange(len(table)))
@@ -164,7 +165,7 @@ def test_netcdf_keeps_attributes_and_labels(tmp_path):
 
 def test_other_names_for_the_axes(tmp_path):
     field = FIELDS["plane"].rename(x="lon", y="lat").transpose("lon", "lat")
-    table = read_columns(export(field, tmp_path / "a.gslib"))
+    table = read_columns(export(field, tmp_path / "a.gslib"), [0, 1, 2])
     assert_complete(field, table[:, :2], table[:, 2])
 
 

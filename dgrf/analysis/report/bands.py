@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 # The chance, over all of a report's statistics together, that a right field leaves some band.
-FALSE_ALARM = 0.01
+_FALSE_ALARM = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,6 @@ class Judge:
     def _interval(self, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Student's interval for one more draw."""
         count = len(references)
-        factor = -special.stdtrit(count - 1, FALSE_ALARM / 2 / self.statistics)
+        factor = -special.stdtrit(count - 1, _FALSE_ALARM / 2 / self.statistics)
         width = factor * references.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
         return references.mean(axis=0) - width, references.mean(axis=0) + width

@@ -54,7 +54,7 @@ def compare(
     realization: int = 0,
 ) -> Comparison:
     """One realisation of a field against its recipe's model, or against another `model`."""
-    dataset, cost = one_member(dataset, realization)
+    dataset, cost = _one_member(dataset, realization)
     first = next(iter(dataset.values()))
     ndim = sum(name in first.coords or name in first.dims for name in AXIS_NAMES)
     simulated = recipe is not None and recipe.method is not None
@@ -110,7 +110,7 @@ def compare(
     return Comparison(sample, findings, misfits, notes + more, True)
 
 
-def one_member(dataset: xr.Dataset, realization: int) -> tuple[xr.Dataset, int]:
+def _one_member(dataset: xr.Dataset, realization: int) -> tuple[xr.Dataset, int]:
     """One field of an ensemble or a sweep, and how many values each of its own costs to read."""
     dataset = standard(dataset)
     count = dataset.sizes.get("realization", 1)

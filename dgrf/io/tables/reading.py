@@ -91,7 +91,7 @@ def read_data(
 
 def read_columns(
     path: Any,
-    columns: Column | Sequence[Column] | None = None,
+    columns: Column | Sequence[Column],
     *,
     missing: float | Sequence[float] | None = None,
     sheet: str | int | None = None,
@@ -99,26 +99,19 @@ def read_columns(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> np.ndarray:
-    """Some columns, or all, as an array (rows, columns) with NaN where there is no value."""
-    chosen = None if columns is None else _columns("columns", columns)
-    options = _options(chosen or (), encoding, delimiter, decimal, sheet)
-    parts = []
-    for source in _sources(path):
-        table = open_table(source, options)
-        mine = chosen or range(table.indexed, len(table.names))
-        parts.append(_numbers(table, mine, missing, len(mine), chosen is not None)[1])
-        if parts[-1].shape[1] != parts[0].shape[1]:
-            raise DgrfError(f"{table.source} has other columns than the first file; name them.")
-    return np.concatenate(parts)
+    """Some columns as an array (rows, columns) with NaN where there is no value."""
+    chosen = _columns("columns", columns)
+    options = _options(chosen, encoding, delimiter, decimal, sheet)
+    return _numbers(open_table(path, options), chosen, missing, len(chosen))[1]
 
 
 def _numbers(
-    table: Table, columns: Sequence[Column], missing: Any, places: int, chosen: bool = True
+    table: Table, columns: Sequence[Column], missing: Any, places: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Line numbers and values. The first `places` columns are coordinates."""
     codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
     positions = [table.find(column) for column in columns]
-    if chosen and table.indexed:
+    if table.indexed:
         _check_index(table, [column for column in columns if not isinstance(column, str)])
     lines, values = table.read([position or 0 for position in positions])
     for i, position in enumerate(positions):

@@ -81,7 +81,6 @@ def test_without_a_header_no_row_is_lost(saved, marks, title):
 def test_an_unnamed_index_column(saved, header):
     path = saved(header + "".join(f"\n{i},{row}" for i, row in enumerate(ROWS.split(), 1)))
     assert read_data(path, ["x", "y"], "v") == EXPECTED
-    assert read_columns(path).shape == (3, 3)
     with pytest.raises(DgrfError, match="only numbers the rows"):
         read_data(path, [0, 1], 2)
     with pytest.warns(DgrfWarning, match="are 'x', 'y', 'v'"):
@@ -170,16 +169,16 @@ def test_tabs_keep_empty_cells_and_names_with_blanks(saved):
 
 def test_line_numbers_hold_far_into_a_file(saved):
     lines = ["x,v", *(f"{i}.5,{i % 7}.25" for i in range(40_000))]
-    assert read_columns(saved("\n".join(lines)))[:, 0].sum() == 40_000**2 / 2
+    assert read_columns(saved("\n".join(lines)), 0)[:, 0].sum() == 40_000**2 / 2
     lines[35_000] = '1.5,"2,5"'
     with pytest.raises(DgrfError, match="line 35001, column 'v'"):
-        read_columns(saved("\n".join(lines)))
+        read_columns(saved("\n".join(lines)), [0, 1])
 
 
 def test_too_many_rows_are_refused(saved, monkeypatch):
     monkeypatch.setattr(table, "MOST_ROWS", 2)
     with pytest.raises(DgrfError, match="limit of 2 rows"):
-        read_columns(saved(CLEAN))
+        read_columns(saved(CLEAN), 0)
 
 
 @given(
@@ -195,4 +194,4 @@ def test_any_numbers_come_back_exactly(tmp_path_factory, rows, marks, quoting, h
     csv.writer(text, delimiter=marks[0], quoting=quoting).writerows([list("xyv")] * header + cells)
     path = tmp_path_factory.mktemp("table") / "a.txt"
     path.write_text(text.getvalue())
-    np.testing.assert_equal(read_columns(path, missing=[]), rows)
+    np.testing.assert_equal(read_columns(path, [0, 1, 2], missing=[]), rows)
