@@ -12,7 +12,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import dgrf
-from dgrf.analysis.hydrate import hydrate_share
 
 full = "--full" in sys.argv
 realizations = 100 if full else 24
@@ -38,9 +37,27 @@ def reservoir(length):
     return dgrf.CoModel(models, {("vp", "vs"): 0.95}, cross={("vp", "vs"): cross})
 
 
+def sediment(concentration, density):
+    """Porosity and Vs/Vp with hydrate in the pores, by modified Biot-Gassmann theory (Lee 2002)."""
+    minerals, filling = 0.7 * 2650 + 0.3 * 2580, 1000 - 90 * concentration
+    porosity = np.clip((minerals - density) / (minerals - filling), 0, 1)
+    # Sand, clay and hydrate make the solid, whose moduli are Hill averages.
+    volumes = np.stack([0.7 * (1 - porosity), 0.3 * (1 - porosity), concentration * porosity], -1)
+    solid = volumes.sum(axis=-1)
+    bulk, shear = (
+        (volumes @ moduli / solid + solid / (volumes @ (1 / moduli))) / 2
+        for moduli in np.array([[36.0, 20.9, 6.41], [45.0, 6.85, 2.54]])
+    )
+    return porosity, solid / np.sqrt(bulk / shear + 4 / 3)
+
+
 def hydrate_percent(block):
-    """The share of the block's volume, by modified Biot-Gassmann theory (Lee 2002)."""
-    return 100 * hydrate_share(block.vp.values, block.vs.values, block.density.values).mean()
+    """The share of the block's volume. Bisection finds the concentration that gives its Vs/Vp."""
+    ratio, density = (block.vs / block.vp).values, block.density.values
+    concentration = np.full(ratio.shape, 0.5)
+    for halving in range(2, 16):
+        concentration += np.sign(ratio - sediment(concentration, density)[1]) / 2**halving
+    return 100 * np.mean(concentration * sediment(concentration, density)[0])
 
 
 def skewed(sigma):
