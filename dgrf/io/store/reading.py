@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from dgrf.domain import AXIS_NAMES
 from dgrf.errors import DgrfError
 from dgrf.io.store import provenance, runs
 from dgrf.io.store.blocks import present, values_in
@@ -31,8 +32,16 @@ def open_store(
     shards = {
         d: n for a in root.record.layouts if a.stored for d, n in zip(a.dims, a.block, strict=True)
     }
+    # Whatever their units, a field and its axes are numbers, and not dates.
+    numbers = dict.fromkeys([*AXIS_NAMES, *(layout.name for layout in root.record.layouts)], False)
     try:
-        dataset = xr.open_zarr(location.for_zarr(), chunks=shards, consolidated=True, zarr_format=3)
+        dataset = xr.open_zarr(
+            location.for_zarr(),
+            chunks=shards,
+            decode_times=numbers,
+            consolidated=True,
+            zarr_format=3,
+        )
     except (OSError, ValueError, KeyError, TypeError) as error:
         reason = location.scrub(error)
     else:
