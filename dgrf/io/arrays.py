@@ -39,7 +39,8 @@ def read_npy(path: Path) -> Any:
         return np.array(array)
     rows = max(1, _BLOCK_VALUES // math.prod(array.shape[1:]))
     chunks = (regular(len(array), rows), *((size,) for size in array.shape[1:]))
-    return lazy.assemble(f"npy-{_file_identity(path)}", _NpySource(path), chunks, array.dtype)
+    source = _NpySource(path.resolve())  # workers run somewhere else
+    return lazy.assemble(f"npy-{_file_identity(path)}", source, chunks, array.dtype)
 
 
 def read_variable(path: Path, variable: str | None) -> xr.DataArray:

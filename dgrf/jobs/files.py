@@ -11,6 +11,7 @@ from dgrf.errors import DgrfError
 from dgrf.io.arrays import read_npy, read_variable
 from dgrf.io.tables import read_columns
 from dgrf.jobs import tables
+from dgrf.values import is_lazy
 
 
 class Files:
@@ -49,7 +50,9 @@ class Files:
     def on_domain(self, value: Any, shape: tuple[int, ...]) -> Any:
         """As `array`, where one long column is the whole grid with x fastest, as in GSLIB."""
         array = self.array(value)
-        whole = isinstance(array, np.ndarray) and array.shape == (math.prod(shape),)
+        whole = (isinstance(array, np.ndarray) or is_lazy(array)) and array.shape == (
+            math.prod(shape),
+        )
         return array.reshape(shape) if whole else array
 
     def _read(self, value: Mapping[str, Any], columns: Any) -> Any:
