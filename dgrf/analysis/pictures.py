@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from dgrf.analysis.drawing import label, rendered, style
+from dgrf.analysis.drawing import format_of, label, save, style
 from dgrf.analysis.panels import BUDGET, Marks, Panel, marks_for, panels_of
 from dgrf.analysis.windows import nearest_nodes, thickness
 from dgrf.data import Data
 from dgrf.errors import DgrfError, warn
 from dgrf.io.selection import as_dataset, leading, select, standard, with_variables
-from dgrf.io.staging import local_path, staged
+from dgrf.io.staging import local_path
 
-_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 _MOST_VARIABLES = 8
 # A panel that is more elongated than this is stretched, and says so.
 _THINNEST = 20
@@ -35,28 +33,17 @@ def save_slices(
     isel: Sequence[str] = (),
     sel: Sequence[str] = (),
     whole: bool = False,
-    overwrite: bool = True,
+    overwrite: bool = False,
 ) -> None:
     """Save a picture of a DataArray or Dataset, or of the first member of an ensemble.
 
     Of a very large field it shows the central part, unless asked for the `whole`.
     """
-    format = check_picture(path, overwrite)
+    format_of(local_path(path, overwrite))
     dataset = as_dataset(field)
     with style():
         figure = slices_figure(dataset, data, variable, isel, sel, np.inf if whole else BUDGET)
-        content = rendered(figure, format)
-    with staged(path, overwrite) as partial:
-        partial.write_bytes(content)
-
-
-def check_picture(path: str | os.PathLike[str], overwrite: bool = True) -> str:
-    """The format of a picture that may be saved at `path`."""
-    local_path(path, overwrite)
-    format = Path(path).suffix.lower()[1:]
-    if format not in _FORMATS:
-        raise DgrfError(f"{path} is no picture's name; end it with .png, .pdf, .svg or .jpg.")
-    return format
+        save(figure, path, overwrite)
 
 
 def slices_figure(

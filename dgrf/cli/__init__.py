@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from dgrf._version import __version__
+from dgrf.cli.printing import remark
 from dgrf.errors import DgrfError, DgrfWarning
 
 
@@ -96,7 +97,4 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def _say(label: str, message: object) -> None:
-    # Messages quote users' files, whose control characters must not reach the terminal.
-    line = " ".join(str(message).split())
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
-    print(f"{label}: {line}", file=sys.stderr)
+    remark(f"{label}: {' '.join(str(message).split())}")

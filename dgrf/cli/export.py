@@ -7,24 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from dgrf.cli import options
-from dgrf.cli.progress import say
-from dgrf.cli.stores import locate_store
+from dgrf.cli.printing import say
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Variables = Annotated[
-    list[str] | None, Option(metavar="NAME", help="Take only this variable; may be repeated.")
-]
-ByNumber = Annotated[
-    list[str] | None,
-    Option(metavar="DIM=NODES", help="Select nodes by number from 0, as z=10 or x=0:100:2."),
-]
-ByCoordinate = Annotated[
-    list[str] | None,
-    Option(metavar="DIM=PLACE", help="Select nodes by coordinate, as z=250 or x=1000:2000."),
-]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the file if it exists.")]
 
 
 def export(
@@ -37,11 +23,11 @@ def export(
         str | None,
         Option(metavar="NAME", help="raw, npy, netcdf, vtk or gslib, if the extension is another."),
     ] = None,
-    variable: Variables = None,
-    isel: ByNumber = None,
-    sel: ByCoordinate = None,
+    variable: options.Variables = None,
+    isel: options.ByNumber = None,
+    sel: options.ByCoordinate = None,
     dtype: Annotated[str | None, Option(metavar="TYPE", help="float32 or float64.")] = None,
-    overwrite: Overwrite = False,
+    overwrite: options.Overwrite = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Write a store, a slice or a box of it for another tool."""
@@ -50,7 +36,7 @@ def export(
     from dgrf.io.selection import as_dataset, select, with_variables
 
     format = exports.format_of(path, format)
-    dataset = with_variables(as_dataset(locate_store(store, storage_option)), variable)
+    dataset = with_variables(as_dataset(options.locate_store(store, storage_option)), variable)
     dataset = select(dataset, isel or (), sel or ())
     written = exports.export(dataset, path, format=format, dtype=dtype, overwrite=overwrite)
     say(f"Wrote {written} ({written.stat().st_size:,} bytes).")

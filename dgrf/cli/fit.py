@@ -1,11 +1,11 @@
 """`dgrf fit`: from a table of data to the model of a job file."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from dgrf.cli.printing import remark
 from dgrf.errors import DgrfError
 
 
@@ -57,16 +57,17 @@ def fit(
     ] = False,
 ) -> None:
     """Fit a covariance model to data, print it as job-file text, and save a picture of the fit."""
-    from dgrf import checks, values as descriptions
+    from dgrf import values as descriptions
+    from dgrf.analysis import drawing
     from dgrf.analysis.fit_picture import draw
     from dgrf.analysis.fitting import fit_with_curves
-    from dgrf.io.staging import local_path, staged
+    from dgrf.io.staging import local_path
     from dgrf.io.tables import read_data
     from dgrf.jobs.writing import dumps, to_toml
     from dgrf.transforms import NormalScore, Transform, Trend
 
     picture = local_path(plot, overwrite) if plot else _free_name(tables[0], overwrite)
-    form = checks.choice("type of picture", picture.suffix.lower(), (".png", ".pdf", ".svg"))
+    drawing.format_of(picture)
     chain: list[Transform] = [] if trend is None else [Trend(axes=trend.replace(",", ""))]
     chain += [NormalScore()] if normal_score else []
     columns = _columns(values)
@@ -93,9 +94,8 @@ def fit(
     if chain:
         print("\n# The model is that of the data after these steps.")
         print(dumps({"transform": descriptions.describe(chain)}), end="")
-    with staged(picture, overwrite) as partial:
-        draw(fitted).savefig(partial, format=form[1:], dpi=110)
-    print(f"Saved the picture of the fit as {picture}", file=sys.stderr)
+    drawing.save(draw(fitted), picture, overwrite)
+    remark(f"Saved the picture of the fit as {picture}")
 
 
 def _free_name(table: Path, overwrite: bool) -> Path:

@@ -1,38 +1,21 @@
-"""What the commands on stores show: a progress bar, and a few lines about a store."""
+"""Carries out a run before the user: a progress bar, and then a summary of the store."""
 
 import contextlib
-import math
 import shlex
-import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import typer
 
-from dgrf.errors import DgrfError
+from dgrf.cli.printing import count, duration, rate, remark, say, shape, show_statistics
 
 if TYPE_CHECKING:
     from dgrf.io.store.filling import Run
-    from dgrf.io.store.layout import Layout
     from dgrf.io.store.location import Location
     from dgrf.io.store.runs import Progress
 
 _LOG_SECONDS = 10.0  # between lines, where there is no terminal to redraw
-
-
-def say(line: str, file: Any = None) -> None:
-    # Names come from users' files, whose control characters must not reach the terminal.
-    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=file, flush=True)
-
-
-def remark(line: str) -> None:
-    say(line, sys.stderr)
-
-
-def check_detach(detach: bool, scheduler: str | None) -> None:
-    if detach and scheduler is None:
-        raise DgrfError("--detach needs a cluster that outlives this command; add --scheduler.")
 
 
 def carry_out(run: "Run | None", location: "Location", detach_to: Any = None) -> bool:
@@ -72,48 +55,6 @@ def interruptible() -> Iterator[None]:
     except KeyboardInterrupt:
         remark("Interrupted. What is written is kept; run again to resume.")
         raise typer.Exit(130) from None
-
-
-def show_statistics(statistics: dict[str, Any] | None) -> None:
-    if statistics is None:
-        return
-    for name, of in statistics["variables"].items():
-        if of["count"]:
-            say(
-                f"  {name}: mean {of['mean']:.6g}, standard deviation {of['std']:.6g}, "
-                f"from {of['min']:.6g} to {of['max']:.6g}"
-            )
-    say(
-        f"  time: {duration(statistics['seconds'])} in {count(statistics['runs'], 'run')}; "
-        f"tasks spent {duration(statistics['storing_seconds'])} storing"
-    )
-
-
-def shape(layout: "Layout") -> str:
-    from dask.utils import format_bytes
-
-    return f"{sizes(layout, layout.shape)}, {layout.dtype}, {format_bytes(layout.nbytes)}"
-
-
-def sizes(layout: "Layout", along: tuple[int, ...]) -> str:
-    """In (x, y, z) order, as a job gives them."""
-    return " × ".join(f"{n:,} {dim}" for dim, n in zip(layout.dims[::-1], along[::-1], strict=True))
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def duration(seconds: float) -> str:
-    if seconds < 60:
-        return f"{seconds:.2g} s" if 0.01 <= seconds < 10 else f"{seconds:.0f} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
-
-
-def rate(values: float) -> str:
-    power = min(3, int(math.log10(max(values, 1.0)) // 3))
-    return f"{values / 1000**power:.1f}{['', ' k', ' M', ' G'][power]} values/s"
 
 
 def _outlook(progress: "Progress") -> str:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from dgrf.cli import options, progress
-from dgrf.cli.progress import count, remark, say
+from dgrf.cli import options, printing, progress
+from dgrf.cli.printing import count, remark, say
 
 if TYPE_CHECKING:
     from dgrf.jobs.running import Launch
@@ -43,26 +43,27 @@ def run(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Compute a job's field and write it to a Zarr store. Run it again to resume."""
+    from dgrf.io.store.record import find_root
     from dgrf.jobs import running
     from dgrf.jobs.cluster import Cluster
-    from dgrf.jobs.job import load_job
 
     if print_job:
-        print(load_job(job, output).as_toml(), end="")
+        print(running.open_job(job, output, overwrite).as_toml(), end="")
         return
-    progress.check_detach(detach, scheduler)
+    options.check_detach(detach, scheduler)
     cluster = Cluster(
         scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
     )
-    loaded, location = running.open_job(job, output, overwrite)
+    loaded = running.open_job(job, output, overwrite)
+    find_root(loaded.location)  # a wrong output should not wait for a cluster
     with progress.interruptible(), cluster.connected(remark) as client:
-        launch = running.prepare(loaded, location, overwrite, stored_chunks)
+        launch = running.prepare(loaded, overwrite, stored_chunks)
         for note in launch.notes():
             say(f"Note: {note}")
         if dry_run:
             _show(launch)
-        elif progress.carry_out(launch.begin(), location, client if detach else None):
-            for line in loaded.finish(loaded.output):
+        elif progress.carry_out(launch.begin(), loaded.location, client if detach else None):
+            for line in loaded.finish(overwrite):
                 say(f"  {line}")
         else:
             say("Once it is complete, run the job again for any other files that it names.")
@@ -76,16 +77,16 @@ def _show(launch: "Launch") -> None:
     layouts, demand = launch.plan.record.layouts, Demand.of(launch.plan)
     state = "to be replaced, if it exists" if launch.overwrite else "new"
     if launch.resumes:
-        status = read_status(launch.location)
+        status = read_status(launch.job.location)
         state = f"{status['state']}, with {status['chunks_done']:,} of its chunks"
-    say(f"Store: {launch.location} ({state})")
+    say(f"Store: {launch.job.location} ({state})")
     say(f"Size: {format_bytes(launch.nbytes)}")
     for layout in layouts:
-        say(f"  {layout.name}: {progress.shape(layout)}")
+        say(f"  {layout.name}: {printing.shape(layout)}")
     say(f"Chunks: {sum(layout.count for layout in layouts):,}")
     for layout in layouts:
-        shards = f", stored as {progress.sizes(layout, layout.stored)}" if layout.stored else ""
-        block = f"{progress.sizes(layout, layout.block)}, {format_bytes(layout.block_bytes)}"
+        shards = f", stored as {printing.sizes(layout, layout.stored)}" if layout.stored else ""
+        block = f"{printing.sizes(layout, layout.block)}, {format_bytes(layout.block_bytes)}"
         say(f"  {layout.name}: {block} each{shards}")
     have = demand.have
     say(

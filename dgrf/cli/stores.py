@@ -2,16 +2,15 @@
 
 import json
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from dgrf.cli import options, progress
-from dgrf.cli.progress import count, remark, say
+from dgrf.cli import options, printing, progress
+from dgrf.cli.printing import count, remark, say
 from dgrf.errors import DgrfError
 
 if TYPE_CHECKING:
-    from dgrf.io.store.location import Location
     from dgrf.io.store.verifying import Findings
 
 _FAULTS_SHOWN = 20
@@ -36,12 +35,12 @@ def resume(
     from dgrf.jobs import running
     from dgrf.jobs.cluster import Cluster
 
-    progress.check_detach(detach, scheduler)
+    options.check_detach(detach, scheduler)
     cluster = Cluster(
         scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
     )
-    location = locate_store(store, storage_option)
-    _check_device(device)
+    location = options.locate_store(store, storage_option)
+    options.check_device(device)
     read_root(location)  # a wrong path should not wait for a cluster
     with progress.interruptible(), cluster.connected(remark) as client:
         progress.carry_out(running.take_up(location, device), location, client if detach else None)
@@ -55,7 +54,7 @@ def status(
     """Show how far a store has come."""
     from dgrf.io.store.reading import read_status
 
-    found = read_status(locate_store(store, storage_option))
+    found = read_status(options.locate_store(store, storage_option))
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -66,11 +65,11 @@ def status(
     )
     if found["values_per_second"]:
         rate, left = found["values_per_second"], found["seconds_left"]
-        say(f"  {progress.rate(rate)}, {progress.duration(left)} left")
+        say(f"  {printing.rate(rate)}, {printing.duration(left)} left")
     if found["failure"]:
         say(f"  The last run ended with: {found['failure']}")
     if found["state"] == "complete":
-        progress.show_statistics(found["statistics"])
+        printing.show_statistics(found["statistics"])
     elif found["state"] != "running":
         say(f"  To finish it, run {'dgrf resume' if found['resumable'] else 'its job again'}.")
 
@@ -99,11 +98,11 @@ def verify(
     from dgrf.jobs.cluster import Cluster
 
     checks.count("--sample", sample, 0)
-    _check_device(device)
+    options.check_device(device)
     cluster = Cluster(
         scheduler, workers, threads, memory_limit, tls_ca_file, tls_cert, tls_key, wait
     )
-    location = locate_store(store, storage_option)
+    location = options.locate_store(store, storage_option)
     with cluster.connected(remark):
         findings = verifying.examine(location, sample, device)
         _show(findings)
@@ -132,35 +131,12 @@ def cancel(store: options.Store, storage_option: options.StorageOptions = None) 
     from dgrf.io.store import runs
     from dgrf.io.store.record import read_root
 
-    location = locate_store(store, storage_option)
+    location = options.locate_store(store, storage_option)
     read_root(location)
     if alive := runs.revoke_all(location):
         say(f"Cancelled {count(alive, 'run')} on {location}; chunks in hand are dropped.")
     else:
         say(f"No run is at work on {location}.")
-
-
-def _check_device(device: str) -> None:
-    from dgrf import checks
-
-    checks.choice("--device", device, ("auto", "cpu", "cuda"))
-
-
-def locate_store(store: str, pairs: list[str] | None) -> "Location":
-    from dgrf.io.store.location import locate
-
-    given: dict[str, Any] = {}
-    for pair in pairs or ():
-        key, equals, value = pair.partition("=")
-        if not (key and equals):  # not quoted, since it may be a secret
-            raise DgrfError("--storage-option takes KEY=VALUE, such as anon=true.")
-        try:
-            given[key] = (
-                json.loads(value) if value in ("true", "false") or value[:1] == "{" else value
-            )
-        except ValueError:
-            raise DgrfError(f"The value of --storage-option {key} is not valid JSON.") from None
-    return locate(store, given)
 
 
 def _show(findings: "Findings") -> None:

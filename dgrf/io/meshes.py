@@ -80,6 +80,11 @@ class Mesh:
             meshio.write(path, result, _WRITTEN[path.suffix.lower()])
 
 
+def companions(path: Path) -> tuple[Path, ...]:
+    """The files beside a mesh file in which meshio keeps its arrays."""
+    return (path.with_suffix(".h5"),) if _WRITTEN.get(path.suffix.lower()) == "xdmf" else ()
+
+
 def _centres(nodes: np.ndarray, block: Any) -> np.ndarray:
     if block.type.startswith("polyhedron"):  # lists of faces
         return np.array([nodes[np.unique(np.hstack(cell))].mean(axis=0) for cell in block.data])

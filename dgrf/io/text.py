@@ -24,16 +24,6 @@ _CODE_PAGES = (
 )
 
 
-def read_text(
-    path: str | os.PathLike[str], encoding: str | None = None, *, limit: int = LARGEST_FILE
-) -> str:
-    """The text of a file of at most `limit` bytes, with no byte-order mark and "\\n" line ends.
-
-    Without `encoding` or a mark it is UTF-8 or UTF-16 if it can be, and otherwise Windows-1252.
-    """
-    return decode(read_bytes(path, limit), str(path), encoding)
-
-
 def read_bytes(path: str | os.PathLike[str], limit: int = LARGEST_FILE) -> bytes:
     try:
         status = Path(path).expanduser().stat()
@@ -54,7 +44,11 @@ def read_bytes(path: str | os.PathLike[str], limit: int = LARGEST_FILE) -> bytes
 def decode(
     content: bytes, source: str, encoding: str | None = None, words: Sequence[str] = ()
 ) -> str:
-    """`content` as text. No file marks its code page, but `words` that it should hold can tell."""
+    """`content` as text, with no byte-order mark and "\\n" line ends.
+
+    Without `encoding` or a mark it is UTF-8 or UTF-16 if it can be, and otherwise Windows-1252.
+    No file marks its code page, but `words` that it should hold can tell.
+    """
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked(content, words)
     try:

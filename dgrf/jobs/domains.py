@@ -7,7 +7,7 @@ import numpy as np
 from dgrf import checks, values
 from dgrf.domain import AXIS_NAMES, Domain, Grid, Points
 from dgrf.errors import DgrfError
-from dgrf.io.meshes import Mesh
+from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs import tables
 from dgrf.jobs.files import Files
 from dgrf.jobs.tables import Table, at
@@ -67,7 +67,9 @@ def _points(value: Any, files: Files) -> Points:
 def _mesh(value: Any, files: Files) -> tuple[Points, Mesh]:
     given = mesh_keys(value)
     at_what = tables.named("at", given.get("at", "nodes"), ("nodes", "cells"))
-    mesh = Mesh(files.input(given["path"]), at_what, given.get("format"))
+    path = files.input(given["path"])
+    files.inputs.update(other.resolve() for other in companions(path) if other.exists())
+    mesh = Mesh(path, at_what, given.get("format"))
     points = mesh.points
     if "axes" in given:
         names = AXIS_NAMES[: points.shape[1]]

@@ -10,24 +10,26 @@ from typing import Any
 
 import xarray as xr
 
-from dgrf import checks
 from dgrf.errors import DgrfError
 from dgrf.io.store import open_store
+from dgrf.io.store.location import locate
 from dgrf.io.text import decode, read_bytes
 from dgrf.jobs import csimmdmv, outputs, resolution, scarf3d, sweeps, tables, writing
 from dgrf.jobs.domains import read_domain
 from dgrf.jobs.files import Files
 from dgrf.jobs.fortran import lines_of
+from dgrf.jobs.models import read_model
 from dgrf.jobs.outputs import Output
 from dgrf.jobs.products import read_outputs
 from dgrf.jobs.recipes import RecipeReader
 from dgrf.jobs.results import Results
 from dgrf.jobs.tables import Table, at
+from dgrf.models import CoModel, Model
 from dgrf.random import new_seed
 from dgrf.simulation.recipe import MOST_VALUES
 from dgrf.values import digest
 
-LARGEST_JOB_FILE = 2**23
+_LARGEST_JOB_FILE = 2**23
 
 _ONLY_FOR_SIMULATION = ("seed", "realizations", "method", "transform", "rescale", "summary")
 
@@ -49,8 +51,18 @@ def load_job(
         return Job(path, document, files, extras, output, default_seed)
 
 
+def load_model(path: Path) -> Model | CoModel:
+    """The `[model]` of a TOML file, whatever else that holds."""
+    text = _text(path)
+    with _in_file(path):
+        given = {k: v for k, v in tables.parse(text).items() if k.strip().lower() == "model"}
+        document = tables.keyed(given, ["model"], ["model"])
+        with at("model"):
+            return read_model(document["model"], Files(path.parent))
+
+
 def _text(path: Path) -> str:
-    content = read_bytes(path, LARGEST_JOB_FILE)
+    content = read_bytes(path, _LARGEST_JOB_FILE)
     if b"\0" not in content:
         # Word by word, so that a stray byte in a comment cannot garble a name in UTF-8 elsewhere.
         content = re.sub(rb"[\x80-\xff]+", lambda m: decode(m[0], str(path)).encode(), content)
@@ -108,7 +120,7 @@ class Job:
         with at("storage_options"):
             self.storage_options = tables.table(document.get("storage_options", {})) or None
         self.stored_chunks = document.get("stored_chunks")
-        self._path, self._files, self._overwrite = path, files, False
+        self._path = path
         self._variables: list[Any] = []  # in the job's order, which a store does not keep
         self._document = document | ({"output": self.output} if output else {})
 
@@ -122,8 +134,8 @@ class Job:
             raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
         self._results = Results(document, self._recipes, sweep)
         self._outputs = read_outputs(document, files, mesh, self._recipes[0].data) + extras
-        store = None if "://" in self.output else Path(self.output)
-        outputs.check(self._outputs, files.inputs, store)
+        self.location = locate(self.output, self.storage_options)
+        outputs.check(self._outputs, files.inputs, self.location.folder)
 
     @property
     def identity(self) -> str | None:
@@ -151,23 +163,22 @@ class Job:
         fitted = [f"Fitted model: {model!r}" for model in models[:10] if "fit" in self._document]
         return fitted + resolution.notes(models, self._domain)
 
-    def check_outputs(self, overwrite: bool = False) -> None:
+    def check_outputs(self, overwrite: bool) -> None:
         """Refuse to start if a file that `finish` writes is in the way."""
-        self._overwrite = checks.flag("overwrite", overwrite)
         existing = [output.path for output in self._outputs if output.path.exists()]
         if existing and not overwrite:
             try:  # With the store begun, they may be this job's own, as `finish` will tell.
-                open_store(self.output, self.storage_options, unfinished=True)
+                open_store(self.location, unfinished=True)
             except DgrfError:
                 raise outputs.exists(existing[0]) from None
 
-    def finish(self, store: Any) -> list[str]:
+    def finish(self, overwrite: bool) -> list[str]:
         """Write the files that follow from the finished store, and return a line for each."""
         if not self._outputs:
             return []
-        fields = open_store(store, self.storage_options)
+        fields = open_store(self.location)
         fields = fields[self._variables or list(fields)]
-        return [outputs.produce(output, fields, self._overwrite) for output in self._outputs]
+        return [outputs.produce(output, fields, overwrite) for output in self._outputs]
 
     def as_toml(self) -> str:
         """A job file for the same result, seed included. It omits storage options, often secret."""

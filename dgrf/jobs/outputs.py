@@ -14,7 +14,7 @@ from dgrf.errors import DgrfError
 
 @dataclass(frozen=True)
 class Output:
-    """`write(fields, path)` makes the file, and any that it refers to beside it.
+    """`write(fields, path)` makes the file, and the `companions` that it refers to.
 
     `check(fields)` refuses, from the lazy result, what `write` would refuse only after the run.
     """
@@ -23,18 +23,20 @@ class Output:
     path: Path
     write: Callable[[xr.Dataset, Path], object]
     check: Callable[[xr.Dataset], object] = lambda fields: None
+    companions: tuple[Path, ...] = ()
 
 
 def check(outputs: list[Output], inputs: set[Path], store: Path | None) -> None:
     """Refuse paths that could not be written, or only at the cost of something else."""
     taken = dict.fromkeys(inputs, "an input of this job")
-    for path in [*([store] if store else []), *(output.path for output in outputs)]:
+    files = [path for output in outputs for path in (output.path, *output.companions)]
+    for path in [store, *files] if store else files:
         resolved = path.resolve()
         for other, role in taken.items():
             if resolved.is_relative_to(other) or other.is_relative_to(resolved):
                 raise DgrfError(f"{path} would disturb {other}, {role}; give it another name.")
         taken[resolved] = "another output of this job"
-    for path in (output.path for output in outputs):
+    for path in files:
         if path.is_dir():
             raise DgrfError(f"{path} is a folder; give the name of a file.")
         folder = next(parent for parent in path.resolve().parents if parent.exists())

@@ -12,7 +12,7 @@ from dgrf import checks
 from dgrf.data import Data
 from dgrf.errors import DgrfError
 from dgrf.io.exports import export, format_of
-from dgrf.io.meshes import Mesh
+from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs import tables
 from dgrf.jobs.domains import mesh_keys
 from dgrf.jobs.files import Files
@@ -26,22 +26,22 @@ def read_outputs(
     outputs = []
     if "picture" in document:
         with at("picture"):
-            path = files.path(document["picture"])
-            checks.choice("picture format", path.suffix.lower(), (".png", ".jpg", ".pdf", ".svg"))
-        outputs.append(Output("Picture", path, partial(_draw, data)))
+            outputs.append(_picture(files.path(document["picture"]), data))
     if mesh is not None and "output" in (given := mesh_keys(document["mesh"])):
         with at("mesh.output"):
             path = files.path(given["output"])
-        outputs.append(Output("Mesh", path, mesh.write, partial(mesh.check_output, path)))
+        check = partial(mesh.check_output, path)
+        outputs.append(Output("Mesh", path, mesh.write, check, companions(path)))
     with at("export"):
         outputs += [_export(value, files) for value in tables.listed(document.get("export", []))]
     return outputs
 
 
-def _draw(data: Data | None, fields: xr.Dataset, path: Path) -> None:
-    from dgrf.analysis.pictures import save_slices
+def _picture(path: Path, data: Data | None) -> Output:
+    from dgrf.analysis import drawing, pictures  # Matplotlib is slow to load
 
-    save_slices(fields, path, data=data)
+    drawing.format_of(path)
+    return Output("Picture", path, partial(pictures.save_slices, data=data))
 
 
 def _export(value: Any, files: Files) -> Output:

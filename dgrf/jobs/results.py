@@ -13,7 +13,8 @@ from dgrf.jobs.tables import Table, at
 from dgrf.models import CoModel
 from dgrf.simulation import Recipe, estimate, realize
 
-_DEVICES = ("auto", "cpu", "cuda")
+# Not "cupy", whose chunks stay on the GPU for a caller in Python.
+DEVICES = ("auto", "cpu", "cuda")
 
 
 class Results:
@@ -23,7 +24,7 @@ class Results:
         self._document, self._recipes, self._sweep = document, recipes, sweep
         model = recipes[0].model
         self._names = list(model.names) if isinstance(model, CoModel) else None
-        self._device = tables.named("device", document.get("device", "auto"), _DEVICES)
+        self._device = tables.named("device", document.get("device", "auto"), DEVICES)
         with at("units"):
             self._units = conventions.by_name(document.get("units", {}), self._names or ["field"])
         with at("rescale"):

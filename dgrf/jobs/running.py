@@ -13,7 +13,7 @@ import xarray as xr
 from dgrf.errors import DgrfError
 from dgrf.io.store import plan as plans, runs, writing
 from dgrf.io.store.filling import Run
-from dgrf.io.store.location import Location, locate
+from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.record import Root, find_root
 from dgrf.jobs import memory
@@ -29,7 +29,6 @@ class Launch:
     """A job that has passed every check. Nothing has been computed or written yet."""
 
     job: Job
-    location: Location
     overwrite: bool
     stored_chunks: Any
     chunks: dict[str, int] | None  # if the automatic ones were too large for the workers
@@ -46,7 +45,7 @@ class Launch:
         notes = list(self.job.notes())
         if self.resumes and self.job.seed_is_drawn:
             notes.append("The job has no seed, so it keeps the store's; --overwrite draws another.")
-        if not self.resumes and self.nbytes > (free := self.location.free_bytes()):
+        if not self.resumes and self.nbytes > (free := self.job.location.free_bytes()):
             notes.append(
                 f"The store will take {format_bytes(self.nbytes)}, but its disk has only "
                 f"{format_bytes(int(free))} free."
@@ -57,20 +56,19 @@ class Launch:
         """Claim the store. None if it is complete already."""
         job = self.job
         field = self.preview if job.identity is None else job.build(self.chunks)
-        return writing.begin(field, self.location, self.overwrite, self.stored_chunks, job.identity)
+        return writing.begin(field, job.location, self.overwrite, self.stored_chunks, job.identity)
 
 
-def open_job(path: Path, output: str | None, overwrite: bool) -> tuple[Job, Location]:
+def open_job(path: Path, output: str | None, overwrite: bool) -> Job:
     """A job with no seed takes that of its store, so that running it again resumes."""
     job = load_job(path, output)
-    location = locate(job.output, job.storage_options)
-    root = find_root(location)
-    if root is not None and job.seed_is_drawn and not overwrite and "seed" in root.attributes:
-        job = load_job(path, output, default_seed=root.attributes["seed"])
-    return job, location
+    root = find_root(job.location) if job.seed_is_drawn and not overwrite else None
+    if root is not None and "seed" in root.attributes:
+        return load_job(path, output, default_seed=root.attributes["seed"])
+    return job
 
 
-def prepare(job: Job, location: Location, overwrite: bool, stored_chunks: Any = None) -> Launch:
+def prepare(job: Job, overwrite: bool, stored_chunks: Any = None) -> Launch:
     """Lay the job out for the current scheduler, and refuse it if it cannot or must not run."""
     stored_chunks = job.stored_chunks if stored_chunks is None else stored_chunks
 
@@ -80,7 +78,7 @@ def prepare(job: Job, location: Location, overwrite: bool, stored_chunks: Any = 
 
     chunks = None
     preview, plan = laid_out(chunks)
-    root = writing.admit(location, plan, overwrite)
+    root = writing.admit(job.location, plan, overwrite)
     resumes = None if overwrite else root
     if resumes is not None:
         plan = replace(plan, record=resumes.record)
@@ -93,7 +91,7 @@ def prepare(job: Job, location: Location, overwrite: bool, stored_chunks: Any = 
         if plan.record.layouts == before:
             demand.require(_MORE_ROOM + (", or the job smaller chunks" if chunks else ""))
     job.check_outputs(overwrite)
-    return Launch(job, location, overwrite, stored_chunks, chunks, preview, plan, resumes)
+    return Launch(job, overwrite, stored_chunks, chunks, preview, plan, resumes)
 
 
 def take_up(location: Location, device: str) -> Run | None:

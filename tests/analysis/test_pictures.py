@@ -79,7 +79,7 @@ def test_points_of_an_ensemble_with_awkward_names(tmp_path, ndim):
 
 
 def test_refusals(tmp_path):
-    with pytest.raises(DgrfError, match=r"end it with \.png"):
+    with pytest.raises(DgrfError, match="Unknown picture format"):
         save_slices(BOX, tmp_path / "a.zarr")
     with pytest.raises(DgrfError, match="no extent left"):
         save_slices(BOX, tmp_path / "a.png", isel=["x=0", "y=0", "z=0"])

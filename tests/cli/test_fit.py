@@ -65,7 +65,7 @@ def test_no_earlier_picture_is_lost(capsys):
         ([], "one vertical well"),
         (["--length", "5,5,long"], "--length takes numbers or fit"),
         (["--kind", "sferical"], "Did you mean 'spherical'"),
-        (["--plot", "fit.doc"], "type of picture"),
+        (["--plot", "fit.doc"], "picture format"),
     ],
 )
 def test_a_mistake_is_one_line(capsys, arguments, words):

@@ -66,6 +66,15 @@ def test_a_dry_run_and_a_printed_job_write_nothing(tmp_path, capsys):
     assert list(tmp_path.iterdir()) == [job]
 
 
+def test_a_printed_job_has_the_seed_of_its_store(job, store, capsys):
+    job.write_text(job.read_text().replace("seed = 7", ""))
+    dgrf.write(small(realizations=1, seed=12345), store)
+    assert command("run", job, "--print-job") == 0
+    assert "seed = 12345\n" in capsys.readouterr().out
+    assert command("run", job, "--print-job", "--overwrite") == 0
+    assert "seed = 12345\n" not in capsys.readouterr().out
+
+
 def test_a_disk_that_is_too_small_is_noted(job, capsys, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=1000))
     assert command("run", job, "--dry-run") == 0

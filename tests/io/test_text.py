@@ -1,9 +1,13 @@
 import pytest
 
 from dgrf import DgrfError
-from dgrf.io.text import read_text
+from dgrf.io.text import LARGEST_FILE, decode, read_bytes
 
 TEXT = "Porosité,µs/ft\n1,2\n"
+
+
+def read_text(path, encoding=None, limit=LARGEST_FILE):
+    return decode(read_bytes(path, limit), str(path), encoding)
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def run():
     def run(job, overwrite=False):
         job.check_outputs(overwrite)
         write(job.build(), job.output, overwrite=overwrite, identity=job.identity)
-        job.finish(job.output)
+        job.finish(overwrite)
         return open_store(job.output).load()
 
     return run

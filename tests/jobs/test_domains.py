@@ -55,6 +55,25 @@ def test_a_large_npy_file_is_read_in_blocks(job, run, monkeypatch, order):
     np.testing.assert_array_equal(stored.z, points[:, 2])
 
 
+def test_a_large_npy_file_is_found_from_another_working_folder(job, monkeypatch):
+    monkeypatch.setattr(arrays, "_LARGEST_LOADED", 0)
+    Path("other").mkdir()
+    np.save("points.npy", NODES)
+    np.save("other/points.npy", NODES + 1)
+    built = job(f'seed = 1\n{MODEL}[points]\npath = "points.npy"').build()
+    monkeypatch.chdir("other")  # as a worker's may be
+    np.testing.assert_allclose(built, field_at(NODES), atol=2e-4)
+
+
+def test_a_large_column_is_a_grid_with_x_fastest(job, monkeypatch):
+    monkeypatch.setattr(arrays, "_LARGEST_LOADED", 0)
+    monkeypatch.setattr(arrays, "_BLOCK_VALUES", 7)
+    np.save("mean.npy", np.arange(60.0))
+    text = f"seed = 1\n{MODEL}[grid]\nsize = [5, 4, 3]"
+    added = job(f'mean.path = "mean.npy"\n{text}').build() - job(text).build()
+    np.testing.assert_allclose(added, np.arange(60).reshape(3, 4, 5), atol=2e-4)
+
+
 def test_a_pickled_or_cut_npy_file_is_refused(job):
     np.save("pickled.npy", np.array([{}], object))
     np.save("cut.npy", NODES)
@@ -84,6 +103,13 @@ def test_each_cell_gets_the_value_at_its_centre(job, run, meshio):
 def test_a_flat_mesh_can_be_a_plane_of_a_volume(job, meshio):
     built = job(f'seed = 1\n{MODEL}[mesh]\npath = "in.vtu"\naxes = ["x", "z", "y"]').build()
     np.testing.assert_array_equal(built, field_at(NODES[:, [0, 2, 1]]))
+
+
+def test_the_hdf5_file_beside_an_xdmf_input_is_never_an_output(job, meshio):
+    Path("in.vtu").rename("in.xdmf")  # a true one would need h5py
+    Path("in.h5").write_text("the arrays")
+    with pytest.raises(DgrfError, match=r"in\.h5, an input of this job"):
+        job(f'{MODEL}[mesh]\npath = "in.xdmf"\nformat = "vtu"\noutput = "in.xmf"')
 
 
 def test_a_variables_name_cannot_break_the_mesh_file(job, run, meshio):

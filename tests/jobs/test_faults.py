@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from dgrf import DgrfError, DgrfWarning
-from dgrf.jobs.job import LARGEST_JOB_FILE, load_job
+from dgrf.jobs.job import _LARGEST_JOB_FILE, load_job
 from dgrf.jobs.writing import dumps
 
 PLAIN = 'seed = 1\nunits = "µs"\n[grid]\nsize = [24, 16]\n[model]\nkind = "gaussian"\nlength = 2\n'
@@ -87,7 +87,7 @@ def test_what_is_not_a_job_is_refused(job):
     with pytest.raises(DgrfError, match="neither a TOML job file"):
         job("x,y,value\n1,2,3\n", "wells.csv")
     with pytest.raises(DgrfError, match="beyond the limit"):
-        job("#" * (LARGEST_JOB_FILE + 1))
+        job("#" * (_LARGEST_JOB_FILE + 1))
 
 
 FULL = tomllib.loads("""

@@ -184,6 +184,12 @@ def test_notes_name_the_badly_resolved_axes(job, length, flags):
     assert all(flag in note for flag, note in zip(flags, notes, strict=True))
 
 
+def test_units_of_time_leave_numbers_as_numbers(job, run):
+    units = 'units = "days since 2000-01-01"\ncoordinate_units.y = "days since 2000-01-01"'
+    stored = run(job(f"seed = 1\n{units}\n{PLAIN}"))
+    xr.testing.assert_allclose(stored.field, dgrf.simulate(model, grid, seed=1), atol=2e-4)
+
+
 def test_a_power_law_has_no_length_to_resolve(job):
     assert not job(f'{GRID}[model]\nkind = "power_law"\nindex = -3\nband = [2, 10]').notes()
 
@@ -214,6 +220,19 @@ class TestOtherFiles:
         np.save("mean.npy", np.zeros((16, 24)))
         with pytest.raises(DgrfError, match="an input of this job"):
             job(f'mean.path = "mean.npy"\nexport = "mean.npy"\n{PLAIN}')
+
+    @pytest.mark.parametrize("spelling", ["file://{}/mean.zarr", "~/mean.zarr"])
+    def test_an_input_is_never_the_store(self, job, tmp_path, monkeypatch, spelling):
+        monkeypatch.setenv("HOME", str(tmp_path))
+        dgrf.write(dgrf.simulate(model, grid, seed=1), "mean.zarr")
+        with pytest.raises(DgrfError, match="an input of this job"):
+            job(f'mean.path = "mean.zarr"\n{PLAIN}', output=spelling.format(tmp_path))
+
+    @pytest.mark.parametrize("name", ["a.pdf", "a.svg"])
+    def test_a_second_run_accepts_its_own_picture(self, job, run, monkeypatch, name):
+        for seconds in "0", "100000":
+            monkeypatch.setenv("SOURCE_DATE_EPOCH", seconds)  # Matplotlib's clock
+            run(job(f'seed = 1\npicture = "{name}"\n{PLAIN}'))
 
     def test_an_impossible_export_is_refused_before_the_run(self, job):
         with pytest.raises(DgrfError, match="export: This format holds one variable"):

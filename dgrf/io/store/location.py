@@ -91,6 +91,11 @@ class Location(ABC):
         """Remove an object, or all under a key, if any."""
         self._attempt("remove from", lambda: self._remove(key))
 
+    @property
+    def folder(self) -> Path | None:
+        """Where it lies, if on a disk."""
+        return None if "://" in self.url else Path(self.url)
+
     def free_bytes(self) -> float:
         return math.inf
 
@@ -108,7 +113,7 @@ class Location(ABC):
         """Whether the array at a Zarr `StorePath` lies here."""
         store = zarr_path.store
         place = f"{getattr(store, 'root', None) or getattr(store, 'path', '')}/{zarr_path.path}/"
-        if "://" not in self.url:
+        if self.folder:
             return (os.path.realpath(place) + os.sep).startswith(
                 os.path.realpath(self.url) + os.sep
             )
