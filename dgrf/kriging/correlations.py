@@ -24,6 +24,8 @@ class Sites:
         return len(self.variable)
 
     def __getitem__(self, which: Any) -> "Sites":
+        if isinstance(which, np.ndarray) and which.dtype != bool:  # `take` is far quicker on rows
+            return Sites(self.points.take(which, axis=0), self.variable[which])
         return Sites(self.points[which], self.variable[which])
 
 

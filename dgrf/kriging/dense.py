@@ -21,12 +21,8 @@ class DenseSolver:
     def __init__(
         self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
     ) -> None:
-        self.correlations, self.sites, self.noise, self.threads = (
-            correlations,
-            sites,
-            noise,
-            threads,
-        )
+        self.correlations, self.sites, self.noise = correlations, sites, noise
+        self.threads = threads
         self._lower: np.ndarray | None = self._factor()
         self._lock = threading.Lock()
 

@@ -32,12 +32,8 @@ class IterativeSolver:
     def __init__(
         self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
     ) -> None:
-        self.correlations, self.sites, self.noise, self.threads = (
-            correlations,
-            sites,
-            noise,
-            threads,
-        )
+        self.correlations, self.sites, self.noise = correlations, sites, noise
+        self.threads = threads
         self._scaled = (sites.points - sites.points[0]) @ correlations.metric.T
         self._factor = self._vecchia()
 
@@ -100,12 +96,12 @@ class IterativeSolver:
         """U with UᵀU close to the inverse. In a random order, early data carry the large scales."""
         size = len(self.sites)
         order = np.argsort(Stream(0).uniform(size))
-        columns = np.repeat(order[:, None], _NEIGHBOURS + 1, axis=1).astype(np.int32)
+        columns = np.repeat(order[:, None].astype(np.int32), _NEIGHBOURS + 1, axis=1)
         entries = np.zeros(columns.shape)
         start = 0
         while start < size:
             stop = min(size, max(start + _NEIGHBOURS, int(1.25 * start)))
-            tree = spatial.KDTree(self._scaled[order[:stop]])
+            tree = spatial.KDTree(self._scaled[order[:stop]], balanced_tree=False)
 
             def fill(ranks: np.ndarray, tree: spatial.KDTree = tree) -> None:
                 own = order[ranks]
@@ -121,10 +117,10 @@ class IterativeSolver:
                 columns[ranks, 1:] = near
                 entries[ranks] = np.c_[np.ones(len(own)), -weights] / np.sqrt(left)[:, None]
 
-            ranks = np.arange(start, stop)
+            ranks = tree.indices[tree.indices >= start]  # neighbours in turn, for the cache
             for_each(fill, [ranks[part] for part in spans(len(ranks), 512)], self.threads)
             start = stop
-        starts = np.arange(0, columns.size + 1, _NEIGHBOURS + 1)
+        starts = np.arange(0, columns.size + 1, _NEIGHBOURS + 1, dtype=np.int32)
         return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(size, size))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from dgrf.kernels.cpu import bands, noise, radial, tree, waves
+from dgrf.kernels.cpu import bands, multipole, noise, radial, tree, waves
 from dgrf.kernels.radial import RadialTable
 
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -22,7 +22,7 @@ class CpuBackend:
     project_points = staticmethod(bands.project_points)
     noise = staticmethod(noise.fill)
     radial_sum_box = staticmethod(tree.sum_on_box)
-    radial_sum_points = staticmethod(tree.sum_at_points)
+    radial_sum_points = staticmethod(multipole.sum_at_points)
 
     def put(self, array: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(array)

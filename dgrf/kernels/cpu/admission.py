@@ -169,6 +169,29 @@ def _clearance(
     return gap / math.sqrt(p * p + q * q + r * r) if gap > 0 else 0.0
 
 
+def cube_errors(
+    table: RadialTable, order: int, half_side: float, offsets: np.ndarray
+) -> np.ndarray:
+    """The error of interpolating in both of two cubes, `offsets` sides apart, for a unit weight."""
+    row = max(0, math.ceil(2 * (math.log2(half_side) - _SMALLEST)))
+    nearest, farthest = (
+        2 * half_side * np.linalg.norm(np.maximum(np.abs(offsets) + step, 0), axis=1)
+        for step in (-1, 1)
+    )
+    errors, unit = error_table(table, order), 2.0 ** (_SMALLEST + row / 2)
+    return 2 * _errors(errors, row, unit, nearest, farthest)
+
+
+@kernel()
+def _errors(
+    errors: np.ndarray, row: int, unit: float, nearest: np.ndarray, farthest: np.ndarray
+) -> np.ndarray:
+    result = np.empty_like(nearest)
+    for i in range(len(result)):
+        result[i] = _error(errors, row, unit, nearest[i], farthest[i])
+    return result
+
+
 @kernel()
 def _error(errors: np.ndarray, row: int, unit: float, nearest: float, farthest: float) -> float:
     """The worst error over a range of distances. Beyond a row's end, a coarser row bounds it."""

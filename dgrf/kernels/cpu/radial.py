@@ -78,6 +78,32 @@ def fill_box(
 
 
 @kernel()
+def add_direct(
+    values: np.ndarray,
+    points: tuple[np.ndarray, np.ndarray, np.ndarray],
+    chosen: np.ndarray,
+    sources: np.ndarray,
+    weights: np.ndarray,
+    function: tuple[np.ndarray, int, np.ndarray],
+) -> None:
+    """The direct sum. Each covariance is evaluated once, for all realisations."""
+    (pieces, first, metric), count = function, len(points[0])
+    x, y, z = np.empty(count), np.empty(count), np.empty(count)
+    for p in range(count):
+        x[p], y[p], z[p] = scaled(metric, points[0][p], points[1][p], points[2][p])
+    buffer, which = buffers(count)
+    for s in chosen:
+        a, b, c = scaled(metric, sources[s, 0], sources[s, 1], sources[s, 2])
+        for p in range(count):
+            buffer[p] = (x[p] - a) ** 2 + (y[p] - b) ** 2 + (z[p] - c) ** 2
+        evaluate(buffer, which, pieces, first)
+        for r in range(len(values)):
+            weight = weights[s, r]
+            for p in range(len(x)):
+                values[r, p] += weight * buffer[p]
+
+
+@kernel()
 def add_matrices(
     out: np.ndarray,
     pieces: np.ndarray,

@@ -1,4 +1,4 @@
-"""Σ weight · f(distance to source), by halving the targets' box again and again.
+"""Σ weight · f(distance to source) on a grid, by halving its box again and again.
 
 In each box, the sources that are far enough are summed on Chebyshev nodes only, and that polynomial
 is handed down to the halves. Only the sources left near a smallest box are summed at its targets.
@@ -11,7 +11,7 @@ import numpy as np
 
 from dgrf.kernels.cpu.admission import admit, chebyshev, error_table, lagrange
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.radial import buffers, evaluate, scaled
+from dgrf.kernels.cpu.radial import add_direct
 from dgrf.kernels.radial import RadialTable
 
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -32,21 +32,7 @@ def sum_on_box(
     corner = np.array([axis[0] for axis in axes])
     local = tuple(axis - axis[0] for axis in axes)
     shared = walk_arguments(table, metric, sources - corner, weights, tolerance, local)
-    _walk(out, local, np.empty((3, 0)), *shared)
-
-
-def sum_at_points(
-    out: np.ndarray,
-    table: RadialTable,
-    metric: np.ndarray,
-    points: np.ndarray,
-    sources: np.ndarray,
-    weights: np.ndarray,
-    tolerance: float,
-) -> None:
-    local = np.array((points - points[0]).T, order="C")
-    shared = walk_arguments(table, metric, sources - points[0], weights, tolerance, local)
-    _walk(out[:, None, None], (np.empty(0),) * 3, local, *shared)
+    _walk(out, local, *shared)
 
 
 def walk_arguments(
@@ -71,7 +57,6 @@ def walk_arguments(
 def _walk(
     out: np.ndarray,
     axes: Axes,
-    points: np.ndarray,
     sources: np.ndarray,
     weights: np.ndarray,
     sizes: np.ndarray,
@@ -81,13 +66,8 @@ def _walk(
     order: int,
     budget: float,
 ) -> None:
-    """Targets are the grid of `axes`, or else `points`, which this reorders.
-
-    A box is a range of indices on each axis. Points use the last range alone.
-    """
+    """A box is a range of indices on each of the `axes`."""
     _, first, metric = function
-    scattered = points.size > 0
-    labels = np.arange(points.shape[1])
     rates = [math.sqrt(metric[0, a] ** 2 + metric[1, a] ** 2 + metric[2, a] ** 2) for a in range(3)]
     whole = np.zeros((2, 3), np.intp)
     for a in range(3):
@@ -96,16 +76,12 @@ def _walk(
     stack = [(whole, np.arange(len(sources)), constant, np.zeros((len(out), 1, 1, 1)))]
     while stack:
         box, candidates, parent_nodes, parent_values = stack.pop()
-        if scattered:
-            part = slice(box[0, 2], box[1, 2])
-            targets = (points[0, part], points[1, part], points[2, part])
-        else:
-            targets = (
-                axes[0][box[0, 0] : box[1, 0]],
-                axes[1][box[0, 1] : box[1, 1]],
-                axes[2][box[0, 2] : box[1, 2]],
-            )
-        low, high, nodes, widest, half_side = outline(targets, scattered, rates, order)
+        targets = (
+            axes[0][box[0, 0] : box[1, 0]],
+            axes[1][box[0, 1] : box[1, 1]],
+            axes[2][box[0, 2] : box[1, 2]],
+        )
+        low, high, nodes, widest, half_side = outline(targets, False, rates, order)
         far, near = admit(
             candidates,
             sources,
@@ -127,19 +103,9 @@ def _walk(
         small = count <= 4 * values[0].size or (len(near) == 0 and count <= _LARGEST_LEAF)
         if half_side > 0 and not small:
             lower, upper = box.copy(), box.copy()
-            if scattered:
-                middle = partition(points, labels, box, widest, (low[widest] + high[widest]) / 2)
-                lower[1, 2] = upper[0, 2] = middle
-            else:
-                lower[1, widest] = upper[0, widest] = (box[0, widest] + box[1, widest]) // 2
+            lower[1, widest] = upper[0, widest] = (box[0, widest] + box[1, widest]) // 2
             stack.append((upper, near, nodes, values))
             stack.append((lower, near, nodes, values))
-        elif scattered:
-            values_at = _interpolate_at_points(values, nodes, targets)
-            _add_at_points(values_at, targets, near, sources, weights, function)
-            for r in range(len(out)):
-                for p in range(count):
-                    out[r, 0, 0, labels[box[0, 2] + p]] += values_at[r, p]
         else:
             values = _interpolate(values, nodes, targets)
             _add_on_grid(values, targets, near, sources, weights, function)
@@ -170,21 +136,6 @@ def outline(
 
 
 @kernel()
-def partition(
-    points: np.ndarray, labels: np.ndarray, box: np.ndarray, axis: int, cut: float
-) -> int:
-    """Put the box's points below `cut` first, and return where the others start."""
-    middle = box[0, 2]
-    for p in range(box[0, 2], box[1, 2]):
-        if points[axis, p] < cut:
-            labels[p], labels[middle] = labels[middle], labels[p]
-            for a in range(3):
-                points[a, p], points[a, middle] = points[a, middle], points[a, p]
-            middle += 1
-    return middle
-
-
-@kernel()
 def _same(a: np.ndarray, b: np.ndarray) -> bool:
     same = len(a) == len(b)
     for i in range(len(a) if same else 0):
@@ -211,22 +162,6 @@ def _interpolate(values: np.ndarray, old: Axes, new: Axes) -> np.ndarray:
 
 
 @kernel()
-def _interpolate_at_points(values: np.ndarray, nodes: Axes, points: Axes) -> np.ndarray:
-    slow, middle = lagrange(nodes[0], points[0]), lagrange(nodes[1], points[1])
-    fast = lagrange(nodes[2], points[2])
-    result = np.zeros((len(values), len(fast)))
-    for r in range(len(values)):
-        planes = np.dot(fast, values[r].reshape(-1, len(nodes[2])).T)
-        for p in range(len(fast)):
-            for i in range(slow.shape[1]):
-                total = 0.0
-                for j in range(middle.shape[1]):
-                    total += middle[p, j] * planes[p, i * middle.shape[1] + j]
-                result[r, p] += slow[p, i] * total
-    return result
-
-
-@kernel()
 def _add_on_grid(
     values: np.ndarray,
     axes: Axes,
@@ -244,33 +179,7 @@ def _add_on_grid(
             for c in axes[2]:
                 points[0][p], points[1][p], points[2][p] = a, b, c
                 p += 1
-    _add_at_points(values.reshape(len(values), size), points, chosen, sources, weights, function)
-
-
-@kernel()
-def _add_at_points(
-    values: np.ndarray,
-    points: Axes,
-    chosen: np.ndarray,
-    sources: np.ndarray,
-    weights: np.ndarray,
-    function: tuple[np.ndarray, int, np.ndarray],
-) -> None:
-    """The direct sum. Each covariance is evaluated once, for all realisations."""
-    (pieces, first, metric), count = function, len(points[0])
-    x, y, z = np.empty(count), np.empty(count), np.empty(count)
-    for p in range(count):
-        x[p], y[p], z[p] = scaled(metric, points[0][p], points[1][p], points[2][p])
-    buffer, which = buffers(count)
-    for s in chosen:
-        a, b, c = scaled(metric, sources[s, 0], sources[s, 1], sources[s, 2])
-        for p in range(count):
-            buffer[p] = (x[p] - a) ** 2 + (y[p] - b) ** 2 + (z[p] - c) ** 2
-        evaluate(buffer, which, pieces, first)
-        for r in range(len(values)):
-            weight = weights[s, r]
-            for p in range(len(x)):
-                values[r, p] += weight * buffer[p]
+    add_direct(values.reshape(len(values), size), points, chosen, sources, weights, function)
 
 
 @kernel()

@@ -11,7 +11,7 @@ import numpy as np
 
 from dgrf.kernels.cpu.admission import admit
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.tree import Axes, outline, partition, walk_arguments
+from dgrf.kernels.cpu.tree import Axes, outline, walk_arguments
 from dgrf.kernels.radial import RadialTable
 
 MOST_NODES = 12  # along one side of a box
@@ -114,7 +114,7 @@ def _walk(
             axis, size = widest, box[SHAPE + widest] // 2
             if points.size:
                 cut = (low[widest] + high[widest]) / 2
-                axis, size = 2, partition(points, labels, span, widest, cut) - span[0, 2]
+                axis, size = 2, _partition(points, labels, span, widest, cut) - span[0, 2]
             for start, length in (0, size), (size, box[SHAPE + axis] - size):
                 child = box.copy()
                 child[PARENT], child[LEVEL] = n, box[LEVEL] + 1
@@ -123,6 +123,21 @@ def _walk(
                 candidates.append(near)
         listed, n = box[STOP], n + 1
     return boxes, sides, chosen
+
+
+@kernel()
+def _partition(
+    points: np.ndarray, labels: np.ndarray, box: np.ndarray, axis: int, cut: float
+) -> int:
+    """Put the box's points below `cut` first, and return where the others start."""
+    middle = box[0, 2]
+    for p in range(box[0, 2], box[1, 2]):
+        if points[axis, p] < cut:
+            labels[p], labels[middle] = labels[middle], labels[p]
+            for a in range(3):
+                points[a, p], points[a, middle] = points[a, middle], points[a, p]
+            middle += 1
+    return middle
 
 
 @kernel()
