@@ -95,6 +95,20 @@ class Backend(Protocol):
     def noise(self, out: Array, rows: Array, columns: Array) -> None:
         """out[i, j] = the standard normal number named by the uint64 code rows[i] + columns[j]."""
 
+    def factor(self, out: Array, entries: Array) -> None:
+        """out[i(i + 1)/2 + j, ...] = the Cholesky factor of float64 matrices laid out likewise.
+
+        Matrices may be singular. Where one is indefinite, variances are kept and correlations give
+        way. `entries` may be overwritten.
+        """
+
+    def mix(self, spectra: Array, factors: Array, size: float) -> None:
+        """spectra[i, r, a, b, k] = Σ_j≤i factors[i(i + 1)/2 + j, a, b, k] · spectra[j, r, a, b, k].
+
+        Factors may stop at the middle of `a`, about which they are then even. Unless `size` is 0,
+        each complex value is first given that magnitude.
+        """
+
     def radial_box(
         self, out: Array, table: RadialTable, metric: np.ndarray, axes: tuple[Array, Array, Array]
     ) -> None:

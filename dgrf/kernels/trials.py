@@ -134,6 +134,38 @@ def _noise(
     return out, radii * np.sin(math.tau * (((bits & 0xFFFFFF) + 0.5) / 2**25 - 0.25))
 
 
+def _factor(
+    backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: Shape = (4, 300)
+) -> Pair:
+    m, count = shape
+    lower = np.tril(random.normal(size=(count, m, m)), -1) + np.eye(m)
+    lower[0, :, 0] = 0  # a variable that has no power there
+    rows, columns = np.tril_indices(m)
+    entries = (lower @ lower.swapaxes(1, 2))[:, rows, columns].T.copy()
+    backend.factor(out := backend.xp.empty(entries.shape, dtype), backend.put(entries))
+    return out, lower[:, rows, columns].T
+
+
+def _mix(
+    backend: Backend,
+    dtype: np.dtype,
+    random: np.random.Generator,
+    shape: Shape = (3, 2, 7, 2, 11),
+    rows: int = 4,
+    size: float = 1.5,
+) -> Pair:
+    m, (a, b, k) = shape[0], shape[2:]
+    values = random.normal(size=(*shape[:-1], 2 * k)).astype(dtype)
+    values = values.view(np.result_type(dtype, np.complex64))
+    values[0, 0, 0, 0, 0] = 0 if size else 1
+    factors = random.normal(size=(m * (m + 1) // 2, rows, b, k)).astype(dtype)
+    out, lower = backend.put(values.copy()), np.zeros((m, m, a, b, k))
+    backend.mix(out, backend.put(factors), size)
+    lower[np.tril_indices(m)] = factors[:, [n if n < rows else a - n for n in range(a)]]
+    sources = size * np.exp(1j * np.angle(values.astype(complex))) if size else values
+    return out, np.einsum("ijabk,jrabk->irabk", lower, sources)
+
+
 def _radial_box(
     backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: Shape = (3, 7, 13)
 ) -> Pair:
@@ -220,6 +252,8 @@ TRIALS: dict[str, Callable[..., Pair]] = {
     "project_box": _project_box,
     "project_points": _project_points,
     "noise": _noise,
+    "factor": _factor,
+    "mix": _mix,
     "radial_box": _radial_box,
     "radial_sum_box": _radial_sum_box,
     "radial_sum_points": _radial_sum_points,

@@ -1,12 +1,14 @@
 """One real FFT there and back, of any size: transform the local axes, rechunk, transform the rest.
 
 Arrays have the axes (variable, realisation, A, B, C). A *slab* is a range of A, and a *pencil*
-holds all of A for a range of B, or of C where B has length 1.
+holds all of A for a range of B, or of C where B has length 1. A filter has a pair of
+variables in place of each one, and one realisation.
 """
 
 import math
 import shutil
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -23,8 +25,10 @@ from dgrf.parallel import for_each, spans
 Shape = tuple[int, int, int]
 Pencil = tuple[slice, slice]
 
-# Values in a block that is sent between workers, and the most that one task transforms whole.
-BLOCK, WHOLE = 2**23, 2**26
+# Values in a block that is sent between workers.
+BLOCK = 2**23
+# The most that one task transforms whole: values of one variable, and bytes in all.
+_WHOLE, _WHOLE_BYTES = 2**26, 2**30
 
 
 class Stages(Protocol):
@@ -47,8 +51,8 @@ class Stages(Protocol):
         """The rows that the filter's own transform starts from; 0 if it needs none."""
 
     @property
-    def filter_type(self) -> np.dtype:
-        """The type of those rows, once transformed."""
+    def even_filter(self) -> bool:
+        """Whether the filter is even in A and B. Its slabs and pencils then stop at the middle."""
 
     @property
     def starts_in_space(self) -> bool:
@@ -74,20 +78,31 @@ class Layout:
     rows: int | None
 
 
+def folded(size: int, kept: int) -> np.ndarray:
+    """Where each index of an even sequence lies among the first `kept`."""
+    index = np.arange(size)
+    return np.where(index < kept, index, size - index)
+
+
+def fits_one_task(stages: Stages) -> bool:
+    small = task_bytes(stages, Layout((1,), None)) <= _WHOLE_BYTES
+    return small and math.prod(stages.period) <= _WHOLE
+
+
 def make_filter(name: str, stages: Stages, layout: Layout) -> da.Array:
-    """The factors (variable, variable, A, B, K) of the spectrum, as pencils."""
-    m, (a, b, k) = (stages.variables,), _spectrum_shape(stages)
+    """The triangular factors of the spectrum, as pencils."""
+    pairs, _, a, _, k = shape = _filter_shape(stages)
     if layout.rows is None:
         whole = _WholeFilter(stages, resources().threads)
-        return assemble(name, whole, (m, m, (a,), (b,), (k,)), stages.dtype)
-    inputs = []
+        return assemble(name, whole, tuple((size,) for size in shape), stages.dtype)
+    inputs, lead = [], ((pairs,), (1,))
     if stages.filter_rows:
-        rows = regular(stages.filter_rows, max(1, layout.rows // (2 * stages.variables)))
-        source = _Step(stages, "filter_slab")
-        slabs = assemble(f"slabs-{name}", source, (m, m, rows, (b,), (k,)), stages.filter_type)
+        rows = regular(stages.filter_rows, max(1, layout.rows // (stages.variables + 1)))
+        source, chunks = _Step(stages, "filter_slab"), (*lead, rows, stages.period[1:2], (k,))
+        slabs = assemble(f"slabs-{name}", source, chunks, _slab_type(stages))
         inputs = [(_to_pencils(slabs, stages, layout), _ALL)]
-    chunks = (m, m, (a,), *_pencils(stages, layout))
-    return assemble(name, _Step(stages, "filter_pencil"), chunks, stages.dtype, inputs)
+    pencils = (*lead, (a,), *_pencils(stages, layout))
+    return assemble(name, _Step(stages, "filter_pencil"), pencils, stages.dtype, inputs)
 
 
 def apply_filter(
@@ -116,14 +131,22 @@ def apply_filter(
     return assemble(name, _Step(stages, "backward"), chunks, stages.dtype, [(slabs, _ALL)])
 
 
+def variable(fields: da.Array, number: int) -> da.Array:
+    """`fields[number]`, without the copy that Dask would make of each block."""
+    name, inputs = f"{number}-{fields.name}", [(fields, (None, 0, 1, 2, 3))]
+    return assemble(f"variable-{name}", _Variable(number), fields.chunks[1:], fields.dtype, inputs)
+
+
 def task_bytes(stages: Stages, layout: Layout) -> int:
     """The most that one task holds at once."""
     a, b, k = _spectrum_shape(stages)
     m, value = stages.variables, 2 * stages.dtype.itemsize
     if layout.rows is None:
-        filters = m * m * b * k * (16 * stages.filter_rows + a * stages.dtype.itemsize)
+        pairs, _, rows, width, _ = _filter_shape(stages)
+        factors = pairs * rows * width * k * stages.dtype.itemsize
+        slabs = pairs * stages.filter_rows * width * k * _slab_type(stages).itemsize
         fields = m * layout.realizations[0] * math.prod(stages.kept) * stages.dtype.itemsize
-        return filters + m * a * b * k * value + fields
+        return factors + max(slabs, m * a * b * k * value + fields)
     across, along = _pencils(stages, layout)
     block = max(layout.rows * b * k, a * across[0] * along[0])
     return 5 * m * max(m, layout.realizations[0]) * block * value
@@ -148,7 +171,9 @@ def check_room(stages: Stages, layout: Layout) -> None:
             f"{format_bytes(have.memory)}. {remedy}, or use method='srm'."
         )
     if layout.rows and have.distributed:
-        filters = m * m * stages.filter_rows * b * k * 16
+        filters = (
+            _filter_shape(stages)[0] * stages.filter_rows * b * k * _slab_type(stages).itemsize
+        )
         scratch = ((1 + stages.starts_in_space) * spectrum + filters) // have.workers
         free = min(current_client().run(_free_scratch).values(), default=scratch)
         if scratch > free:
@@ -172,6 +197,16 @@ def _free_scratch(dask_worker: Any) -> int:
 def _spectrum_shape(stages: Stages) -> Shape:
     a, b, c = stages.period
     return a, b, c // 2 + 1
+
+
+def _filter_shape(stages: Stages) -> tuple[int, ...]:
+    m, (a, b, k) = stages.variables, _spectrum_shape(stages)
+    sides = (a // 2 + 1, b // 2 + 1) if stages.even_filter else (a, b)
+    return m * (m + 1) // 2, 1, *sides, k
+
+
+def _slab_type(stages: Stages) -> np.dtype:
+    return np.dtype(float if stages.even_filter else complex)
 
 
 def _pencils(stages: Stages, layout: Layout) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -210,7 +245,8 @@ class _Step:
         last = inputs[-1] if inputs else None
         match self.stage:
             case "filter_slab":
-                return stages.filter_slab(rows)
+                slab = stages.filter_slab(rows)
+                return slab.take(folded(stages.period[1], slab.shape[3]), axis=3)
             case "filter_pencil":
                 return stages.filter_pencil((across, along), last)
             case "forward":
@@ -222,10 +258,10 @@ class _Step:
         return stages.backward(inputs[0])
 
 
-def _pieces(stages: Stages, count: int) -> tuple[int, list[Pencil]]:
-    """Rows of a slab, and pencils, that fit the cache for `count` fields at a time."""
-    a, b, k = _spectrum_shape(stages)
-    values = stages.working_values() // (2 * count * stages.variables)
+def _pieces(stages: Stages, count: int, shape: tuple[int, ...]) -> tuple[int, list[Pencil]]:
+    """Rows of a slab, and pencils, that fit the cache for `count` spectra of `shape` at a time."""
+    a, b, k = shape
+    values = stages.working_values() // (2 * count)
     if b > 1:
         return values // (b * k), [(part, slice(0, k)) for part in spans(b, values // (a * k))]
     return values // k, [(slice(0, 1), part) for part in spans(k, max(16, values // a))]
@@ -237,10 +273,10 @@ class _WholeFilter:
     threads: int
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-        stages, m, (a, b, k) = self.stages, self.stages.variables, _spectrum_shape(self.stages)
-        rows, pencils = _pieces(stages, 2 * m)
-        slabs = np.empty((m, m, stages.filter_rows, b, k), stages.filter_type)
-        factors = np.empty((m, m, a, b, k), stages.dtype)
+        stages, shape = self.stages, _filter_shape(self.stages)
+        rows, pencils = _pieces(stages, 4, shape[2:])
+        slabs = np.empty((*shape[:2], stages.filter_rows, *shape[3:]), _slab_type(stages))
+        factors = np.empty(shape, stages.dtype)
 
         def slab(part: slice) -> None:
             slabs[:, :, part] = stages.filter_slab(part)
@@ -280,22 +316,37 @@ class _Whole:
         self, out: np.ndarray, numbers: slice, factors: np.ndarray, noise: Any, threads: int
     ) -> None:
         stages, kept = self.stages, self.stages.kept[0]
-        rows, pencils = _pieces(stages, out.shape[1])
-        shape = (*out.shape[:2], *_spectrum_shape(stages))
-        spectrum = np.empty(shape, np.result_type(stages.dtype, np.complex64))
+        rows, _ = _pieces(stages, out.shape[1], _spectrum_shape(stages))
+        _, pencils = _pieces(stages, len(out) * out.shape[1], _spectrum_shape(stages))
+        shape = (out.shape[1], *_spectrum_shape(stages))
+        # An array for each variable, so that its memory can go to the next one's field.
+        spectra = [np.empty(shape, np.result_type(stages.dtype, np.complex64)) for _ in out]
+        across = folded(stages.period[1], factors.shape[3])
 
         def forward(part: slice) -> None:
-            given = None if noise is None else noise[:, :, part]
-            spectrum[:, :, part] = stages.forward(numbers, part, given)
+            done = stages.forward(numbers, part, None if noise is None else noise[:, :, part])
+            for spectrum, values in zip(spectra, done, strict=True):
+                spectrum[:, part] = values
 
         def middle(part: Pencil) -> None:
-            block = spectrum[..., *part] if stages.starts_in_space else None
-            spectrum[:, :, :kept, *part] = stages.middle(numbers, part, factors[..., *part], block)
+            block = np.stack([s[..., *part] for s in spectra]) if stages.starts_in_space else None
+            done = stages.middle(numbers, part, factors[..., across[part[0]], part[1]], block)
+            for spectrum, values in zip(spectra, done, strict=True):
+                spectrum[:, :kept, *part] = values
 
-        def backward(part: slice) -> None:
-            out[:, :, part] = stages.backward(spectrum[:, :, part])
+        def backward(field: np.ndarray, spectrum: np.ndarray, part: slice) -> None:
+            field[:, part] = stages.backward(spectrum[None, :, part])[0]
 
         if stages.starts_in_space:
             for_each(forward, spans(stages.period[0], rows), threads)
         for_each(middle, pencils, threads)
-        for_each(backward, spans(kept, rows), threads)
+        for field in out:
+            for_each(partial(backward, field, spectra.pop(0)), spans(kept, rows), threads)
+
+
+@dataclass(frozen=True)
+class _Variable:
+    number: int
+
+    def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+        return inputs[0][self.number]

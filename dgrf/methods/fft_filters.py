@@ -1,6 +1,9 @@
-"""The eigenvalues of a model on a torus: from its sampled covariance, or from its spectrum."""
+"""The eigenvalues of a model on a torus: from its sampled covariance, or from its spectrum.
 
-import itertools
+Arrays hold a packed matrix of variables (see `triangles`), then the axes A, B and C. An
+*upright* filter is even along each axis alone, and is computed only up to the middle of each.
+"""
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,11 +15,13 @@ import numpy as np
 from dgrf.errors import DgrfError, warn
 from dgrf.kernels import Backend, RadialTable, correlation_table, select
 from dgrf.kernels.backend import Array
+from dgrf.lazy.fft import folded
 from dgrf.methods.torus import Torus, signed
-from dgrf.models import Expansion
-from dgrf.models.expansion import cholesky
+from dgrf.methods.triangles import packed, position
+from dgrf.models import Expansion, Term
 from dgrf.models.shells import BALL_VOLUME
 from dgrf.parallel import Memo
+from dgrf.values import digest
 
 Pencil = tuple[slice, slice]
 Axes = tuple[np.ndarray, ...]
@@ -88,79 +93,79 @@ class CovarianceFilter:
     def report(self) -> dict[str, Any]:
         return {"clipped_variance": self.error}
 
-    @property
-    def upright(self) -> bool:
-        """Whether the covariance is even along each axis alone, so that a quarter of it will do."""
-        grams = [term.metric.T @ term.metric for term in self.model.terms]
-        return all(np.count_nonzero(gram) == len(gram) for gram in grams)
-
     def slab(self, rows: slice, backend: Backend) -> Array:
         """Planes of the covariance, transformed along B and C."""
         _, b, c = self.torus.arranged(self.torus.period)
         planes = np.arange(rows.start, rows.stop, 1.0)
-        if not self.upright:
+        if not self.model.upright:
             lags = planes, signed(np.arange(b), b), signed(np.arange(c), c)
             return self.transformed(lags, partial(backend.fft.rfftn, axes=(1, 2)), backend)
 
-        def mirrored(quarter: Array) -> Array:
-            for axis, size in (2, c), (1, b):
-                if size > 1:
-                    quarter = backend.fft.irfft(quarter, size, axis, "forward")[..., : c // 2 + 1]
-            return quarter
+        def both(quarter: Array) -> Array:
+            return _even_fft(_even_fft(quarter, c, 2, backend), b, 1, backend)
 
         lags = planes, np.arange(b // 2 + 1.0), np.arange(c // 2 + 1.0)
-        return self.transformed(lags, mirrored, backend)
+        return self.transformed(lags, both, backend)
 
     def transformed(
         self, lags: Axes, transform: Callable[[Array], Array], backend: Backend
     ) -> Array:
         """`transform` of the covariance on a box of lags, whose first is 0 if any is."""
-        xp, torus, m = backend.xp, self.torus, self.model.variables
+        xp, torus, pairs = backend.xp, self.torus, len(packed(self.model.nugget))
         values, axes = xp.zeros([len(axis) for axis in lags]), tuple(map(backend.put, lags))
-        out = None if self.model.terms else xp.stack([xp.stack([transform(values)] * m)] * m)
+        out = None
         for term in self.model.terms:
             metric = torus.metric(term.metric * torus.steps)
             backend.radial_box(values, correlation_table(term.shape), metric, axes)
-            if out is None:
-                out = backend.put(term.sill)[..., None, None, None] * transform(values)
-            else:
-                _add_outer(out, term.sill, transform(values))
-        assert out is not None
+            spectrum = transform(values)
+            out = xp.zeros((pairs, *spectrum.shape), spectrum.dtype) if out is None else out
+            _add_outer(out, term.sill, spectrum)
+        out = xp.stack([transform(values)] * pairs) if out is None else out
         if not any(axis[0] for axis in lags):
-            _add_outer(out[:, :, 0], self.model.nugget, 1.0)
+            _add_outer(out[:, 0], self.model.nugget, 1.0)
         return out
 
-    def eigenvalues(self, slabs: Array, backend: Backend) -> Array:
+    def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+        period = self.torus.arranged(self.torus.period)
+        return self.checked(self._finished(slabs, backend), pencil[1], period, backend)
+
+    def _finished(self, slabs: Array, backend: Backend) -> Array:
         a = self.torus.arranged(self.torus.period)[0]
-        return backend.fft.irfft(slabs.conj(), a, axis=2, norm="forward") if a > 1 else slabs.real
+        if self.model.upright:
+            return _even_fft(slabs, a, 1, backend)
+        return backend.fft.irfft(slabs.conj(), a, axis=1, norm="forward") if a > 1 else slabs.real
 
-    def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
-        eigenvalues = self.eigenvalues(slabs, backend)
-        return self.checked_root(eigenvalues, pencil[1], self.torus.period[0], backend)
-
-    def checked_root(
-        self, eigenvalues: Array, columns: slice, width: int, backend: Backend
+    def checked(
+        self, eigenvalues: Array, columns: slice, period: tuple[int, ...], backend: Backend
     ) -> Array:
-        """The factors of some `columns` of a transform whose real FFT was `width` long."""
+        """Some `columns` of the eigenvalues of a transform of `period`, if few are negative."""
         # Large grids were measured on a smaller stand-in. This makes sure that it did not mislead.
-        clipped = self.clipped(eigenvalues, columns, width, backend)
+        clipped = self._clipped(eigenvalues, columns, period, backend)
         if clipped > 2 * max(self.error, self.tolerance):
             raise DgrfError(
                 f"Negative eigenvalues change the covariance by over {clipped:.2g} of the "
                 f"variance. Raise the tolerance of {self.tolerance:g}, or use method='srm'."
             )
-        return _square_root(eigenvalues, backend)
+        return eigenvalues
 
-    def clipped(self, eigenvalues: Array, columns: slice, width: int, backend: Backend) -> float:
+    def measured_error(self) -> float:
+        cpu, period = select("cpu"), self.torus.arranged(self.torus.period)
+        half = self._finished(self.slab(slice(0, self.rows), cpu), cpu)
+        whole = half[:, :, folded(period[1], half.shape[2])]
+        return self._clipped(whole, slice(None), period, cpu)
+
+    def _clipped(
+        self, eigenvalues: Array, columns: slice, period: tuple[int, ...], backend: Backend
+    ) -> float:
         """These columns' part of the variance that clipping adds, as a share."""
-        index = np.arange(width // 2 + 1)[columns]
-        mirrored = np.where((index == 0) | (2 * index == width), 1, 2)
+        rows = np.bincount(folded(period[0], eigenvalues.shape[1]))
+        across = np.bincount(folded(period[2], period[2] // 2 + 1))[columns]
         sums = [
-            -backend.get(backend.xp.minimum(eigenvalues[i, i], 0).sum(axis=(0, 1))) / variance
+            backend.get(backend.xp.minimum(eigenvalues[position(i, i)], 0).sum(axis=1)) / variance
             for i, variance in enumerate(self.model.sigmas**2)
             if variance > 0
         ]
-        return max((float(s @ mirrored) / self.torus.cells for s in sums), default=0.0) + 0.0
+        return max((abs(float(rows @ s @ across)) for s in sums), default=0.0) / self.torus.cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +176,6 @@ class SpectrumFilter:
     torus: Torus
     keep_mean: bool
     rows = 0
-    upright = True
     error = 0.0
 
     @classmethod
@@ -215,21 +219,19 @@ class SpectrumFilter:
                 "long for the period and overlaps itself. Use periodic=False."
             )
 
-    def factors(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+    def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
         a, b, c = self.torus.arranged(self.torus.period)
+        rows = np.arange(a // 2 + 1 if self.model.upright else a)
         columns = np.arange(c // 2 + 1.0)[pencil[1]]
-        indices = signed(np.arange(a), a), signed(np.arange(b)[pencil[0]], b), columns
-        return self.factors_at(indices, backend)
+        return self.at((signed(rows, a), signed(np.arange(b)[pencil[0]], b), columns), backend)
 
-    def factors_at(self, indices: Axes, backend: Backend) -> Array:
-        return _square_root(self._eigenvalues(indices, backend), backend)
-
-    def _eigenvalues(self, indices: Axes, backend: Backend) -> Array:
-        xp, torus, m = backend.xp, self.torus, self.model.variables
+    def at(self, indices: Axes, backend: Backend) -> Array:
+        """The eigenvalues on a box of wavenumbers."""
+        xp, torus = backend.xp, self.torus
         unit = math.tau / (torus.steps * torus.period)
         axes = tuple(map(backend.put, indices))
         values = xp.empty([len(axis) for axis in axes])
-        out = xp.zeros((m, m, *values.shape))
+        out = xp.zeros((len(packed(self.model.nugget)), *values.shape))
         # Wavenumber zero is always first, where it is there at all.
         zero = tuple(slice(int(not any(index[0] for index in indices))) for _ in indices)
         for term in self.model.terms:
@@ -241,30 +243,28 @@ class SpectrumFilter:
                 square = a[:, None, None] + b[:, None] + c
                 values *= (square >= term.band[0] ** 2) & (square < term.band[1] ** 2)
             cell = abs(unit.prod() / np.linalg.det(term.metric))
-            # A spectrum may peak without bound at zero, where it stands for no more than its cell.
-            within = term.shape.spectrum.cumulative(
-                (cell / BALL_VOLUME[len(unit)]) ** (1 / len(unit))
-            )
-            values[zero] = xp.minimum(values[zero], float(1.5 * within / cell))
+            if zero[0].stop:
+                # A spectrum may peak without bound there, but stands for no more than its cell.
+                radius = (cell / BALL_VOLUME[len(unit)]) ** (1 / len(unit))
+                within = term.shape.spectrum.cumulative(radius)
+                values[zero] = xp.minimum(values[zero], float(1.5 * within / cell))
             _add_outer(out, term.sill * (torus.cells * cell), xp.maximum(values, 0))
         _add_outer(out, self.model.nugget, 1.0)
         if not self.keep_mean:
-            out[:, :, *zero] = 0
+            out[:, *zero] = 0
         return out
 
     @cached_property
     def _held(self) -> np.ndarray:
         """The covariances at lag 0: a sum over the lowest wavenumbers, and an integral above."""
-        torus = self.torus
+        torus, m = self.torus, range(self.model.variables)
         inner = tuple(min(n, int(2 ** (18 / len(torus.period))) | 1) for n in torus.period)
         indices = tuple(signed(np.arange(n), n) for n in torus.arranged(inner))
-        low = self._eigenvalues(indices, select("cpu")).sum(axis=(2, 3, 4)) / torus.cells
-        held = low + self.model.nugget * (1 - math.prod(inner) / torus.cells)
+        sums = self.at(indices, select("cpu")).sum(axis=(1, 2, 3))
+        held = sums[[[position(max(i, j), min(i, j)) for j in m] for i in m]] / torus.cells
+        held += self.model.nugget * (1 - math.prod(inner) / torus.cells)
         for term in self.model.terms if inner != torus.period else ():
-            wavevectors, weights = term.quadrature()
-            turns = np.abs(wavevectors * torus.steps) / math.pi
-            above = (turns * torus.period > inner).any(axis=1) & (turns <= 1).all(axis=1)
-            held = held + term.sill * weights[above].sum()
+            held += term.sill * _share_above(term, torus, inner)
         return held
 
 
@@ -283,11 +283,22 @@ def _clipped_share(model: Expansion, torus: Torus) -> float:
     small = replace(torus, steps=steps, period=tuple(int(n) for n in period))
 
     def measure() -> np.float64:
-        cpu, source = select("cpu"), CovarianceFilter.on(model, small)
-        eigenvalues = source.eigenvalues(source.slab(slice(0, source.rows), cpu), cpu)
-        return np.float64(source.clipped(eigenvalues, slice(None), small.period[0], cpu))
+        return np.float64(CovarianceFilter.on(model, small).measured_error())
 
     return float(_MEASUREMENTS.get((model.digest, small.period, tuple(steps)), measure))
+
+
+def _share_above(term: Term, torus: Torus, inner: tuple[int, ...]) -> float:
+    """The share of a term's variance between the `inner` wavenumbers and Nyquist."""
+
+    def measure() -> np.float64:
+        wavevectors, weights = term.quadrature()
+        turns = np.abs(wavevectors * torus.steps).T / math.pi
+        above = (turns > np.divide(inner, torus.period)[:, None]).any(axis=0)
+        return weights[above & (turns <= 1).all(axis=0)].sum()
+
+    key = digest(term.shape, term.metric, term.band, torus.steps, torus.period)
+    return float(_MEASUREMENTS.get(key, measure))
 
 
 @lru_cache(maxsize=64)
@@ -297,13 +308,16 @@ def _density_table(shape: Any) -> RadialTable:
 
 
 def _add_outer(out: Array, sill: np.ndarray, values: Array) -> None:
-    for i, j in itertools.product(range(len(sill)), repeat=2):
-        if sill[i, j]:
-            out[i, j] += float(sill[i, j]) * values
+    for n, weight in enumerate(packed(sill).tolist()):
+        if weight:
+            out[n] += weight * values
 
 
-def _square_root(eigenvalues: Array, backend: Backend) -> Array:
-    xp = backend.xp
-    return (
-        cholesky(eigenvalues, xp) if len(eigenvalues) > 1 else xp.sqrt(xp.maximum(eigenvalues, 0))
-    )
+def _even_fft(values: Array, period: int, axis: int, backend: Backend) -> Array:
+    """The first half of the DFT of an even sequence, from its first half less any final zeros."""
+    if period == 1:
+        return values
+    half = period // 2 + 1
+    if period % 2 == 0 and backend.xp is np:  # much quicker, but CuPy has no DCT of this type
+        return backend.fft.dct(values, 1, half, axis)
+    return backend.fft.irfft(values, period, axis, "forward")[*[slice(None)] * axis, :half]

@@ -46,8 +46,8 @@ class FoldedFiltering(Filtering):
         return self.rows if self.filter.rows else 0
 
     @property
-    def filter_type(self) -> np.dtype:
-        return np.dtype(complex)
+    def even_filter(self) -> bool:
+        return False
 
     def fold(self, noise: Any, span: int) -> Any:
         """A lazy (variable, realisation, 1, 1, length) as a matrix, by pieces of about `span`."""
@@ -78,18 +78,16 @@ class FoldedFiltering(Filtering):
         def along_rows(values: Array) -> Array:
             return backend.fft.rfft(values.reshape(nodes.shape))
 
-        return backend.get(self.filter.transformed(lags, along_rows, backend))
+        return backend.get(self.filter.transformed(lags, along_rows, backend))[:, None]
 
-    def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray:
-        backend, source = select(self.device), self.filter
+    def _eigenvalues(self, pencil: Pencil, slabs: np.ndarray | None, backend: Backend) -> Array:
+        source = self.filter
         if isinstance(source, CovarianceFilter):
-            eigenvalues = backend.fft.fft(backend.put(slabs * self._twiddles(pencil)), axis=2).real
-            factors = source.checked_root(eigenvalues, pencil[1], self.period[2], backend)
-        else:
-            wavenumbers = signed(self._wavenumbers(pencil), source.torus.cells)
-            factors = source.factors_at((np.zeros(1), np.zeros(1), wavenumbers.ravel()), backend)
-            factors = factors.reshape(*factors.shape[:2], *wavenumbers.shape)
-        return backend.get(factors.astype(self.dtype))
+            values = backend.fft.fft(backend.put(slabs * self._twiddles(pencil)), axis=1).real
+            return source.checked(values, pencil[1], self.period, backend)
+        wavenumbers = signed(self._wavenumbers(pencil), source.torus.cells)
+        values = source.at((np.zeros(1), np.zeros(1), wavenumbers.ravel()), backend)
+        return values.reshape(len(values), *wavenumbers.shape)
 
     def middle(
         self, numbers: slice, pencil: Pencil, factors: np.ndarray, spectrum: np.ndarray | None

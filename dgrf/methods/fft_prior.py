@@ -61,7 +61,7 @@ class Pipeline:
         source = self.stages.filter
         return Prior(
             self.chunks,
-            arrays=[fields[v, :, *window] for v in range(request.model.variables)],
+            arrays=[fft.variable(fields, v)[:, *window] for v in range(request.model.variables)],
             at_data=at_data,
             noise_floor=source.error,
             working_bytes=fft.task_bytes(self._blockwise, self.layout),
@@ -74,7 +74,7 @@ def _lay_out(request: Request, stages: Filtering) -> tuple[Chunks, fft.Layout]:
     first, *others = request.domain.dims
     # A line's slabs are ranges of its nodes.
     plane = cells // stages.period[0 if others else 2]
-    whole, rows = cells <= fft.WHOLE, max(1, fft.BLOCK // plane)
+    whole, rows = fft.fits_one_task(stages), max(1, fft.BLOCK // plane)
     automatic = dict.fromkeys(others, -1) | {first: -1 if whole else rows}
     automatic["realization"] = max(1, min(fft.BLOCK // cells, -(-request.realizations // 4)))
     wanted = request.chunks

@@ -46,8 +46,8 @@ class Filtering:
         return self.filter.rows
 
     @property
-    def filter_type(self) -> np.dtype:
-        return np.dtype(float if self.filter.upright else complex)
+    def even_filter(self) -> bool:
+        return self.filter.model.upright
 
     def working_values(self) -> int:
         return select(self.device).working_bytes // self.dtype.itemsize
@@ -55,12 +55,18 @@ class Filtering:
     def filter_slab(self, rows: slice) -> np.ndarray:
         cells = (rows.stop - rows.start) * self.period[1] * self.period[2]
         with self._reserve(self.variables * cells, np.float64) as backend:
-            return backend.get(self.filter.slab(rows, backend))  # type: ignore[union-attr]
+            return backend.get(self.filter.slab(rows, backend))[:, None]  # type: ignore[union-attr]
 
     def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray:
         with self._reserve(self.variables * self._cells(pencil), np.float64) as backend:
-            given = None if slabs is None else backend.put(slabs)
-            return backend.get(self.filter.factors(pencil, given, backend).astype(self.dtype))
+            eigenvalues = self._eigenvalues(pencil, None if slabs is None else slabs[:, 0], backend)
+            factors = backend.xp.empty(eigenvalues.shape, self.dtype)
+            backend.factor(factors, backend.xp.ascontiguousarray(eigenvalues))
+            return backend.get(factors)[:, None]
+
+    def _eigenvalues(self, pencil: Pencil, slabs: np.ndarray | None, backend: Backend) -> Array:
+        given = None if slabs is None else backend.put(slabs)
+        return self.filter.eigenvalues(pencil, given, backend)
 
     def white_noise(self, numbers: slice, rows: slice, backend: Backend) -> Array:
         _, b, c = self.period
@@ -89,16 +95,9 @@ class Filtering:
                 values = self._spectral_noise(numbers, pencil, backend)
             else:
                 values = backend.fft.fft(backend.put(spectrum), axis=2)
-            if self.fixed_amplitudes:
-                sizes = backend.xp.abs(values)
-                empty = sizes == 0
-                values += empty
-                values *= math.sqrt(math.prod(self.period)) / (sizes + empty)
-            factors = backend.put(factors)
-            for i in reversed(range(self.variables)):  # the factor is lower triangular
-                values[i] *= factors[i, i]
-                for j in range(i):
-                    values[i] += factors[i, j] * values[j]
+            values = backend.xp.ascontiguousarray(values)
+            size = math.sqrt(math.prod(self.period)) if self.fixed_amplitudes else 0.0
+            backend.mix(values, backend.put(factors[:, 0]), size)
             values = backend.fft.ifft(values, axis=2, overwrite_x=True)
             return backend.get(self._crop(values, 0, backend))
 

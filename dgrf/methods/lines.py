@@ -10,8 +10,8 @@ import scipy.fft
 from dgrf.errors import DgrfError
 from dgrf.kernels import select
 from dgrf.methods.torus import fast_size
+from dgrf.methods.triangles import cholesky
 from dgrf.models import Expansion, Term
-from dgrf.models.expansion import cholesky
 from dgrf.models.sampling import directions
 from dgrf.parallel import spans
 from dgrf.random import Stream, index_codes
@@ -98,7 +98,7 @@ class Lines:
             noise = np.empty((rows.size, 2 * bins))
             cpu.noise(noise, rows.ravel(), columns)
             sources = noise.view(complex).reshape(m, -1, bins)
-            spectra = (self._factors(slopes[part]) * scale * sources).sum(axis=1)
+            spectra = np.einsum("ij...,j...->i...", self._factors(slopes[part]) * scale, sources)
             samples[:, part] = scipy.fft.irfft(spectra, norm="forward")[..., : self.length]
         return samples
 
@@ -109,7 +109,8 @@ class Lines:
         radii = np.arange(len(self.powers)) * (math.tau / (self.period * self.spacing))
         radii[0] = radii[1] / 4
         radii, masses = np.r_[radii, self.beyond[0]], np.r_[self.powers, self.beyond[1]]
-        if self.model.separable and not self.term.limited:
+        felt = [self.term] if self.model.separable else self.model.terms
+        if all(map(self._same_on_all_lines, felt)):
             slopes = slopes[:1]
         spectra = self.model.spectral_sill(self.term, slopes[:, None] * radii[:, None]) * masses
         bins = len(self.powers)
@@ -117,6 +118,11 @@ class Lines:
         return cholesky(
             spectra[..., :bins] + spectra[..., bins:].sum(axis=-1, keepdims=True) * _flat(bins)
         )
+
+    def _same_on_all_lines(self, term: Term) -> bool:
+        """Whether a term's spectrum is isotropic in the space in which the lines turn."""
+        rates = np.linalg.svd(self.term.metric @ np.linalg.inv(term.metric), compute_uv=False)
+        return not term.limited and rates[0] - rates[-1] <= 1e-12 * rates[0]
 
 
 def _flat(bins: int) -> np.ndarray:

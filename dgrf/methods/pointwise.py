@@ -9,8 +9,8 @@ from dgrf.domain import Block, GridBlock, PointBlock
 from dgrf.kernels import Backend, select
 from dgrf.lazy import choose_chunks, per_batch, resources
 from dgrf.methods.base import Prior, Request
+from dgrf.methods.triangles import cholesky
 from dgrf.models import Expansion
-from dgrf.models.expansion import cholesky
 from dgrf.parallel import Memo, for_each, spans
 from dgrf.random import Stream, place_codes, point_codes
 

@@ -13,8 +13,8 @@ from dgrf.kernels.backend import Array
 from dgrf.methods import wave_sums
 from dgrf.methods.base import Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
+from dgrf.methods.triangles import cholesky
 from dgrf.models import Expansion, Term
-from dgrf.models.expansion import cholesky
 from dgrf.models.sampling import scaled_wavevectors, spectral_sample
 from dgrf.random import Stream
 from dgrf.values import digest

@@ -60,13 +60,15 @@ class Term:
         return np.sum([scaled[:, [a]] * row for a, row in enumerate(self.metric)], axis=0)
 
     def passes(self, wavevectors: np.ndarray) -> np.ndarray:
-        size = np.linalg.norm(wavevectors, axis=-1)
+        if not self.limited:
+            return np.ones(wavevectors.shape[:-1], bool)
+        size = _sizes(wavevectors)
         # Half open, so that adjoining bands add up to the whole.
         return (size >= self.band[0]) & (size < self.band[1])
 
     def density(self, wavevectors: np.ndarray) -> np.ndarray:
         """The spectral density for a unit sill, before the band is applied."""
-        radii = np.linalg.norm(wavevectors @ np.linalg.inv(self.metric), axis=-1)
+        radii = _sizes(wavevectors @ np.linalg.inv(self.metric))
         return self.shape.spectrum.density(radii) / abs(np.linalg.det(self.metric))
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
@@ -139,6 +141,12 @@ class Expansion:
         """Whether each term is a valid model alone, so that independent fields can be mixed."""
         return all(smallest_eigenvalue(term.sill) > -1e-9 for term in self.terms)
 
+    @cached_property
+    def upright(self) -> bool:
+        """Whether the covariance is even along each axis alone."""
+        units = (term.metric * term.lengths for term in self.terms)
+        return all(np.abs(np.triu(unit.T @ unit, 1)).max() < 1e-13 for unit in units)
+
     def covariance(self, lags: Any) -> np.ndarray:
         """Matrices of shape (n, variables, variables) for lags of shape (n, d)."""
         lags = checks.places("lags", lags)
@@ -188,6 +196,10 @@ class Expansion:
         )
 
 
+def _sizes(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
 def merged(terms: Sequence[Term]) -> tuple[Term, ...]:
     """Terms with those that differ only in their sills added up."""
     kept: list[Term] = []
@@ -213,21 +225,3 @@ def smallest_eigenvalue(matrix: np.ndarray) -> Any:
     scale = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), 1e-150))
     scaled = np.clip(matrix / scale[..., None] / scale[..., None, :], -1e6, 1e6)
     return np.linalg.eigvalsh(scaled)[..., 0]
-
-
-def cholesky(matrix: Any, xp: Any = np) -> Any:
-    """Lower factors of covariance matrices (m, m, ...) that may be singular.
-
-    Where round-off makes one indefinite, the variances are kept and the correlations give way.
-    """
-    factor = xp.zeros_like(matrix)
-    for i in range(len(matrix)):
-        left = xp.maximum(matrix[i, i], 0)
-        for j in range(i):
-            rest = matrix[i, j] - (factor[i, :j] * factor[j, :j]).sum(axis=0)
-            pivot, most = factor[j, j], xp.sqrt(left)
-            usable = pivot * pivot > 1e-12 * xp.abs(matrix[j, j])
-            factor[i, j] = xp.clip(rest * usable / xp.where(usable, pivot, 1), -most, most)
-            left = xp.maximum(left - factor[i, j] ** 2, 0)
-        factor[i, i] = xp.sqrt(left)
-    return factor

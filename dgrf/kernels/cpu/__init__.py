@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from dgrf.kernels.cpu import bands, multipole, noise, radial, tree, waves
+from dgrf.kernels.cpu import bands, mixing, multipole, noise, radial, tree, waves
 from dgrf.kernels.radial import RadialTable
 
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -21,6 +21,8 @@ class CpuBackend:
     project_box = staticmethod(bands.project_box)
     project_points = staticmethod(bands.project_points)
     noise = staticmethod(noise.fill)
+    factor = staticmethod(mixing.factor)
+    mix = staticmethod(mixing.mix)
     radial_sum_box = staticmethod(tree.sum_on_box)
     radial_sum_points = staticmethod(multipole.sum_at_points)
 

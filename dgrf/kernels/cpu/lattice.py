@@ -28,7 +28,7 @@ class Cubes:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """`places` (3, n) are scaled, from the lattice's corner. They were rows `order` of the given."""
+    """`places` (3, n) are scaled, from the lattice's corner. `order` sorted them."""
 
     places: np.ndarray
     order: np.ndarray

@@ -13,7 +13,7 @@ import numpy as np
 
 from dgrf.kernels.cpu.admission import chebyshev, cube_errors, lagrange
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.lattice import DEPTH, Cloud, Cubes
+from dgrf.kernels.cpu.lattice import DEPTH, Cloud
 from dgrf.kernels.cpu.radial import add_direct, add_matrices, piece_of
 from dgrf.kernels.radial import RadialTable
 

@@ -90,6 +90,15 @@ class CudaBackend:
     def noise(self, out: Array, rows: Array, columns: Array) -> None:
         self._each(out.size, "noise", out.dtype, out, rows, columns, *out.shape)
 
+    def factor(self, out: Array, entries: Array) -> None:
+        count = out.size // len(out)
+        self._each(count, "factor", out.dtype, out, entries, math.isqrt(2 * len(out)), count)
+
+    def mix(self, spectra: Array, factors: Array, size: float) -> None:
+        shape = *spectra.shape[:3], factors.shape[1], math.prod(spectra.shape[3:])
+        arguments = spectra, factors, self.put(np.array([size], float)), *shape
+        self._each(spectra.size // len(spectra), "mix", factors.dtype, *arguments)
+
     def radial_box(
         self, out: Array, table: RadialTable, metric: np.ndarray, axes: tuple[Array, Array, Array]
     ) -> None:

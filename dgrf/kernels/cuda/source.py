@@ -10,7 +10,7 @@ from dgrf.kernels.radial import SHIFT
 THREADS = 256  # in a block
 OPTIONS = ("--std=c++17",)
 
-_FILES = ("common.cuh", "waves.cu", "bands.cu", "noise.cu", "radial.cu", "kriging.cu")
+_FILES = ("common.cuh", "waves.cu", "bands.cu", "noise.cu", "mixing.cu", "radial.cu", "kriging.cu")
 _TYPES = {"float32": "float", "float64": "double"}
 
 

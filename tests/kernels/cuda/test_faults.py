@@ -17,6 +17,8 @@ FAULTS = {
     "project_box": ("__syncthreads();  // the tables are loaded", ""),
     "project_points": ("sample_along(place[a],", "sample_along(place[a] - 1e-12,"),
     "noise": ("bits ^= bits >> 31;", ""),
+    "factor": ("= (real)sqrt(left);", "= (real)left;"),
+    "mix": ("j <= i; j++", "j < i; j++"),
     "radial_box": ("f.scaled(node_of(n, slow, middle, fast, height, width))", "row_of(metric, 0)"),
     "radial_sum_box": (
         "Vector{slow[i], middle[j], fast[k]}",

@@ -54,7 +54,7 @@ CASES = {
     "fftma-slabs": (PLANE, SHEET, {"method": "fftma", "chunks": {"y": 16}}, "radial_box"),
     "fftma-line": (LINE, dgrf.Grid(101), {"method": "fftma", "realizations": 3}, "noise"),
     "fftma-exact": (NUGGETY, SHEET, {"method": dgrf.FFTMA(exact=True)}, "noise"),
-    "fftma-pair": (PAIR, SHEET, {"method": "fftma"}, "noise"),
+    "fftma-pair": (PAIR, SHEET, {"method": "fftma"}, "mix"),
     "fim-box": (SOLID, dgrf.Grid((16, 12, 10)), {"method": dgrf.FIM(periodic=True)}, "noise"),
     "fim-band": (dgrf.PowerLaw(index=-3, band=(0.3, 2)), SHEET, {"method": "fim"}, "radial_box"),
     "srm-data": (
