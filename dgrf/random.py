@@ -11,6 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# How far chunks, workers or a device may move a seed's field, in units of σ.
+SEED_TOLERANCE = {"float32": 2e-4, "float64": 1e-6}
+
 
 @dataclass(frozen=True)
 class Stream:

@@ -47,6 +47,13 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_imports_only_public_names(script):
+    text = script.read_text(encoding="utf-8")
+    assert not re.search(r"(from|import) dgrf\.", text)
+    assert set(re.findall(r"\bdgrf\.(\w+)", text)) <= set(dgrf.__all__)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_draws_its_figure(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")

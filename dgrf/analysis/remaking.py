@@ -33,8 +33,7 @@ def remade(field: Any, recipe: Recipe, chunks: Mapping[str, Any] | None = None) 
     arrays, origin = variables_of(field), common_origin(field)
     assert origin is not None
     if chunks is None:
-        dims = ("realization",) * (recipe.realizations is not None) + recipe.domain.dims
-        chunks = dict(zip(dims, next(iter(arrays.values())).data.chunksize, strict=True))
+        chunks = dict(zip(recipe.dims, next(iter(arrays.values())).data.chunksize, strict=True))
     # The user had these warnings from `simulate`.
     with warnings.catch_warnings(action="ignore", category=DgrfWarning):
         fresh = variables_of(realize(recipe, chunks, origin.device))

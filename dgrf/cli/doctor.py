@@ -96,7 +96,7 @@ def _fields() -> Iterator[Row]:
     import numpy as np
 
     import dgrf
-    from dgrf.io.store.workers import SEED_TOLERANCE
+    from dgrf.random import SEED_TOLERANCE
 
     model = dgrf.Exponential(length=(6, 4, 3), angles=(30, 0, 0), variance=0.9) + dgrf.Nugget(0.1)
     grid, places = dgrf.Grid((33, 30, 5)), np.random.default_rng(0).uniform(0, 4, (20, 3))

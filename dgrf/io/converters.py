@@ -1,7 +1,7 @@
 """Other tools' models as dgrf's, with the same covariance at every lag."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,11 @@ _GSLIB = {
     "exponential": (Exponential, 3.0),
     "gaussian": (Gaussian, math.sqrt(3)),
 }
-_GSTOOLS = {"Spherical": Spherical, "Exponential": Exponential, "Gaussian": Gaussian}
+_GSTOOLS: dict[str, Callable[..., Model]] = {
+    "Spherical": Spherical,
+    "Exponential": Exponential,
+    "Gaussian": Gaussian,
+}
 # GSTools replaces a smoother Matérn model by its Gaussian limit.
 _SMOOTHEST_MATERN = 20.0
 

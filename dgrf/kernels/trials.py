@@ -138,10 +138,12 @@ def _factor(
     backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: Shape = (4, 300)
 ) -> Pair:
     m, count = shape
-    lower = np.tril(random.normal(size=(count, m, m)), -1) + np.eye(m)
+    lower = np.tril(random.random((count, m, m))) + np.eye(m)
     lower[0, :, 0] = 0  # a variable that has no power there
-    rows, columns = np.tril_indices(m)
-    entries = (lower @ lower.swapaxes(1, 2))[:, rows, columns].T.copy()
+    lower[1], lower[1, :, 0] = 0, 2
+    matrices, (rows, columns) = lower @ lower.swapaxes(1, 2), np.tril_indices(m)
+    matrices[1, 1:, 0] *= 1.5  # correlations beyond 1
+    entries = matrices[:, rows, columns].T.copy()
     backend.factor(out := backend.xp.empty(entries.shape, dtype), backend.put(entries))
     return out, lower[:, rows, columns].T
 

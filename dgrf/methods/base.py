@@ -1,5 +1,6 @@
 """What a method is asked for, and what it gives back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -52,11 +53,11 @@ class Prior:
     report: dict[str, Any] = field(default_factory=dict)
 
 
-class Method(Value):
+class Method(Value, ABC):
     """The settings of one way to draw fields."""
 
-    def _prior(self, request: Request) -> Prior:
-        raise NotImplementedError
+    @abstractmethod
+    def _prior(self, request: Request) -> Prior: ...
 
 
 def resolve(method: Method | str) -> Method:

@@ -13,7 +13,8 @@ import numpy as np
 
 from dgrf.kernels import Backend, select
 from dgrf.kernels.backend import Array
-from dgrf.methods.fft_filters import CovarianceFilter, Pencil
+from dgrf.lazy.fft_blocks import Pencil
+from dgrf.methods.covariance_filter import CovarianceFilter
 from dgrf.methods.fft_stages import Filtering
 from dgrf.methods.torus import signed
 

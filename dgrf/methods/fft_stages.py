@@ -9,7 +9,9 @@ from numpy.typing import DTypeLike
 
 from dgrf.kernels import Backend, select
 from dgrf.kernels.backend import Array, reserve
-from dgrf.methods.fft_filters import Filter, Pencil
+from dgrf.lazy.fft_blocks import Pencil
+from dgrf.methods.covariance_filter import CovarianceFilter
+from dgrf.methods.spectrum_filter import SpectrumFilter
 from dgrf.random import Stream, index_codes
 
 
@@ -21,7 +23,7 @@ class Filtering:
     drawn in the Fourier domain.
     """
 
-    filter: Filter
+    filter: CovarianceFilter | SpectrumFilter
     stream: Stream
     dtype: np.dtype
     device: str

@@ -12,10 +12,11 @@ from dgrf.kernels import select
 from dgrf.lazy import as_lazy, assemble, fft
 from dgrf.lazy.chunks import regular
 from dgrf.methods.base import Method, Prior, Request
-from dgrf.methods.fft_filters import CovarianceFilter, Filter, SpectrumFilter
+from dgrf.methods.covariance_filter import CovarianceFilter
 from dgrf.methods.fft_prior import Pipeline, torus_for
 from dgrf.methods.fft_stages import Filtering
 from dgrf.methods.noise_conditioning import correction
+from dgrf.methods.spectrum_filter import SpectrumFilter
 from dgrf.methods.torus import Torus
 from dgrf.values import is_lazy, unlabelled
 
@@ -71,7 +72,7 @@ class FFTMA(Method, kind="fftma"):
     def _stages(self, request: Request) -> Filtering:
         model, settings = request.model, (self.periodic, self.tolerance)
         torus = torus_for(request, "FFT-MA", *settings)
-        source: Filter
+        source: CovarianceFilter | SpectrumFilter
         if all(term.has_formula for term in model.carriers()):
             source = CovarianceFilter.design(model, torus, *settings)
             smooth = any(term.shape.smooth for term in model.carriers())

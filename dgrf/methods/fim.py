@@ -2,9 +2,9 @@
 
 from dgrf import checks
 from dgrf.methods.base import Method, Prior, Request
-from dgrf.methods.fft_filters import SpectrumFilter
 from dgrf.methods.fft_prior import Pipeline, torus_for
 from dgrf.methods.fft_stages import Filtering
+from dgrf.methods.spectrum_filter import SpectrumFilter
 
 
 class FIM(Method, kind="fim"):

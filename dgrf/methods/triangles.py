@@ -6,6 +6,7 @@ A *packed* matrix is its lower triangle, row by row, along the first axis.
 import numpy as np
 
 from dgrf.kernels import select
+from dgrf.kernels.backend import Array
 
 
 def packed(matrix: np.ndarray) -> np.ndarray:
@@ -15,6 +16,13 @@ def packed(matrix: np.ndarray) -> np.ndarray:
 def position(row: int, column: int) -> int:
     """Where an entry lies in a packed matrix."""
     return row * (row + 1) // 2 + column
+
+
+def add_packed(out: Array, matrix: np.ndarray, values: Array) -> None:
+    """Add each entry of `matrix`, times `values`, to the packed `out`."""
+    for n, weight in enumerate(packed(matrix).tolist()):
+        if weight:
+            out[n] += weight * values
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:

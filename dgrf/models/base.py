@@ -1,6 +1,7 @@
 """What all models of one variable share: sums, band limits, lengths, angles and variance."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -16,13 +17,13 @@ from dgrf.values import Value
 PerAxis = float | Sequence[float]
 
 
-class Model(Value):
+class Model(Value, ABC):
     """The covariance of one variable. Models add: `a + b` nests them."""
 
     variance: Any
 
-    def _expand(self, ndim: int) -> Expansion:
-        raise NotImplementedError
+    @abstractmethod
+    def _expand(self, ndim: int) -> Expansion: ...
 
     @property
     def ndim(self) -> int | None:
@@ -88,8 +89,8 @@ class Structure(Model):
         if self.ndim is not None:
             self._metric(self.ndim)
 
-    def _shape(self, ndim: int) -> Shape:
-        raise NotImplementedError
+    @abstractmethod
+    def _shape(self, ndim: int) -> Shape: ...
 
     def _sill(self, ndim: int) -> float:
         return self.variance

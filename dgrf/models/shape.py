@@ -1,6 +1,7 @@
 """A shape is an isotropic correlation of unit variance and unit length."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import ClassVar
@@ -12,19 +13,19 @@ from dgrf.models.shells import Shells
 from dgrf.values import Value
 
 
-class Shape(Value):
+class Shape(Value, ABC):
     """Subclasses give `correlation` and `_shells`."""
 
     ndim: int
     # False where only the spectrum is given, and the correlation is derived from it.
     has_formula: ClassVar[bool] = True
 
+    @abstractmethod
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         """ρ(t), for scaled distances t ≥ 0."""
-        raise NotImplementedError
 
-    def _shells(self) -> Shells:
-        raise NotImplementedError
+    @abstractmethod
+    def _shells(self) -> Shells: ...
 
     @property
     def valid_in_3d(self) -> bool:

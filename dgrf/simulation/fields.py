@@ -194,7 +194,6 @@ def _condition(shared: tuple[str, System, Stream], numbers: range, prior: np.nda
 
 
 def _labelled(arrays: dict[str, Any], recipe: Recipe, domain: Domain, attrs: dict[str, Any]) -> Any:
-    dims = ("realization",) * (recipe.realizations is not None) + domain.dims
-    variables = {name: xr.Variable(dims, array, dict(attrs)) for name, array in arrays.items()}
+    variables = {name: xr.Variable(recipe.dims, data, dict(attrs)) for name, data in arrays.items()}
     result = xr.Dataset(variables, labels.coordinates(domain, recipe.realizations), attrs)
     return result if isinstance(recipe.model, CoModel) else result[next(iter(arrays))]

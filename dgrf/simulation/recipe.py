@@ -76,6 +76,10 @@ class Recipe(Value, kind="recipe"):
         if values > MOST_VALUES:
             raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
 
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("realization",) * (self.realizations is not None) + self.domain.dims
+
     def expand(self) -> Expansion:
         return self.model._expand(self.domain.ndim)
 

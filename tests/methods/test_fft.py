@@ -45,10 +45,11 @@ def circular_covariance(field):
     size=st.lists(st.integers(1, 23), min_size=1, max_size=3),
     chunks=st.sampled_from(["auto", 5, 8]),
     dtype=st.sampled_from(list(SAME_FIELD)),
+    angle=st.sampled_from([0, 30, 90]),
 )
-def test_fftma_is_the_plain_convolution_of_its_noise(size, chunks, dtype):
+def test_fftma_is_the_plain_convolution_of_its_noise(size, chunks, dtype, angle):
     grid = Grid(size)
-    model = Spherical((5, 3, 2)[: grid.ndim], angles=30 * (grid.ndim > 1)) + Nugget(0.2)
+    model = Spherical((5, 3, 2)[: grid.ndim], angles=angle * (grid.ndim > 1)) + Nugget(0.2)
     noise = white_noise(model, grid, seed=1, dtype="float64").values
     eigenvalues = np.fft.fftn(circular_model(model, noise.shape)).real
     plain = np.fft.ifftn(np.sqrt(eigenvalues) * np.fft.fftn(noise)).real
@@ -56,6 +57,26 @@ def test_fftma_is_the_plain_convolution_of_its_noise(size, chunks, dtype):
     np.testing.assert_allclose(
         field, plain[tuple(map(slice, grid.shape))], atol=SAME_FIELD[dtype] / 10
     )
+
+
+@pytest.mark.parametrize("size", [(45,), (24, 21), (16, 15, 14), (15, 16, 15)], ids=str)
+@pytest.mark.parametrize(("angle", "chunks"), [(0, "auto"), (0, 4), (30, "auto"), (30, 4)])
+def test_several_variables_are_the_plain_factor_times_their_noises(size, angle, chunks):
+    grid = Grid(size)
+    turned = Spherical((6, 3, 2)[: grid.ndim], angles=angle * (grid.ndim > 1))
+    sills = np.array([[1, 0.5, 0.2], [0.5, 2, -0.4], [0.2, -0.4, 1]])
+    model = CoModel.linear(
+        "abc", [(turned, sills), (Spherical(4), 1 + np.eye(3)), (Nugget(1), sills / 9)]
+    )
+    method, index = FFTMA(periodic=True), nodes(grid)
+    lags = np.where(2 * index > size, index - size, index)
+    axes = tuple(range(grid.ndim))
+    spectra = np.fft.fftn(model.covariance(lags).reshape(*grid.shape, 3, 3), axes=axes).real
+    noise = white_noise(model, grid, seed=1, method=method, dtype="float64").to_array().values
+    sources = np.fft.fftn(np.moveaxis(noise, 0, -1), axes=axes)[..., None]
+    plain = np.fft.ifftn(np.linalg.cholesky(spectra) @ sources, axes=axes).real[..., 0]
+    fields = simulate(model, grid, seed=1, method=method, chunks=chunks, dtype="float64")
+    np.testing.assert_allclose(fields.to_array(), np.moveaxis(plain, -1, 0), atol=1e-8)
 
 
 @pytest.mark.parametrize("size", [(64,), (33, 40), (20, 21, 15)], ids=str)

@@ -120,11 +120,10 @@ def _made_by(record: Record, layout: Layout) -> int | None:
 
 def _rebuilt(record: Record, number: int, recipe: Recipe, device: str) -> dict[str, Any]:
     block = next(layout.block for layout in record.layouts if _made_by(record, layout) == number)
-    dims = ("realization",) * (recipe.realizations is not None) + recipe.domain.dims
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DgrfWarning)  # they were given when the field was declared
         make = estimate if recipe.method is None else realize
-        result = as_dataset(make(recipe, dict(zip(dims, block, strict=True)), device))
+        result = as_dataset(make(recipe, dict(zip(recipe.dims, block, strict=True)), device))
     return {
         name: _chunked(result.variables[source.variable])
         for name, source in record.sources.items()
@@ -162,7 +161,7 @@ def _layout(name: str, dims: Any, array: Any, stored_chunks: Any, is_variable: b
         stored_chunks = dict.fromkeys(dims, stored_chunks) | {"realization": 1}
     stored = tuple(
         min(size, checks.count("stored_chunks", stored_chunks.get(dim, size)))
-        for dim, size in zip(dims, block, strict=True)
+        for dim, size in zip(recipe.dims, block, strict=True)
     )
     # A shard holds a whole number of stored chunks.
     block = tuple(-(-size // step) * step for size, step in zip(block, stored, strict=True))

@@ -11,7 +11,8 @@ from dgrf.io.store import runs
 from dgrf.io.store.layout import Index, Layout
 from dgrf.io.store.location import Location
 from dgrf.io.store.statistics import Moments
-from dgrf.io.store.workers import SEED_TOLERANCE, Fingerprint
+from dgrf.io.store.workers import Fingerprint
+from dgrf.random import SEED_TOLERANCE
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,8 @@ from dgrf.domain import Grid
 from dgrf.errors import DgrfError
 from dgrf.lazy.resources import current_client
 from dgrf.models import Exponential, Nugget
+from dgrf.random import SEED_TOLERANCE
 from dgrf.simulation import Origin, simulate
-
-# How far chunks, workers or a device may move a seed's field, in units of σ.
-SEED_TOLERANCE = {"float32": 2e-4, "float64": 1e-6}
 
 
 @dataclass(frozen=True)

@@ -181,6 +181,7 @@ def test_too_many_rows_are_refused(saved, monkeypatch):
         read_columns(saved(CLEAN), 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*is far from the other values")
 @given(
     st.lists(st.tuples(*[st.floats(-1e12, 1e12)] * 3), min_size=1, max_size=4),
     st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", "|."]),

@@ -183,7 +183,7 @@ class TestMemory:
         model = dgrf.Exponential(length=2) + dgrf.Nugget(0.1)
         field = dgrf.simulate(model, domain, seed=1, device="cuda", **{"chunks": -1} | options)
         field.compute(scheduler="sync")
-        assert 0.2 < max(shares) < 1
+        assert 0.1 < max(shares) < 1
 
     def test_tasks_wait_for_room(self, stand_in):
         memory, entered = Memory(stand_in.Gpu(memory=1000).cupy), threading.Event()

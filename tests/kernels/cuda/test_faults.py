@@ -77,7 +77,7 @@ def test_a_worker_stops_before_its_first_chunk(emulate, device):
 
 def test_doctor_names_every_broken_kernel(emulate, capsys):
     emulate(edit=BROKEN)
-    with pytest.raises(dgrf.DgrfError, match="18 of the checks"):
+    with pytest.raises(dgrf.DgrfError, match=f"{2 * len(FAULTS)} of the checks"):
         doctor()
     lines = capsys.readouterr().out.splitlines()
     assert {line.split()[0] for line in lines if line.endswith("FAILED")} == set(FAULTS)

@@ -115,6 +115,15 @@ class TestBeyond32Bits:
         select("cpu").noise(expected, codes[-1:] << 20, codes[-3:])
         np.testing.assert_allclose(backend.get(out[-1:, -3:]), expected, rtol=2e-7)
 
+    def test_factor_and_mix(self, backend):
+        factors, entries = self.huge(3, self.SIZE), self.huge(3, self.SIZE, dtype=float)
+        entries[:, -1] = backend.put(np.array([4.0, 6, 25]))
+        backend.factor(factors, entries)
+        spectra = self.huge(2, 1, self.SIDE, 1, self.SIDE, dtype=np.complex64)
+        spectra[:, 0, -1, 0, -1] = backend.put(np.array([1, 1j], np.complex64))
+        backend.mix(spectra, factors.reshape(3, self.SIDE, 1, self.SIDE), 0)
+        assert backend.get(spectra[:, 0, -1, 0, -1]).tolist() == [2, 3 + 4j]
+
     def test_sum_waves(self, backend):
         out, points = self.huge(self.SIZE), self.huge(self.SIZE, 3, dtype=float)
         points[-1, 2] = 0.5
@@ -181,9 +190,8 @@ def test_no_kernel_strays_under_the_sanitizers():
 
 @pytest.mark.usefixtures("stand_in")
 def test_the_sanitizer_sees_a_stray_read_that_changes_no_result():
-    result = sanitized(
-        "float32", "thread_number() < count ? thread_number() : count - 1;", "thread_number();"
-    )
+    # By one point only, since a read far past the end may miss the red zone.
+    result = sanitized("float32", "? thread_number() : count - 1;", "? thread_number() : count;")
     assert result.returncode != 0
     assert "heap-buffer-overflow" in result.stderr
     assert "sum_waves" in result.stderr

@@ -1,30 +1,25 @@
-"""The eigenvalues of a model on a torus: from its sampled covariance, or from its spectrum.
+"""The eigenvalues of a model on a torus, from its sampled covariance.
 
-Arrays hold a packed matrix of variables (see `triangles`), then the axes A, B and C. An
-*upright* filter is even along each axis alone, and is computed only up to the middle of each.
+Arrays hold a packed matrix of variables (see `triangles`), then the axes A, B and C. An upright
+model's are even along each axis, and are computed only up to the middle of each.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dgrf.errors import DgrfError, warn
-from dgrf.kernels import Backend, RadialTable, correlation_table, select
+from dgrf.kernels import Backend, correlation_table, select
 from dgrf.kernels.backend import Array
-from dgrf.lazy.fft import folded
+from dgrf.lazy.fft_blocks import Pencil, folded
 from dgrf.methods.torus import Torus, signed
-from dgrf.methods.triangles import packed, position
-from dgrf.models import Expansion, Term
-from dgrf.models.shells import BALL_VOLUME
+from dgrf.methods.triangles import add_packed, packed, position
+from dgrf.models import Expansion
 from dgrf.parallel import Memo
-from dgrf.values import digest
-
-Pencil = tuple[slice, slice]
-Axes = tuple[np.ndarray, ...]
 
 # The most cells on which negative eigenvalues are measured before the run.
 _MEASURED = 2**21
@@ -108,7 +103,7 @@ class CovarianceFilter:
         return self.transformed(lags, both, backend)
 
     def transformed(
-        self, lags: Axes, transform: Callable[[Array], Array], backend: Backend
+        self, lags: tuple[np.ndarray, ...], transform: Callable[[Array], Array], backend: Backend
     ) -> Array:
         """`transform` of the covariance on a box of lags, whose first is 0 if any is."""
         xp, torus, pairs = backend.xp, self.torus, len(packed(self.model.nugget))
@@ -119,10 +114,10 @@ class CovarianceFilter:
             backend.radial_box(values, correlation_table(term.shape), metric, axes)
             spectrum = transform(values)
             out = xp.zeros((pairs, *spectrum.shape), spectrum.dtype) if out is None else out
-            _add_outer(out, term.sill, spectrum)
+            add_packed(out, term.sill, spectrum)
         out = xp.stack([transform(values)] * pairs) if out is None else out
         if not any(axis[0] for axis in lags):
-            _add_outer(out[:, 0], self.model.nugget, 1.0)
+            add_packed(out[:, 0], self.model.nugget, 1.0)
         return out
 
     def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
@@ -168,109 +163,6 @@ class CovarianceFilter:
         return max((abs(float(rows @ s @ across)) for s in sums), default=0.0) / self.torus.cells
 
 
-@dataclass(frozen=True, eq=False)
-class SpectrumFilter:
-    """The model's spectral density at the torus's wavenumbers, with nothing from beyond Nyquist."""
-
-    model: Expansion
-    torus: Torus
-    keep_mean: bool
-    rows = 0
-    error = 0.0
-
-    @classmethod
-    def design(
-        cls, model: Expansion, torus: Torus, periodic: bool, tolerance: float, keep_mean: bool
-    ) -> "SpectrumFilter":
-        # An axis of one node is a section through the field, and has no period of its own.
-        padded = np.array(torus.count) == 1 if periodic else np.full(len(torus.count), True)
-        if padded.any():
-            least = np.array(torus.count) - 1 + torus.reach(model, tolerance)
-            period = np.where(padded, torus.padded(padded * least, tolerance).period, torus.period)
-            torus = replace(torus, period=tuple(period.tolist()))
-        source = cls(model, torus, keep_mean)
-        if model.variables == 1:
-            return source
-        # What the grid leaves out is less correlated than the rest, so make up for that.
-        held, whole = source._held, model.covariance(np.zeros((1, model.ndim)))[0]
-        shares = np.sqrt(held.diagonal() / np.maximum(whole.diagonal(), 1e-300))
-        factors = np.divide(
-            whole * np.outer(shares, shares), held, np.ones_like(held), where=whole * held > 0
-        )
-        return cls(model.scaled(np.minimum(factors, 2)), torus, keep_mean)
-
-    @property
-    def report(self) -> dict[str, Any]:
-        variances = self.model.sigmas**2
-        missing = 1 - self._held.diagonal()[variances > 0] / variances[variances > 0]
-        return {"unresolved_variance": float(max(missing, key=abs, default=0.0))}
-
-    def check(self, tolerated: float, remedy: str) -> None:
-        """Warn of too much variance, or of more than the `tolerated` share missing."""
-        missing = self.report["unresolved_variance"]
-        if missing > tolerated:
-            warn(
-                f"The field has only {1 - missing:.0%} of the model's variance, as the grid does "
-                f"not resolve all of its spectrum. {remedy}"
-            )
-        elif missing < -0.05:
-            warn(
-                f"The field has {1 - missing:.0%} of the model's variance, as the model is too "
-                "long for the period and overlaps itself. Use periodic=False."
-            )
-
-    def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
-        a, b, c = self.torus.arranged(self.torus.period)
-        rows = np.arange(a // 2 + 1 if self.model.upright else a)
-        columns = np.arange(c // 2 + 1.0)[pencil[1]]
-        return self.at((signed(rows, a), signed(np.arange(b)[pencil[0]], b), columns), backend)
-
-    def at(self, indices: Axes, backend: Backend) -> Array:
-        """The eigenvalues on a box of wavenumbers."""
-        xp, torus = backend.xp, self.torus
-        unit = math.tau / (torus.steps * torus.period)
-        axes = tuple(map(backend.put, indices))
-        values = xp.empty([len(axis) for axis in axes])
-        out = xp.zeros((len(packed(self.model.nugget)), *values.shape))
-        # Wavenumber zero is always first, where it is there at all.
-        zero = tuple(slice(int(not any(index[0] for index in indices))) for _ in indices)
-        for term in self.model.terms:
-            metric = torus.metric(np.linalg.inv(term.metric).T * unit)
-            backend.radial_box(values, _density_table(term.shape), metric, axes)
-            if term.limited:
-                rates = np.abs(torus.metric(np.diag(unit))).sum(axis=0).tolist()
-                a, b, c = ((axis * rate) ** 2 for axis, rate in zip(axes, rates, strict=True))
-                square = a[:, None, None] + b[:, None] + c
-                values *= (square >= term.band[0] ** 2) & (square < term.band[1] ** 2)
-            cell = abs(unit.prod() / np.linalg.det(term.metric))
-            if zero[0].stop:
-                # A spectrum may peak without bound there, but stands for no more than its cell.
-                radius = (cell / BALL_VOLUME[len(unit)]) ** (1 / len(unit))
-                within = term.shape.spectrum.cumulative(radius)
-                values[zero] = xp.minimum(values[zero], float(1.5 * within / cell))
-            _add_outer(out, term.sill * (torus.cells * cell), xp.maximum(values, 0))
-        _add_outer(out, self.model.nugget, 1.0)
-        if not self.keep_mean:
-            out[:, *zero] = 0
-        return out
-
-    @cached_property
-    def _held(self) -> np.ndarray:
-        """The covariances at lag 0: a sum over the lowest wavenumbers, and an integral above."""
-        torus, m = self.torus, range(self.model.variables)
-        inner = tuple(min(n, int(2 ** (18 / len(torus.period))) | 1) for n in torus.period)
-        indices = tuple(signed(np.arange(n), n) for n in torus.arranged(inner))
-        sums = self.at(indices, select("cpu")).sum(axis=(1, 2, 3))
-        held = sums[[[position(max(i, j), min(i, j)) for j in m] for i in m]] / torus.cells
-        held += self.model.nugget * (1 - math.prod(inner) / torus.cells)
-        for term in self.model.terms if inner != torus.period else ():
-            held += term.sill * _share_above(term, torus, inner)
-        return held
-
-
-Filter = CovarianceFilter | SpectrumFilter
-
-
 def _clipped_share(model: Expansion, torus: Torus) -> float:
     """Measure negative eigenvalues; for a large torus, on a smaller one that has the same wrap."""
     period = np.array(torus.period, dtype=float)
@@ -286,31 +178,6 @@ def _clipped_share(model: Expansion, torus: Torus) -> float:
         return np.float64(CovarianceFilter.on(model, small).measured_error())
 
     return float(_MEASUREMENTS.get((model.digest, small.period, tuple(steps)), measure))
-
-
-def _share_above(term: Term, torus: Torus, inner: tuple[int, ...]) -> float:
-    """The share of a term's variance between the `inner` wavenumbers and Nyquist."""
-
-    def measure() -> np.float64:
-        wavevectors, weights = term.quadrature()
-        turns = np.abs(wavevectors * torus.steps).T / math.pi
-        above = (turns > np.divide(inner, torus.period)[:, None]).any(axis=0)
-        return weights[above & (turns <= 1).all(axis=0)].sum()
-
-    key = digest(term.shape, term.metric, term.band, torus.steps, torus.period)
-    return float(_MEASUREMENTS.get(key, measure))
-
-
-@lru_cache(maxsize=64)
-def _density_table(shape: Any) -> RadialTable:
-    edges = shape.spectrum.edges
-    return RadialTable.of(shape.spectrum.density, 0.99 * (edges[0] or edges[1]), edges[-1])
-
-
-def _add_outer(out: Array, sill: np.ndarray, values: Array) -> None:
-    for n, weight in enumerate(packed(sill).tolist()):
-        if weight:
-            out[n] += weight * values
 
 
 def _even_fft(values: Array, period: int, axis: int, backend: Backend) -> Array:
