@@ -22,13 +22,20 @@ from tests.benchmarks.harness import measure
 
 @dataclass(frozen=True)
 class Row:
-    """`against` names an earlier row. A target is the most `cost` or the least `speed`."""
+    """`against` names an earlier row, or several, of which the quickest counts.
+
+    A target is the most `cost` or the least `speed`.
+    """
 
     title: str
     work: tuple
-    against: str | None = None
+    against: str | tuple = ()
     cost: float | None = None
     speed: float | None = None
+
+    @property
+    def others(self):
+        return (self.against,) if isinstance(self.against, str) else self.against
 
 
 CUBE, HALF, PLANE, SMALL = (512,) * 3, (256,) * 3, (8192,) * 2, (64,) * 3
@@ -96,16 +103,15 @@ ROWS = {
         "rough wells": Row(
             "the same, ν = 0.25", (ours.conditioned, CUBE, 20, 5000, 0.25, 20), "srm", 5
         ),
-        "pykrige": Row("PyKrige, 1,000 data, 20³", (peers.pykrige, 20, 20, 12)),
-        "krige": Row(
-            "`krige` estimate, 1,000 data, 256³", (ours.kriging, 256, 20, 1), "pykrige", speed=100
-        ),
-        "gstools kriging": Row(
-            "GSTools kriging, 1,000 data, 20³", (peers.gstools_kriging, 20, 20, 12), "krige"
-        ),
+        "pykrige": Row("PyKrige, 1,000 data, 32³", (peers.pykrige, 32, 20, 8)),
+        "gstools kriging": Row("GSTools kriging, the same", (peers.gstools_kriging, 32, 20, 8)),
         "same grid": Row(
-            "`krige` estimate on the peers' 20³", (ours.kriging, 20, 20, 12), "pykrige"
+            "`krige` estimate, the same",
+            (ours.kriging, 32, 20, 8),
+            ("pykrige", "gstools kriging"),
+            speed=100,
         ),
+        "krige": Row("`krige` estimate, 1,000 data, 256³", (ours.kriging, 256, 20, 1)),
     },
     "Many data (length 100)": {
         "12k": Row("2048² on 12,000 data", (ours.conditioned, (2048, 2048), 100, 12_000)),
@@ -158,13 +164,13 @@ ROWS = {
     },
 }
 BY_KEY = {key: row for rows in ROWS.values() for key, row in rows.items()}
-TWICE = ("srm", "waves", "double", "data", "rough data", "wells", "rough wells", "three")
+TWICE = ("srm", "waves", "double", "data", "rough data", "wells", "rough wells", *ROWS["Variables"])
 RESULTS = {}
 
 
 def take(keys):
     """Measure rows, and those that they are compared with, keeping each one's best so far."""
-    needed = {*keys, *(BY_KEY[key].against for key in keys)}
+    needed = {*keys, *(other for key in keys for other in BY_KEY[key].others)}
     for key in (key for key in BY_KEY if key in needed):
         result = measure(*BY_KEY[key].work)
         print(f"{key}: {result.seconds:.3f} s, {result.memory / 1e9:.2f} GB", file=sys.stderr)
@@ -178,10 +184,8 @@ def figure(value):
 def line(key):
     row, result, comparison, target = BY_KEY[key], RESULTS[key], "", ""
     if row.against:
-        cost, other = (
-            result.cost / RESULTS[row.against].cost,
-            BY_KEY[row.against].title.strip("*"),
-        )
+        quickest = min(row.others, key=lambda other: RESULTS[other].cost)
+        cost, other = result.cost / RESULTS[quickest].cost, BY_KEY[quickest].title.strip("*")
         ratio, kind = (1 / cost, "speed") if row.speed else (cost, "cost")
         comparison = f"{figure(ratio)} × the {kind} of {other}"
         if row.cost or row.speed:

@@ -88,13 +88,31 @@ def three_variables(size, method, length):
         a, b = (fields[name].values.ravel()[::7] for name in "ab")
         return f"correlation 0.8 is {np.corrcoef(a, b)[0, 1]:.3f}"
 
-    return simulation(model, dgrf.Grid(size), check, 2, method=method)
+    return simulation(model, dgrf.Grid(size), check, method=method)
 
 
 def conditioned(size, length, count, hurst=0.5, wells=None):
     model, data = samples(count, size[0], len(size), length, hurst, wells)
-    work = simulation(model, dgrf.Grid(size), misfit(data), 4 if count <= 12_000 else 1, data=data)
-    return work if count <= 12_000 else Work(work.run, work.points, work.check, 1, _load_kernels)
+    if count <= 12_000:
+        return simulation(model, dgrf.Grid(size), misfit(data), data=data)
+    work = simulation(model, dgrf.Grid(size), misfit(data), data=data)
+
+    def check(field):
+        return f"{work.check(field)}, {against_subset(model, data)}"
+
+    return Work(work.run, work.points, check, 1, conditioned(size, length, 12_000).run)
+
+
+def against_subset(model, data):
+    """Kriging from all data, beside a dense solve of the 4,000 that screen a patch from the rest."""
+    centre = data.points.mean(axis=0)
+    patch = centre + np.random.default_rng(0).uniform(-20, 20, (300, data.ndim))
+    near = np.argsort(np.linalg.norm(data.points - centre, axis=1))[:4000]
+    points = data.points[near]
+    weights = np.linalg.solve(covariance_matrix(model, points, points), data.values[near])
+    estimate = dgrf.krige(model, dgrf.Points(patch), data, mean=0).estimate.values
+    error = estimate - covariance_matrix(model, patch, points) @ weights
+    return f"dense subset ±{np.abs(error).max():.0e} σ"
 
 
 def kriging(side, length, spacing):

@@ -34,6 +34,8 @@ def circular_model(model, shape):
     """The model at a torus's shortest lags."""
     index = nodes(Grid(shape[::-1]))
     period = np.array(shape[::-1])
+    # Half a period is as short either way, so keep the model even by mirroring its far half.
+    index = np.where(2 * index[:, -1:] > period[-1], -index % period, index)
     return model.covariance(np.where(2 * index > period, index - period, index)).reshape(shape)
 
 
@@ -52,7 +54,7 @@ def test_fftma_is_the_plain_convolution_of_its_noise(size, chunks, dtype, angle)
     model = Spherical((5, 3, 2)[: grid.ndim], angles=angle * (grid.ndim > 1)) + Nugget(0.2)
     noise = white_noise(model, grid, seed=1, dtype="float64").values
     eigenvalues = np.fft.fftn(circular_model(model, noise.shape)).real
-    plain = np.fft.ifftn(np.sqrt(eigenvalues) * np.fft.fftn(noise)).real
+    plain = np.fft.ifftn(np.sqrt(eigenvalues.clip(0)) * np.fft.fftn(noise)).real
     field = simulate(model, grid, seed=1, method="fftma", chunks=chunks, dtype=dtype)
     np.testing.assert_allclose(
         field, plain[tuple(map(slice, grid.shape))], atol=SAME_FIELD[dtype] / 10

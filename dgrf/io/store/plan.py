@@ -161,7 +161,7 @@ def _layout(name: str, dims: Any, array: Any, stored_chunks: Any, is_variable: b
         stored_chunks = dict.fromkeys(dims, stored_chunks) | {"realization": 1}
     stored = tuple(
         min(size, checks.count("stored_chunks", stored_chunks.get(dim, size)))
-        for dim, size in zip(recipe.dims, block, strict=True)
+        for dim, size in zip(dims, block, strict=True)
     )
     # A shard holds a whole number of stored chunks.
     block = tuple(-(-size // step) * step for size, step in zip(block, stored, strict=True))
