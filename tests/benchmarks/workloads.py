@@ -104,7 +104,7 @@ def conditioned(size, length, count, hurst=0.5, wells=None):
 
 
 def against_subset(model, data):
-    """Kriging from all data, beside a dense solve of the 4,000 that screen a patch from the rest."""
+    """Kriging from all data, beside a dense solve of the 4,000 nearest to a patch."""
     centre = data.points.mean(axis=0)
     patch = centre + np.random.default_rng(0).uniform(-20, 20, (300, data.ndim))
     near = np.argsort(np.linalg.norm(data.points - centre, axis=1))[:4000]

@@ -44,6 +44,12 @@ def test_on_a_grid_whatever_the_weights(model, size, tolerance):
     check_sum(model, grid._block((slice(None),) * 3), targets, sources, weights, tolerance)
 
 
+def test_on_a_grid_when_many_weights_lie_together_and_share_a_sign():
+    grid, random = Grid((300, 300)), np.random.default_rng(0)
+    sources, block = 140 + random.normal(size=(5000, 2)) / 100, grid._block((slice(None),) * 2)
+    check_sum(MODELS[-1], block, nodes(grid), sources, np.full((5000, 1), 1e-3), 4e-5, 300)
+
+
 @given(
     ndim=st.integers(1, 3),
     count=st.sampled_from([1, 40, 9000]),

@@ -94,7 +94,8 @@ def admit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Split candidates into far and near ones, and drop those that cannot be felt in the box.
 
-    `half_side` is that of the longest scaled edge along which the box interpolates.
+    `half_side` is that of the longest scaled edge along which the box interpolates. `sizes` are
+    each source's largest weight, with the sign of its first.
     """
     count = len(candidates)
     costs = np.empty(count)
@@ -114,23 +115,24 @@ def admit(
         a, b, c = sources[s, 0] - centre[0], sources[s, 1] - centre[1], sources[s, 2] - centre[2]
         u, v, w = scaled(metric, a, b, c)
         nearest = _distance(u, v, w, edges, squares)
-        felt = sizes[s] * envelope[piece_of(nearest * nearest, len(envelope), first)]
+        felt = abs(sizes[s]) * envelope[piece_of(nearest * nearest, len(envelope), first)]
         if 16 * count * felt < budget:
             costs[n] = -1.0
         elif half_side == 0:
             costs[n] = 0.0
         else:
             farthest = math.sqrt(u * u + v * v + w * w) + radius
-            costs[n] = min(sizes[s] * _error(errors, row, unit, nearest, farthest), 4 * felt)
+            costs[n] = min(abs(sizes[s]) * _error(errors, row, unit, nearest, farthest), 4 * felt)
 
     threshold = budget
     while True:
-        worst = squares_sum = 0.0
-        for cost in costs:
+        worst = squares_sum = net = 0.0
+        for n, cost in enumerate(costs):
             if 0 <= cost <= threshold:
                 worst, squares_sum = worst + cost, squares_sum + cost * cost
-        # Each cost is a bound, and the errors of many sources in all directions mostly cancel.
-        if worst <= budget or (worst <= 16 * budget and 4 * squares_sum <= budget * budget):
+                net += math.copysign(cost, sizes[candidates[n]])
+        # Each cost is a bound, and the errors of many sources of both signs mostly cancel.
+        if max(worst / 16, abs(net) / 2) <= budget and min(worst**2, 4 * squares_sum) <= budget**2:
             break
         threshold /= 2
     far, near = np.empty(count, np.intp), np.empty(count, np.intp)

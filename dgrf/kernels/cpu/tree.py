@@ -46,6 +46,7 @@ def walk_arguments(
     sizes = np.abs(weights).max(axis=1)
     solid = all(axis.any() for axis in axes)
     order = (10 if tolerance < 1e-6 * np.median(sizes) else 8) if solid else 12
+    sizes = np.copysign(sizes, weights[:, 0])
     # Copies are writable and contiguous, so that Numba compiles one version.
     metric, weights, pieces = (np.array(a, order="C") for a in (metric, weights, table.pieces))
     errors = error_table(table, order)
