@@ -95,11 +95,12 @@ class Backend(Protocol):
     def noise(self, out: Array, rows: Array, columns: Array) -> None:
         """out[i, j] = the standard normal number named by the uint64 code rows[i] + columns[j]."""
 
-    def factor(self, out: Array, entries: Array) -> None:
+    def factor(self, out: Array, entries: Array, floors: Array) -> None:
         """out[i(i + 1)/2 + j, ...] = the Cholesky factor of float64 matrices laid out likewise.
 
         Matrices may be singular. Where one is indefinite, variances are kept and correlations give
-        way. `entries` may be overwritten.
+        way. They also fade as pivot i falls below floors[i], so that its round-off does not reach
+        the later variables. `entries` may be overwritten.
         """
 
     def mix(self, spectra: Array, factors: Array, size: float) -> None:

@@ -143,8 +143,10 @@ def _factor(
     lower[1], lower[1, :, 0] = 0, 2
     matrices, (rows, columns) = lower @ lower.swapaxes(1, 2), np.tril_indices(m)
     matrices[1, 1:, 0] *= 1.5  # correlations beyond 1
+    matrices[0, 0, 0], matrices[0, 1:, 0] = 1e-30, 1e-15  # but for round-off
     entries = matrices[:, rows, columns].T.copy()
-    backend.factor(out := backend.xp.empty(entries.shape, dtype), backend.put(entries))
+    out = backend.xp.empty(entries.shape, dtype)
+    backend.factor(out, backend.put(entries), backend.put(np.full(m, 1e-8)))
     return out, lower[:, rows, columns].T
 
 

@@ -162,7 +162,10 @@ class System:
                         "between them. Add a Nugget or error_variance, or use a rougher model."
                     )
                 return solver, 0.0
-        raise DgrfError("The kriging matrix is not positive definite; add a Nugget to the model.")
+        raise DgrfError(
+            "The kriging matrix is not positive definite, or the data contradict a perfect "
+            "correlation in the model. Add a Nugget or error_variance."
+        )
 
     def _check_scale(self, values: np.ndarray, variable: int, name: str) -> None:
         """Warn if the data vary far more or less than the model says that data so placed should."""

@@ -88,6 +88,15 @@ class CovarianceFilter:
     def report(self) -> dict[str, Any]:
         return {"clipped_variance": self.error}
 
+    @property
+    def least_pivot(self) -> float:
+        """The eigenvalue, as a share of the variance, below which correlations fade.
+
+        A smooth variable's eigenvalues fall to round-off, which must not decide another's field.
+        Fading moves a correlation by at most the root of this.
+        """
+        return min(self.tolerance, 1e-3) ** 2
+
     def slab(self, rows: slice, backend: Backend) -> Array:
         """Planes of the covariance, transformed along B and C."""
         _, b, c = self.torus.arranged(self.torus.period)

@@ -63,7 +63,8 @@ class Filtering:
         with self._reserve(self.variables * self._cells(pencil), np.float64) as backend:
             eigenvalues = self._eigenvalues(pencil, None if slabs is None else slabs[:, 0], backend)
             factors = backend.xp.empty(eigenvalues.shape, self.dtype)
-            backend.factor(factors, backend.xp.ascontiguousarray(eigenvalues))
+            floors = backend.put(self.filter.least_pivot * self.filter.model.sigmas**2)
+            backend.factor(factors, backend.xp.ascontiguousarray(eigenvalues), floors)
             return backend.get(factors)[:, None]
 
     def _eigenvalues(self, pencil: Pencil, slabs: np.ndarray | None, backend: Backend) -> Array:

@@ -29,7 +29,7 @@ class SpectrumFilter:
     torus: Torus
     keep_mean: bool
     rows = 0
-    error = 0.0
+    error = least_pivot = 0.0
 
     @classmethod
     def design(

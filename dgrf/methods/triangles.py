@@ -30,6 +30,6 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
     if len(matrix) == 1:  # so that one variable need not wait for a kernel to compile
         return np.sqrt(np.maximum(matrix, 0))
     entries, factor = np.array(packed(matrix), float, order="C"), np.zeros(matrix.shape)
-    select("cpu").factor(lower := np.empty_like(entries), entries)
+    select("cpu").factor(lower := np.empty_like(entries), entries, np.zeros(len(matrix)))
     factor[np.tril_indices(len(matrix))] = lower
     return factor

@@ -26,6 +26,7 @@ from dgrf import (
     white_noise,
 )
 from dgrf.lazy import Resources
+from dgrf.methods import covariance_filter
 from dgrf.methods.torus import fast_size
 from tests.support import SAME_FIELD, assert_mean, nodes, products
 
@@ -79,6 +80,25 @@ def test_several_variables_are_the_plain_factor_times_their_noises(size, angle, 
     plain = np.fft.ifftn(np.linalg.cholesky(spectra) @ sources, axes=axes).real[..., 0]
     fields = simulate(model, grid, seed=1, method=method, chunks=chunks, dtype="float64")
     np.testing.assert_allclose(fields.to_array(), np.moveaxis(plain, -1, 0), atol=1e-8)
+
+
+@pytest.mark.parametrize(("size", "length"), [((128, 128), 20), ((4000,), 30)], ids=str)
+def test_the_round_off_of_a_smooth_variable_does_not_reach_a_rough_one(size, length, monkeypatch):
+    model = CoModel({"a": Gaussian(length), "b": Exponential(length)}, correlation=0.5)
+
+    def rough():
+        return simulate(model, Grid(size), seed=1, method="fftma", dtype="float64").b.values
+
+    def another_library(values, period, axis, backend):
+        return (
+            np.fft.irfft(values, period, axis, "forward").take(range(period // 2 + 1), axis)
+            if period > 1
+            else values
+        )
+
+    expected = rough()
+    monkeypatch.setattr(covariance_filter, "_even_fft", another_library)
+    assert 0 < np.abs(rough() - expected).max() < SAME_FIELD["float64"]
 
 
 @pytest.mark.parametrize("size", [(64,), (33, 40), (20, 21, 15)], ids=str)

@@ -9,13 +9,13 @@ from dgrf.kernels.cpu.compiler import kernel
 _TILE = 256  # matrices taken at a time, so that the loops over them vectorise
 
 
-def factor(out: np.ndarray, entries: np.ndarray) -> None:
-    _factor(out.reshape(len(out), -1), entries.reshape(len(out), -1))
+def factor(out: np.ndarray, entries: np.ndarray, floors: np.ndarray) -> None:
+    _factor(out.reshape(len(out), -1), entries.reshape(len(out), -1), floors)
 
 
 @kernel()
-def _factor(out: np.ndarray, entries: np.ndarray) -> None:
-    size = int(math.sqrt(2 * len(out)))
+def _factor(out: np.ndarray, entries: np.ndarray, floors: np.ndarray) -> None:
+    size = len(floors)
     lower, inverses = np.empty((size, size, _TILE)), np.empty((size, _TILE))
     for start in range(0, out.shape[1], _TILE):
         part = slice(start, start + _TILE)
@@ -42,8 +42,8 @@ def _factor(out: np.ndarray, entries: np.ndarray) -> None:
             for k in range(len(variance)):
                 result[k] = math.sqrt(left[k])
             for k in range(len(variance) if i + 1 < size else 0):
-                usable = left[k] > max(1e-12 * variance[k], 1e-300)
-                inverses[i, k] = usable / math.sqrt(max(left[k], 1e-300))
+                least = max(left[k], floors[i], 1e-12 * variance[k], 1e-300)
+                inverses[i, k] = left[k] / least / math.sqrt(least)
 
 
 def mix(spectra: np.ndarray, factors: np.ndarray, size: float) -> None:

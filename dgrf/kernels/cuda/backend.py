@@ -90,9 +90,9 @@ class CudaBackend:
     def noise(self, out: Array, rows: Array, columns: Array) -> None:
         self._each(out.size, "noise", out.dtype, out, rows, columns, *out.shape)
 
-    def factor(self, out: Array, entries: Array) -> None:
+    def factor(self, out: Array, entries: Array, floors: Array) -> None:
         count = out.size // len(out)
-        self._each(count, "factor", out.dtype, out, entries, math.isqrt(2 * len(out)), count)
+        self._each(count, "factor", out.dtype, out, entries, floors, len(floors), count)
 
     def mix(self, spectra: Array, factors: Array, size: float) -> None:
         shape = *spectra.shape[:3], factors.shape[1], math.prod(spectra.shape[3:])

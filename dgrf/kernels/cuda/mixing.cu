@@ -1,7 +1,8 @@
 // Correlating variables: a triangular factor at each wavenumber, times independent noises.
 
 // A thread factors one matrix, over its entries, whose precision the later rows need.
-KERNEL factor(real* __restrict__ out, double* entries, whole size, whole count) {
+KERNEL factor(real* __restrict__ out, double* entries, const double* __restrict__ floors,
+              whole size, whole count) {
     const whole n = thread_number();
     if (n >= count) return;
     for (whole i = 0; i < size; i++) {
@@ -19,7 +20,8 @@ KERNEL factor(real* __restrict__ out, double* entries, whole size, whole count) 
             out[own + j * count] = (real)(entries[own + j * count] = value);
         }
         out[own + i * count] = (real)sqrt(left);
-        entries[own + i * count] = left > 1e-12 * variance && left > 1e-300 ? 1 / sqrt(left) : 0;
+        const double least = fmax(fmax(left, floors[i]), fmax(1e-12 * variance, 1e-300));
+        entries[own + i * count] = left / least / sqrt(least);
     }
 }
 

@@ -118,7 +118,7 @@ class TestBeyond32Bits:
     def test_factor_and_mix(self, backend):
         factors, entries = self.huge(3, self.SIZE), self.huge(3, self.SIZE, dtype=float)
         entries[:, -1] = backend.put(np.array([4.0, 6, 25]))
-        backend.factor(factors, entries)
+        backend.factor(factors, entries, backend.put(np.zeros(2)))
         spectra = self.huge(2, 1, self.SIDE, 1, self.SIDE, dtype=np.complex64)
         spectra[:, 0, -1, 0, -1] = backend.put(np.array([1, 1j], np.complex64))
         backend.mix(spectra, factors.reshape(3, self.SIDE, 1, self.SIDE), 0)
