@@ -3,6 +3,7 @@
 import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -132,7 +133,7 @@ class Filtering:
     ) -> Array:
         """Standard normal numbers that depend on the variable, realisation and indices alone."""
         each = range(numbers.start, numbers.stop)
-        keys = np.array([self.stream.child(label, v).key() for v in range(self.variables)])
+        keys = _keys(self.stream, label, self.variables)
         a, b, c = (index_codes(index, axis) for axis, index in enumerate(indices))
         rows = (
             keys[:, None, None, None]
@@ -156,6 +157,13 @@ class Filtering:
 
         values = draw(slow, middle, fast)
         # These two planes hold both a wavevector and its opposite.
-        for k in np.flatnonzero((fast == 0) | (2 * fast == c)).tolist():
-            values[..., k : k + 1] += draw(-slow % a, -middle % b, fast[k : k + 1]).conj()
+        edges = np.flatnonzero((fast == 0) | (2 * fast == c)).tolist()
+        opposite = draw(-slow % a, -middle % b, fast[edges]).conj() if edges else values
+        for n, k in enumerate(edges):
+            values[..., k] += opposite[..., n]
         return values
+
+
+@lru_cache(maxsize=8)
+def _keys(stream: Stream, label: str, variables: int) -> np.ndarray:
+    return np.array([stream.child(label, v).key() for v in range(variables)])

@@ -1,6 +1,7 @@
 """Measure a workload in a process of its own: its best warm time, and its peak memory."""
 
 import multiprocessing
+import statistics
 import threading
 import time
 from collections.abc import Callable
@@ -19,6 +20,7 @@ class Work:
     check: Callable[[object], str] = lambda result: ""
     repeats: int = 3
     warm: Callable[[], object] | None = None  # in place of an untimed first run
+    beside: Callable[[], object] | None = None  # timed in turn with `run`, to cancel slow minutes
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Result:
     points: float
     memory: float  # bytes, of the process and its children, with the result
     accuracy: str
+    paired: float | None = None  # the median ratio of a run to the one beside it
 
     @property
     def cost(self):
@@ -60,12 +63,20 @@ def _measure(workload, arguments):
     watch = PeakMemory()
     watch.start()
     (work.warm or work.run)()
-    times = []
+    times, ratios = [], []
     for _ in range(work.repeats):
         result = None
-        start = time.perf_counter()
-        result = work.run()
-        times.append(time.perf_counter() - start)
+        beside = work.beside and _timed(work.beside)[0]
+        seconds, result = _timed(work.run)
+        times.append(seconds)
+        ratios += [seconds / beside] if beside else []
     watch.done.set()
     memory = max(watch.peak, psutil.Process().memory_info().rss)
-    return Result(min(times), work.points, memory, work.check(result))
+    paired = statistics.median(ratios) if ratios else None
+    return Result(min(times), work.points, memory, work.check(result), paired)
+
+
+def _timed(action):
+    start = time.perf_counter()
+    result = action()
+    return time.perf_counter() - start, result

@@ -164,7 +164,7 @@ ROWS = {
     },
 }
 BY_KEY = {key: row for rows in ROWS.values() for key, row in rows.items()}
-TWICE = ("srm", "waves", "double", "data", "rough data", "wells", "rough wells", *ROWS["Variables"])
+TWICE = ("srm", "waves", "double", "data", "rough data", "wells", "rough wells")
 RESULTS = {}
 
 
@@ -186,6 +186,7 @@ def line(key):
     if row.against:
         quickest = min(row.others, key=lambda other: RESULTS[other].cost)
         cost, other = result.cost / RESULTS[quickest].cost, BY_KEY[quickest].title.strip("*")
+        cost = result.paired or cost
         ratio, kind = (1 / cost, "speed") if row.speed else (cost, "cost")
         comparison = f"{figure(ratio)} × the {kind} of {other}"
         if row.cost or row.speed:

@@ -89,10 +89,10 @@ def writing_against_computing(store, side, repeats):
 def two_workers_against_one(store, side, repeats):
     """Returns the seconds that one core takes to compute and store a value."""
     field, times = dgrf.simulate(MODEL, dgrf.Grid((side,) * 3), seed=1), {}
-    for workers in (1, 2):
+    for workers in (1, 2) * repeats:  # in turn, since a shared machine has slow minutes
         with cluster(store.parent, workers):
             warm_up(field, store)
-            times[workers] = best_write(field, store, repeats)
+            times[workers] = min(times.get(workers, math.inf), best_write(field, store, repeats))
     print(f"{side}³ on single-threaded workers: one {times[1]:.2f} s, two {times[2]:.2f} s")
     print(f"  speed-up = {times[1] / times[2]:.2f} (at least 1.7)")
     return times[1] / field.size

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +89,9 @@ def three_variables(size, method, length):
         a, b = (fields[name].values.ravel()[::7] for name in "ab")
         return f"correlation 0.8 is {np.corrcoef(a, b)[0, 1]:.3f}"
 
-    return simulation(model, dgrf.Grid(size), check, method=method)
+    one = field(size, length, {"method": method}).run
+    one()
+    return replace(simulation(model, dgrf.Grid(size), check, 9, method=method), beside=one)
 
 
 def conditioned(size, length, count, hurst=0.5, wells=None):
