@@ -163,8 +163,8 @@ class TestMemory:
             (dgrf.Grid((96, 96, 48)), {"method": WAVES}),
             (dgrf.Grid((64, 64, 48)), {"method": dgrf.TurningBands(8)}),
             (dgrf.Points(np.random.default_rng(0).random((50_000, 3))), {"method": dgrf.SRM(8)}),
-            (dgrf.Grid((60, 60, 30)), {"method": dgrf.FFTMA(exact=True), "chunks": {"z": 15}}),
-            (dgrf.Grid((60, 60, 30)), {"method": "fim", "chunks": {"z": 15}}),
+            (dgrf.Grid((110, 110, 30)), {"method": dgrf.FFTMA(exact=True), "chunks": {"z": 15}}),
+            (dgrf.Grid((110, 110, 30)), {"method": "fim", "chunks": {"z": 15}}),
         ],
     )
     def test_tasks_stay_within_what_they_reserve(self, emulate, monkeypatch, domain, options):
@@ -183,7 +183,7 @@ class TestMemory:
         model = dgrf.Exponential(length=2) + dgrf.Nugget(0.1)
         field = dgrf.simulate(model, domain, seed=1, device="cuda", **{"chunks": -1} | options)
         field.compute(scheduler="sync")
-        assert 0.1 < max(shares) < 1
+        assert 0.2 < max(shares) < 1
 
     def test_tasks_wait_for_room(self, stand_in):
         memory, entered = Memory(stand_in.Gpu(memory=1000).cupy), threading.Event()
