@@ -7,13 +7,13 @@ from dgrf._version import __version__
 
 # Names load on first use, so that the command line starts without Dask, xarray or Numba.
 _EXPORTS = {
-    "dgrf.analysis.ensembles": ["map_realizations", "summarize"],
-    "dgrf.analysis.fitting": ["fit"],
-    "dgrf.analysis.rescaling": ["rescale"],
-    "dgrf.analysis.variograms": ["variogram"],
+    "dgrf.ensembles.mapping": ["map_realizations", "summarize"],
+    "dgrf.fitting.fit": ["fit"],
+    "dgrf.ensembles.rescaling": ["rescale"],
+    "dgrf.fitting.variogram": ["variogram"],
     "dgrf.data": ["Data"],
-    "dgrf.domain": ["Grid", "Points"],
-    "dgrf.errors": ["DgrfError", "DgrfWarning"],
+    "dgrf.domains": ["Grid", "Points"],
+    "dgrf.core.errors": ["DgrfError", "DgrfWarning"],
     "dgrf.io.converters": ["from_gslib", "from_gstools"],
     "dgrf.io.exports": ["export"],
     "dgrf.io.store": ["write"],

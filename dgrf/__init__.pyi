@@ -1,12 +1,12 @@
 # What `__init__.py` loads on first use, for type checkers and editors.
 from dgrf._version import __version__ as __version__
-from dgrf.analysis.ensembles import map_realizations as map_realizations, summarize as summarize
-from dgrf.analysis.fitting import fit as fit
-from dgrf.analysis.rescaling import rescale as rescale
-from dgrf.analysis.variograms import variogram as variogram
+from dgrf.core.errors import DgrfError as DgrfError, DgrfWarning as DgrfWarning
 from dgrf.data import Data as Data
-from dgrf.domain import Grid as Grid, Points as Points
-from dgrf.errors import DgrfError as DgrfError, DgrfWarning as DgrfWarning
+from dgrf.domains import Grid as Grid, Points as Points
+from dgrf.ensembles.mapping import map_realizations as map_realizations, summarize as summarize
+from dgrf.ensembles.rescaling import rescale as rescale
+from dgrf.fitting.fit import fit as fit
+from dgrf.fitting.variogram import variogram as variogram
 from dgrf.io.converters import from_gslib as from_gslib, from_gstools as from_gstools
 from dgrf.io.exports import export as export
 from dgrf.io.store import write as write

@@ -11,7 +11,7 @@ import typer
 
 from dgrf._version import __version__
 from dgrf.cli.printing import remark
-from dgrf.errors import DgrfError, DgrfWarning
+from dgrf.core.errors import DgrfError, DgrfWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

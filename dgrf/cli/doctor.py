@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from dgrf._version import __version__
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "fsspec")
 _GPU_PACKAGES = ("cupy", "dask-cuda")
@@ -40,8 +40,8 @@ def doctor() -> None:
 
 
 def _print_setup() -> None:
+    from dgrf.core.parallel import cores
     from dgrf.lazy import format_bytes, resources
-    from dgrf.parallel import cores
 
     installed = {
         (d.name or "").lower().replace("_", "-"): d.version for d in metadata.distributions()
@@ -87,16 +87,16 @@ def _examine_gpus() -> int:
 
 
 def _kernels(backend: Any) -> Iterator[Row]:
-    from dgrf.kernels import trials
+    from dgrf.kernels import self_check
 
-    return ((o.name, o.dtype, o.error, o.passed) for o in trials.run_all(backend))
+    return ((o.name, o.dtype, o.error, o.passed) for o in self_check.run_all(backend))
 
 
 def _fields() -> Iterator[Row]:
     import numpy as np
 
     import dgrf
-    from dgrf.random import SEED_TOLERANCE
+    from dgrf.core.random import SEED_TOLERANCE
 
     model = dgrf.Exponential(length=(6, 4, 3), angles=(30, 0, 0), variance=0.9) + dgrf.Nugget(0.1)
     grid, places = dgrf.Grid((33, 30, 5)), np.random.default_rng(0).uniform(0, 4, (20, 3))

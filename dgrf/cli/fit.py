@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from dgrf.cli.printing import remark
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -57,13 +57,13 @@ def fit(
     ] = False,
 ) -> None:
     """Fit a covariance model to data, print it as job-file text, and save a picture of the fit."""
-    from dgrf import values as descriptions
-    from dgrf.analysis import drawing
-    from dgrf.analysis.fit_picture import draw
-    from dgrf.analysis.fitting import fit_with_curves
+    from dgrf.core import values as descriptions
+    from dgrf.fitting.fit import fit_with_curves
     from dgrf.io.staging import local_path
     from dgrf.io.tables import read_data
-    from dgrf.jobs.writing import dumps, to_toml
+    from dgrf.jobs.config.writing import dumps, to_toml
+    from dgrf.plotting import drawing
+    from dgrf.plotting.fit_picture import draw
     from dgrf.transforms import NormalScore, Transform, Trend
 
     picture = local_path(plot, overwrite) if plot else _free_name(tables[0], overwrite)

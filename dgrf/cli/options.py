@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 if TYPE_CHECKING:
     from dgrf.io.store.location import Location
@@ -63,7 +63,7 @@ def check_detach(detach: bool, scheduler: str | None) -> None:
 
 
 def check_device(device: str) -> None:
-    from dgrf import checks
+    from dgrf.core import checks
     from dgrf.jobs.results import DEVICES
 
     checks.choice("--device", device, DEVICES)

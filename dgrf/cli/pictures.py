@@ -25,8 +25,8 @@ def plot(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Draw slices of a store to scale, with its data on them."""
-    from dgrf.analysis.pictures import save_slices
     from dgrf.io.store import open_store, read_recipe
+    from dgrf.plotting.pictures import save_slices
 
     location = options.locate_store(store, storage_option)
     dataset, recipe = open_store(location), read_recipe(location)
@@ -58,9 +58,9 @@ def report(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Check a store against its model, in one HTML page."""
-    from dgrf.analysis.report import write_report
     from dgrf.io.store import open_store, read_recipe
     from dgrf.jobs.job import load_model
+    from dgrf.report import write_report
 
     location = options.locate_store(store, storage_option)
     dataset, recipe = open_store(location), read_recipe(location)

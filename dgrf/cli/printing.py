@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dgrf.io.store.layout import Layout
+    from dgrf.io.store.layout import ArrayLayout
 
 
 def say(line: str, file: Any = None) -> None:
@@ -32,13 +32,13 @@ def show_statistics(statistics: dict[str, Any] | None) -> None:
     )
 
 
-def shape(layout: "Layout") -> str:
+def shape(layout: "ArrayLayout") -> str:
     from dgrf.lazy import format_bytes
 
     return f"{sizes(layout, layout.shape)}, {layout.dtype}, {format_bytes(layout.nbytes)}"
 
 
-def sizes(layout: "Layout", along: tuple[int, ...]) -> str:
+def sizes(layout: "ArrayLayout", along: tuple[int, ...]) -> str:
     """In (x, y, z) order, as a job gives them."""
     return " × ".join(f"{n:,} {dim}" for dim, n in zip(layout.dims[::-1], along[::-1], strict=True))
 

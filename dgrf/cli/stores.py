@@ -8,7 +8,7 @@ from typer import Option
 
 from dgrf.cli import options, printing, progress
 from dgrf.cli.printing import count, remark, say
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 if TYPE_CHECKING:
     from dgrf.io.store.verifying import Findings
@@ -43,7 +43,7 @@ def resume(
     options.check_device(device)
     read_root(location)  # a wrong path should not wait for a cluster
     with progress.interruptible(), cluster.connected(remark) as client:
-        progress.carry_out(running.take_up(location, device), location, client if detach else None)
+        progress.carry_out(running.resume(location, device), location, client if detach else None)
 
 
 def status(
@@ -92,7 +92,7 @@ def verify(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Read every object of a store, and compute a sample again. Fails unless all is well."""
-    from dgrf import checks
+    from dgrf.core import checks
     from dgrf.io.store import verifying
     from dgrf.jobs import running
     from dgrf.jobs.cluster import Cluster
@@ -109,7 +109,7 @@ def verify(
         if repair and (findings.faults or not findings.root.complete):
             verifying.discard_faults(location, findings, device)
             with progress.interruptible():
-                if run := running.take_up(location, device):
+                if run := running.resume(location, device):
                     progress.carry_out(run, location)
             if lost := sorted(verifying.beyond_repair(findings)):
                 raise DgrfError(f"{location} has no copy of {lost[0]}; run its job again.")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf import checks, lazy
-from dgrf.errors import DgrfError
+from dgrf import lazy
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import digest
 from dgrf.lazy.chunks import regular
-from dgrf.values import digest
 
 # Smaller arrays are loaded, so that a store's provenance can hold them.
 _LARGEST_LOADED = 2**25

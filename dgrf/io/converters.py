@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.models import Covariance, Exponential, Gaussian, Matern, Model, Nugget, Spherical
 from dgrf.models.base import rotation
 

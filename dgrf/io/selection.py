@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf import checks
-from dgrf.domain import AXIS_ALIASES, AXIS_NAMES
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.domains import AXIS_ALIASES, AXIS_NAMES
 from dgrf.io.store import open_store
 
 SPACE = ("z", "y", "x", "point")

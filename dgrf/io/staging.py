@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 
 def local_path(path: str | os.PathLike[str], overwrite: bool) -> Path:

@@ -6,7 +6,7 @@ import stat
 from collections.abc import Sequence
 from pathlib import Path
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 LARGEST_FILE = 2**30
 

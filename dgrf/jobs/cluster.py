@@ -14,9 +14,9 @@ from typing import Any
 import dask
 from dask.utils import parse_bytes
 
-from dgrf import checks
-from dgrf.errors import DgrfError
-from dgrf.parallel import cores
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.parallel import cores
 
 _RESUME = "What is written is kept; run again to resume."
 _CONNECT_SECONDS = 10.0

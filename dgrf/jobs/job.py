@@ -10,24 +10,26 @@ from typing import Any
 
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.core.random import new_seed
+from dgrf.core.values import digest
 from dgrf.io.store import open_store
 from dgrf.io.store.location import locate
 from dgrf.io.text import decode, read_bytes
-from dgrf.jobs import csimmdmv, outputs, resolution, scarf3d, sweeps, tables, writing
-from dgrf.jobs.domains import read_domain
-from dgrf.jobs.files import Files
-from dgrf.jobs.fortran import lines_of
-from dgrf.jobs.models import read_model
+from dgrf.jobs import outputs, resolution, sweeps
+from dgrf.jobs.config import tables, writing
+from dgrf.jobs.config.domains import read_domain
+from dgrf.jobs.config.files import Files
+from dgrf.jobs.config.models import read_model
+from dgrf.jobs.config.products import read_outputs
+from dgrf.jobs.config.recipes import RecipeReader
+from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.legacy import csimmdmv, scarf3d
+from dgrf.jobs.legacy.fortran import lines_of
 from dgrf.jobs.outputs import Output
-from dgrf.jobs.products import read_outputs
-from dgrf.jobs.recipes import RecipeReader
 from dgrf.jobs.results import Results
-from dgrf.jobs.tables import Table, at
 from dgrf.models import CoModel, Model
-from dgrf.random import new_seed
 from dgrf.simulation.recipe import MOST_VALUES
-from dgrf.values import digest
 
 _LARGEST_JOB_FILE = 2**23
 

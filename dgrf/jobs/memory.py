@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from dgrf import lazy
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.store.plan import Plan
 from dgrf.lazy import format_bytes
-from dgrf.lazy.batches import origins_in
+from dgrf.lazy.batches import provenances_in
 
 IDLE_BYTES = 320 * 2**20  # Python, with dgrf and its libraries loaded
 _USABLE = 0.8  # the share of its limit at which a Dask worker pauses
@@ -27,7 +27,7 @@ class Demand:
     @classmethod
     def of(cls, plan: Plan) -> "Demand":
         have, layouts = lazy.resources(), plan.record.layouts
-        origins = [origin for array in plan.arrays.values() for origin in origins_in(array)]
+        origins = [origin for array in plan.arrays.values() for origin in provenances_in(array)]
         working = max((origin.working_bytes for origin in origins), default=0)
         block = max((layout.block_bytes for layout in layouts), default=0)
         tasks = min(have.threads, sum(layout.count for layout in layouts))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dgrf.domain import AXIS_NAMES, Domain, Grid
+from dgrf.core.values import is_lazy
+from dgrf.domains import AXIS_NAMES, Domain, Grid
 from dgrf.models import CoModel, Model
-from dgrf.values import is_lazy
 
 
 def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
@@ -16,9 +16,9 @@ def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
         [
             term.lengths
             for model in models
-            for term in model._expand(domain.ndim).carriers()
+            for term in model.expand(domain.ndim).direct_terms()
             # The length of a spectrum or a table only stretches it, and is no correlation length.
-            if term.shape.has_formula and not hasattr(term.shape, "table")
+            if term.unit.has_formula and not hasattr(term.unit, "table")
         ]
     )
     if not lengths.size or is_lazy(getattr(domain, "coords", None)):

@@ -4,12 +4,13 @@ from typing import Any
 
 import xarray as xr
 
-from dgrf import checks
-from dgrf.analysis.ensembles import summarize
-from dgrf.analysis.rescaling import rescale
-from dgrf.errors import DgrfError
-from dgrf.jobs import conventions, sweeps, tables
-from dgrf.jobs.tables import Table, at
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.ensembles.mapping import summarize
+from dgrf.ensembles.rescaling import rescale
+from dgrf.jobs import sweeps
+from dgrf.jobs.config import conventions, tables
+from dgrf.jobs.config.tables import Table, at
 from dgrf.models import CoModel
 from dgrf.simulation import Recipe, estimate, realize
 

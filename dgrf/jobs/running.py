@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.store import plan as plans, runs, writing
 from dgrf.io.store.filling import Run
 from dgrf.io.store.location import Location
@@ -94,9 +94,9 @@ def prepare(job: Job, overwrite: bool, stored_chunks: Any = None) -> Launch:
     return Launch(job, overwrite, stored_chunks, chunks, preview, plan, resumes)
 
 
-def take_up(location: Location, device: str) -> Run | None:
+def resume(location: Location, device: str) -> Run | None:
     """The run that finishes a store from its own provenance. None if it is complete."""
-    run = writing.take_up(location, device)
+    run = writing.resume(location, device)
     if run is not None:
         with runs.beating(location, run.name, runs.Progress()):  # which records a refusal
             Demand.of(run.plan).require(f"The store has fixed the chunks. {_MORE_ROOM}")

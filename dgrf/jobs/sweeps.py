@@ -7,11 +7,11 @@ from typing import Any
 
 import xarray as xr
 
-from dgrf import checks
-from dgrf.domain import AXIS_NAMES
-from dgrf.errors import DgrfError
-from dgrf.jobs import tables
-from dgrf.jobs.tables import Table
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.domains import AXIS_NAMES
+from dgrf.jobs.config import tables
+from dgrf.jobs.config.tables import Table
 
 Sweep = dict[str, list[Any]]
 

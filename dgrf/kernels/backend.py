@@ -8,13 +8,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dgrf.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError, warn
+from dgrf.core.types import Array
 from dgrf.kernels.cpu import CpuBackend
 from dgrf.kernels.cuda.backend import CudaBackend
 from dgrf.kernels.cuda.devices import BrokenGpu, NoGpu, open_gpu
 from dgrf.kernels.radial import RadialTable
-
-Array = Any  # of the backend's array module
 
 # "cupy" computes as "cuda" does, and leaves the finished chunks on the GPU.
 DEVICES = ("auto", "cpu", "cuda", "cupy")

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.domain import Block, GridBlock
+from dgrf.core.random import point_codes, rounded
+from dgrf.core.types import Array
+from dgrf.domains import Block, GridBlock
 from dgrf.kernels import Backend, RadialTable, correlation_table, padded, padded_metric
-from dgrf.kernels.backend import Array
 from dgrf.kernels.cpu.radial import add_matrices
-from dgrf.models import Expansion
-from dgrf.random import point_codes, rounded
+from dgrf.models import ExpandedModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +39,15 @@ class Correlations:
     smooth: bool
 
     @classmethod
-    def of(cls, model: Expansion) -> "Correlations":
+    def of(cls, model: ExpandedModel) -> "Correlations":
         model = model.unlimited().scaled(1 / np.outer(model.sigmas, model.sigmas))
-        terms = [(correlation_table(t.shape), padded_metric(t.metric), t.sill) for t in model.terms]
+        terms = [(correlation_table(t.unit), padded_metric(t.metric), t.sill) for t in model.terms]
         main = max(model.terms, key=lambda term: term.sill.trace(), default=None)
         return cls(
             tuple(terms),
             model.nugget,
             np.eye(model.ndim) if main is None else main.metric,
-            any(term.shape.smooth for term in model.carriers()),
+            any(term.unit.smooth for term in model.direct_terms()),
         )
 
     def matrix(self, left: Sites, right: Sites) -> np.ndarray:

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 
+from dgrf.core.parallel import for_each, spans
+from dgrf.core.random import Stream
 from dgrf.kriging.correlations import Correlations, Sites
-from dgrf.parallel import for_each, spans
-from dgrf.random import Stream
 
 
 class DenseSolver:

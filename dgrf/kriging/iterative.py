@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, spatial
 
-from dgrf.domain import PointBlock
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.core.parallel import for_each, spans
+from dgrf.core.random import Stream
+from dgrf.domains import PointBlock
 from dgrf.kernels import select
 from dgrf.kriging.correlations import Correlations, Sites
 from dgrf.kriging.dense import DenseSolver
 from dgrf.kriging.neighbourhoods import Neighbourhoods
-from dgrf.parallel import for_each, spans
-from dgrf.random import Stream
 
 _NEIGHBOURS = 32
 _MOST_ITERATIONS = 400

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import spatial
 
+from dgrf.core.random import Stream
 from dgrf.kriging.correlations import Correlations, Sites
 from dgrf.kriging.dense import DenseSolver
-from dgrf.random import Stream
 
 _CLUSTER, _NEAR, _EACH_SAMPLE = 128, 512, 192
 

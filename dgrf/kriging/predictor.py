@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgrf.domain import Block
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
+from dgrf.domains import Block
 from dgrf.kernels import Backend
-from dgrf.kernels.backend import Array
 from dgrf.kriging.correlations import Correlations, Sites
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dgrf.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError, warn
+from dgrf.core.parallel import spans
+from dgrf.data.observations import Observations
 from dgrf.kriging.correlations import Correlations, Sites
 from dgrf.kriging.dense import DenseSolver
 from dgrf.kriging.iterative import IterativeSolver, multiply
 from dgrf.kriging.predictor import Drift, Predictor, Weights
-from dgrf.models import Expansion
-from dgrf.observations import Observations
-from dgrf.parallel import spans
+from dgrf.models import ExpandedModel
 
 DENSE_LIMIT = 6000
 DATA_LIMIT = 4_000_000
@@ -21,7 +21,7 @@ DATA_LIMIT = 4_000_000
 Solver = DenseSolver | IterativeSolver
 
 
-class System:
+class KrigingSystem:
     """Kriging of `observed`, which have any known mean taken out. It works in units of each σ.
 
     `degrees` give each variable's unknown mean (see `Drift`), and `tolerance` the accuracy of
@@ -30,7 +30,7 @@ class System:
 
     def __init__(
         self,
-        model: Expansion,
+        model: ExpandedModel,
         observed: Observations,
         degrees: list[int | None],
         tolerance: float,

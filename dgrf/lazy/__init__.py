@@ -7,9 +7,9 @@ from dgrf.lazy.arrays import (
     assemble,
     gather,
     lazy_range,
-    origin_of,
     per_batch,
-    with_origin,
+    provenance_of,
+    with_provenance,
 )
 from dgrf.lazy.chunks import Chunks, choose_chunks
 from dgrf.lazy.resources import Resources, format_bytes, resources
@@ -25,8 +25,8 @@ __all__ = [
     "format_bytes",
     "gather",
     "lazy_range",
-    "origin_of",
     "per_batch",
+    "provenance_of",
     "resources",
-    "with_origin",
+    "with_provenance",
 ]

@@ -158,7 +158,7 @@ def lazy_range(size: int) -> da.Array:
     return da.arange(size, dtype=np.float64, chunks=2**23)
 
 
-def with_origin(array: da.Array, origin: Any) -> da.Array:
+def with_provenance(array: da.Array, origin: Any) -> da.Array:
     """The same array, with a record of what made it that no derived array inherits.
 
     Attributes will not do, since they survive arithmetic. This is keyed by the array's name, which
@@ -169,8 +169,8 @@ def with_origin(array: da.Array, origin: Any) -> da.Array:
     return da.Array(graph, array.name, array.chunks, meta=array._meta)
 
 
-def origin_of(array: Any) -> Any:
-    """What `with_origin` recorded for exactly this array, or None."""
+def provenance_of(array: Any) -> Any:
+    """What `with_provenance` recorded for exactly this array, or None."""
     key = f"origin-{getattr(array, 'name', None)}"
     layer = getattr(getattr(array, "dask", None), "layers", {}).get(key)
     return None if layer is None else layer[key].value

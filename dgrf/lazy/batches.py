@@ -16,8 +16,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 from threadpoolctl import threadpool_limits
 
+from dgrf.core.parallel import cores
 from dgrf.lazy.resources import current_client, resources
-from dgrf.parallel import cores
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def shares_work(arrays: Sequence[da.Array], step: int) -> bool:
     return len(graph.cull(first)) * count / step > 3 * len(graph)
 
 
-def origins_in(array: da.Array) -> list[Any]:
+def provenances_in(array: da.Array) -> list[Any]:
     """The origins of all the fields that `array` was made from."""
     layers = array.dask.layers
     return [layers[key][key].value for key in layers if str(key).startswith("origin-")]

@@ -15,7 +15,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.lazy.arrays import assemble
 from dgrf.lazy.chunks import regular
 from dgrf.lazy.fft_blocks import (
@@ -37,7 +37,7 @@ _WHOLE, _WHOLE_BYTES = 2**26, 2**30
 
 
 @dataclass(frozen=True)
-class Layout:
+class SlabLayout:
     """Chunks of realisations, and the rows of a slab; None to transform each field in one task."""
 
     realizations: tuple[int, ...]
@@ -45,11 +45,11 @@ class Layout:
 
 
 def fits_one_task(stages: Stages) -> bool:
-    small = task_bytes(stages, Layout((1,), None)) <= _WHOLE_BYTES
+    small = task_bytes(stages, SlabLayout((1,), None)) <= _WHOLE_BYTES
     return small and math.prod(stages.period) <= _WHOLE
 
 
-def make_filter(name: str, stages: Stages, layout: Layout) -> da.Array:
+def make_filter(name: str, stages: Stages, layout: SlabLayout) -> da.Array:
     """The triangular factors of the spectrum, as pencils."""
     pairs, _, a, _, k = shape = filter_shape(stages)
     if layout.rows is None:
@@ -66,7 +66,7 @@ def make_filter(name: str, stages: Stages, layout: Layout) -> da.Array:
 
 
 def apply_filter(
-    name: str, stages: Stages, layout: Layout, factors: da.Array, noise: da.Array | None = None
+    name: str, stages: Stages, layout: SlabLayout, factors: da.Array, noise: da.Array | None = None
 ) -> da.Array:
     """The filtered fields, in slabs. `noise` replaces that of `stages`."""
     lead = (stages.variables,), layout.realizations
@@ -97,7 +97,7 @@ def variable(fields: da.Array, number: int) -> da.Array:
     return assemble(f"variable-{name}", Variable(number), fields.chunks[1:], fields.dtype, inputs)
 
 
-def task_bytes(stages: Stages, layout: Layout) -> int:
+def task_bytes(stages: Stages, layout: SlabLayout) -> int:
     """The most that one task holds at once."""
     a, b, k = spectrum_shape(stages)
     m, value = stages.variables, 2 * stages.dtype.itemsize
@@ -112,7 +112,7 @@ def task_bytes(stages: Stages, layout: Layout) -> int:
     return 5 * m * max(m, layout.realizations[0]) * block * value
 
 
-def check_room(stages: Stages, layout: Layout) -> None:
+def check_room(stages: Stages, layout: SlabLayout) -> None:
     """Refuse, with numbers, a transform that the current scheduler cannot hold."""
     have, m = resources(), stages.variables
     a, b, k = spectrum_shape(stages)
@@ -152,7 +152,7 @@ def _free_scratch(dask_worker: Any) -> int:
     return shutil.disk_usage(folder).free // max(1, sharing)
 
 
-def _pencils(stages: Stages, layout: Layout) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _pencils(stages: Stages, layout: SlabLayout) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Chunks of B and K that make as many pencils as there are slabs."""
     a, b, k = spectrum_shape(stages)
     share = (layout.rows or a) / a
@@ -161,7 +161,7 @@ def _pencils(stages: Stages, layout: Layout) -> tuple[tuple[int, ...], tuple[int
     return (b,), regular(k, math.ceil(k * share))
 
 
-def _to_pencils(slabs: da.Array, stages: Stages, layout: Layout) -> da.Array:
+def _to_pencils(slabs: da.Array, stages: Stages, layout: SlabLayout) -> da.Array:
     return rechunk(slabs, dict(enumerate((-1, *_pencils(stages, layout)), start=2)))
 
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dgrf.parallel import for_each, spans
+from dgrf.core.parallel import for_each, spans
 
 Shape = tuple[int, int, int]
 Pencil = tuple[slice, slice]
@@ -45,9 +45,15 @@ class Stages(Protocol):
 
     def filter_slab(self, rows: slice) -> np.ndarray: ...
     def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray: ...
-    def forward(self, numbers: slice, rows: slice, noise: np.ndarray | None) -> np.ndarray: ...
+    def forward(
+        self, realization_ids: slice, rows: slice, noise: np.ndarray | None
+    ) -> np.ndarray: ...
     def middle(
-        self, numbers: slice, pencil: Pencil, factors: np.ndarray, spectrum: np.ndarray | None
+        self,
+        realization_ids: slice,
+        pencil: Pencil,
+        factors: np.ndarray,
+        spectrum: np.ndarray | None,
     ) -> np.ndarray: ...
     def backward(self, slab: np.ndarray) -> np.ndarray: ...
 
@@ -81,7 +87,7 @@ class Step:
     stage: str
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-        stages, (_, numbers, rows, across, along) = self.stages, window
+        stages, (_, realization_ids, rows, across, along) = self.stages, window
         last = inputs[-1] if inputs else None
         match self.stage:
             case "filter_slab":
@@ -90,10 +96,10 @@ class Step:
             case "filter_pencil":
                 return stages.filter_pencil((across, along), last)
             case "forward":
-                return stages.forward(numbers, rows, last)
+                return stages.forward(realization_ids, rows, last)
             case "middle":
                 return stages.middle(
-                    numbers, (across, along), inputs[0], last if inputs[1:] else None
+                    realization_ids, (across, along), inputs[0], last if inputs[1:] else None
                 )
         return stages.backward(inputs[0])
 
@@ -146,14 +152,14 @@ class Whole:
             noise = inputs[1] if inputs[1:] else None
             if noise is not None and noise.shape[1] > 1:
                 noise = noise[:, part]
-            numbers = slice(first + part.start, first + part.stop)
-            self._fill(out[:, part], numbers, inputs[0], noise, inner)
+            realization_ids = slice(first + part.start, first + part.stop)
+            self._fill(out[:, part], realization_ids, inputs[0], noise, inner)
 
         for_each(group, groups, self.threads // inner)
         return out
 
     def _fill(
-        self, out: np.ndarray, numbers: slice, factors: np.ndarray, noise: Any, threads: int
+        self, out: np.ndarray, realization_ids: slice, factors: np.ndarray, noise: Any, threads: int
     ) -> None:
         stages, kept = self.stages, self.stages.kept[0]
         rows, _ = _pieces(stages, out.shape[1], spectrum_shape(stages))
@@ -164,13 +170,17 @@ class Whole:
         across = folded(stages.period[1], factors.shape[3])
 
         def forward(part: slice) -> None:
-            done = stages.forward(numbers, part, None if noise is None else noise[:, :, part])
+            done = stages.forward(
+                realization_ids, part, None if noise is None else noise[:, :, part]
+            )
             for spectrum, values in zip(spectra, done, strict=True):
                 spectrum[:, part] = values
 
         def middle(part: Pencil) -> None:
             block = np.stack([s[..., *part] for s in spectra]) if stages.starts_in_space else None
-            done = stages.middle(numbers, part, factors[..., across[part[0]], part[1]], block)
+            done = stages.middle(
+                realization_ids, part, factors[..., across[part[0]], part[1]], block
+            )
             for spectrum, values in zip(spectra, done, strict=True):
                 spectrum[:, :kept, *part] = values
 

@@ -8,7 +8,7 @@ import dask
 import psutil
 from dask.utils import format_bytes
 
-from dgrf.parallel import cores
+from dgrf.core.parallel import cores
 
 __all__ = ["Resources", "current_client", "format_bytes", "resources"]
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.domain import Block, Domain
+from dgrf.core import checks
+from dgrf.core.random import Stream
+from dgrf.core.values import Value, kinds
+from dgrf.data.observations import Observations
+from dgrf.domains import Block, Domain
 from dgrf.kernels import Backend
 from dgrf.lazy import Batches, Chunks
-from dgrf.models import Expansion
-from dgrf.observations import Observations
-from dgrf.random import Stream
-from dgrf.values import Value, kinds
+from dgrf.models import ExpandedModel
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Request:
     """`name` is unique to the field and its chunks. `observed` are data less any known mean."""
 
     name: str
-    model: Expansion
+    model: ExpandedModel
     domain: Domain
     stream: Stream
     realizations: int
@@ -57,7 +57,7 @@ class Method(Value, ABC):
     """The settings of one way to draw fields."""
 
     @abstractmethod
-    def _prior(self, request: Request) -> Prior: ...
+    def prior(self, request: Request) -> Prior: ...
 
 
 def resolve(method: Method | str) -> Method:

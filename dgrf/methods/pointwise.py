@@ -5,17 +5,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dgrf.domain import Block, GridBlock, PointBlock
+from dgrf.core.parallel import SizedCache, for_each, spans
+from dgrf.core.random import Stream, place_codes, point_codes
+from dgrf.domains import Block, GridBlock, PointBlock
 from dgrf.kernels import Backend, select
 from dgrf.lazy import choose_chunks, per_batch, resources
 from dgrf.methods.base import Prior, Request
-from dgrf.methods.triangles import cholesky
-from dgrf.models import Expansion
-from dgrf.parallel import Memo, for_each, spans
-from dgrf.random import Stream, place_codes, point_codes
+from dgrf.methods.cholesky import cholesky
+from dgrf.models import ExpandedModel
 
 # Drawing is repeatable, so each process draws for itself, once, and no task carries the result.
-_DRAWN = Memo(2**28)
+_DRAWN = SizedCache(2**28)
 
 
 class Realization(Protocol):
@@ -41,14 +41,14 @@ class Ensemble:
     """All realisations of a seed."""
 
     sampler: Sampler
-    model: Expansion
+    model: ExpandedModel
     stream: Stream
 
     def __call__(
-        self, numbers: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
+        self, realization_ids: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
     ) -> Any:
-        out = backend.xp.empty((len(numbers), *block.shape), dtype)
-        for values, number in zip(out, numbers, strict=True):
+        out = backend.xp.empty((len(realization_ids), *block.shape), dtype)
+        for values, number in zip(out, realization_ids, strict=True):
             stream = self.stream.child(number)
             if self.model.terms:
                 self._drawn(stream).evaluate(values, block, variable, backend)
@@ -59,22 +59,27 @@ class Ensemble:
         return out
 
     def at(
-        self, numbers: range, points: np.ndarray, variables: np.ndarray, device: str, threads: int
+        self,
+        realization_ids: range,
+        points: np.ndarray,
+        variables: np.ndarray,
+        device: str,
+        threads: int,
     ) -> np.ndarray:
         """Float64 values (realisation, n) of `variables[i]` at `points[i]`."""
-        backend, out = select(device), np.empty((len(numbers), len(points)))
+        backend, out = select(device), np.empty((len(realization_ids), len(points)))
 
         def fill(job: tuple[int, int, np.ndarray]) -> None:
             i, variable, rows = job
             values = self(
-                numbers[i : i + 1], PointBlock(points[rows]), variable, out.dtype, backend
+                realization_ids[i : i + 1], PointBlock(points[rows]), variable, out.dtype, backend
             )
             out[i, rows] = backend.get(values[0])
 
         groups = [(int(v), np.flatnonzero(variables == v)) for v in np.unique(variables)]
         step = max(256, len(points) // (2 * threads) + 1)
         parts = [(v, rows[part]) for v, rows in groups for part in spans(len(rows), step)]
-        for_each(fill, [(i, *part) for i in range(len(numbers)) for part in parts], threads)
+        for_each(fill, [(i, *part) for i in range(len(realization_ids)) for part in parts], threads)
         return out
 
     def _drawn(self, stream: Stream) -> Realization:
@@ -120,5 +125,5 @@ def pointwise_prior(
     return Prior(chunks, evaluate=ensemble, at_data=at_data, **rest)
 
 
-def _at_data(shared: tuple[Any, ...], numbers: range) -> np.ndarray:
-    return shared[0].at(numbers, *shared[1:])
+def _at_data(shared: tuple[Any, ...], realization_ids: range) -> np.ndarray:
+    return shared[0].at(realization_ids, *shared[1:])

@@ -4,13 +4,13 @@ from dgrf.models.base import BandLimited, Model, Nested, Nugget, Structure
 from dgrf.models.classic import Exponential, Gaussian, Matern, Spherical, VonKarman
 from dgrf.models.comodel import CoModel
 from dgrf.models.custom import Covariance, PowerLaw, Spectrum
-from dgrf.models.expansion import Expansion, Term
+from dgrf.models.expansion import ExpandedModel, Term
 
 __all__ = [
     "BandLimited",
     "CoModel",
     "Covariance",
-    "Expansion",
+    "ExpandedModel",
     "Exponential",
     "Gaussian",
     "Matern",

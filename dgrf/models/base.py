@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.errors import DgrfError
-from dgrf.models.expansion import Band, Expansion, Term, merged
-from dgrf.models.shape import Shape
-from dgrf.values import Value
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import Value
+from dgrf.models.correlation import UnitCorrelation
+from dgrf.models.expansion import Band, ExpandedModel, Term, merged
 
 PerAxis = float | Sequence[float]
 
@@ -23,7 +23,7 @@ class Model(Value, ABC):
     variance: Any
 
     @abstractmethod
-    def _expand(self, ndim: int) -> Expansion: ...
+    def expand(self, ndim: int) -> ExpandedModel: ...
 
     @property
     def ndim(self) -> int | None:
@@ -37,7 +37,7 @@ class Model(Value, ABC):
     def covariance(self, lags: Any) -> np.ndarray:
         """The covariance at lags of shape (n, d)."""
         lags = checks.places("lags", lags)
-        return self._expand(lags.shape[1]).covariance(lags)[:, 0, 0]
+        return self.expand(lags.shape[1]).covariance(lags)[:, 0, 0]
 
     def variogram(self, lags: Any) -> np.ndarray:
         """The semivariogram C(0) - C(lag) at lags of shape (n, d)."""
@@ -52,7 +52,7 @@ class Model(Value, ABC):
     def replace(self, **changes: Any) -> Self:
         return super().replace(**({"variance": None} if "sigma" in changes else {}) | changes)
 
-    def _times(self, factor: float) -> "Model":
+    def scaled_by(self, factor: float) -> "Model":
         """The model whose covariance is `factor` times this one's."""
         return self.replace(variance=factor and factor * self.variance)
 
@@ -85,12 +85,12 @@ class Structure(Model):
         turns = None if angles is None else checks.per_axis("angles", angles, checks.number)
         if isinstance(turns, tuple) and len(turns) == 2:
             raise DgrfError(f"angles takes one number, or three about z, y and x, not {turns}.")
-        self._define(length=lengths, angles=turns, variance=_variance(sigma, variance))
+        self.define(length=lengths, angles=turns, variance=_variance(sigma, variance))
         if self.ndim is not None:
             self._metric(self.ndim)
 
     @abstractmethod
-    def _shape(self, ndim: int) -> Shape: ...
+    def unit_correlation(self, ndim: int) -> UnitCorrelation: ...
 
     def _sill(self, ndim: int) -> float:
         return self.variance
@@ -99,10 +99,10 @@ class Structure(Model):
     def ndim(self) -> int | None:
         return len(self.length) if isinstance(self.length, tuple) else None
 
-    def _expand(self, ndim: int) -> Expansion:
+    def expand(self, ndim: int) -> ExpandedModel:
         metric = self._metric(ndim)
-        term = Term(self._shape(ndim), metric, np.array([[self._sill(ndim)]]))
-        return Expansion(ndim, merged([term]), np.zeros((1, 1)))
+        term = Term(self.unit_correlation(ndim), metric, np.array([[self._sill(ndim)]]))
+        return ExpandedModel(ndim, merged([term]), np.zeros((1, 1)))
 
     def _metric(self, ndim: int) -> np.ndarray:
         if self.ndim not in (None, ndim):
@@ -122,10 +122,10 @@ class Nugget(Model, kind="nugget"):
     """White noise: C(h) = variance at h = 0, and 0 elsewhere. It is part of the field."""
 
     def __init__(self, variance: float | None = None, *, sigma: float | None = None) -> None:
-        self._define(variance=_variance(sigma, variance))
+        self.define(variance=_variance(sigma, variance))
 
-    def _expand(self, ndim: int) -> Expansion:
-        return Expansion(ndim, (), np.array([[self.variance]]))
+    def expand(self, ndim: int) -> ExpandedModel:
+        return ExpandedModel(ndim, (), np.array([[self.variance]]))
 
 
 class Nested(Model, kind="nested"):
@@ -137,7 +137,7 @@ class Nested(Model, kind="nested"):
         if not parts or not all(isinstance(part, Model) for part in parts):
             raise DgrfError(f"Only models can be nested, not {checks.show(parts)}.")
         flat = [p for part in parts for p in (part.parts if isinstance(part, Nested) else [part])]
-        self._define(parts=tuple(flat))
+        self.define(parts=tuple(flat))
         variances = [part.variance for part in flat]
         vars(self)["variance"] = None if None in variances else sum(variances)
         common_ndim(flat)
@@ -146,13 +146,13 @@ class Nested(Model, kind="nested"):
     def ndim(self) -> int | None:
         return common_ndim(self.parts)
 
-    def _expand(self, ndim: int) -> Expansion:
-        parts = [part._expand(ndim) for part in self.parts]
+    def expand(self, ndim: int) -> ExpandedModel:
+        parts = [part.expand(ndim) for part in self.parts]
         terms = merged([term for part in parts for term in part.terms])
-        return Expansion(ndim, terms, np.sum([part.nugget for part in parts], axis=0))
+        return ExpandedModel(ndim, terms, np.sum([part.nugget for part in parts], axis=0))
 
-    def _times(self, factor: float) -> Model:
-        return Nested([part._times(factor) for part in self.parts])
+    def scaled_by(self, factor: float) -> Model:
+        return Nested([part.scaled_by(factor) for part in self.parts])
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
@@ -170,20 +170,20 @@ class BandLimited(Model, kind="band_limited"):
             raise DgrfError(f"Only a model can be band-limited, not {checks.show(model)}.")
         if any(isinstance(part, Nugget) for part in getattr(model, "parts", [model])):
             raise DgrfError("A Nugget has no wavelengths to limit; add it after band_limited().")
-        self._define(model=model, band=wavelengths(band))
+        self.define(model=model, band=wavelengths(band))
 
     @property
     def ndim(self) -> int | None:
         return self.model.ndim
 
-    def _expand(self, ndim: int) -> Expansion:
-        whole = self.model._expand(ndim)
+    def expand(self, ndim: int) -> ExpandedModel:
+        whole = self.model.expand(ndim)
         low, high = wavenumbers(self.band)
         terms = (replace(t, band=(max(low, t.band[0]), min(high, t.band[1]))) for t in whole.terms)
         return replace(whole, terms=tuple(t for t in terms if t.band[0] < t.band[1]))
 
-    def _times(self, factor: float) -> Model:
-        return self.replace(model=self.model._times(factor))
+    def scaled_by(self, factor: float) -> Model:
+        return self.replace(model=self.model.scaled_by(factor))
 
     def __repr__(self) -> str:
         inner = f"({self.model!r})" if isinstance(self.model, Nested) else repr(self.model)

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import special
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.models.base import PerAxis, Structure
-from dgrf.models.shape import Shape
-from dgrf.models.shells import Shells
+from dgrf.models.correlation import UnitCorrelation
+from dgrf.models.spectrum import RadialSpectrum
 
 # K_ν overflows float64 at small lags beyond this, where the model is Gaussian in all but name.
 _SMOOTHEST = 30.0
@@ -18,22 +18,22 @@ _SMOOTHEST = 30.0
 class Exponential(Structure, kind="exponential"):
     """ρ = exp(-t)."""
 
-    def _shape(self, ndim: int) -> Shape:
-        return _MaternShape(0.5, ndim)
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        return _MaternCorrelation(0.5, ndim)
 
 
 class Gaussian(Structure, kind="gaussian"):
     """ρ = exp(-t²)."""
 
-    def _shape(self, ndim: int) -> Shape:
-        return _GaussianShape(ndim)
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        return _GaussianCorrelation(ndim)
 
 
 class Spherical(Structure, kind="spherical"):
     """ρ = 1 - 1.5t + 0.5t³ up to t = 1, and 0 beyond."""
 
-    def _shape(self, ndim: int) -> Shape:
-        return _SphericalShape(ndim)
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        return _SphericalCorrelation(ndim)
 
 
 class Matern(Structure, kind="matern"):
@@ -51,10 +51,10 @@ class Matern(Structure, kind="matern"):
         variance: float | None = None,
     ) -> None:
         super().__init__(length, angles=angles, sigma=sigma, variance=variance)
-        self._define(nu=_smoothness("nu", nu))
+        self.define(nu=_smoothness("nu", nu))
 
-    def _shape(self, ndim: int) -> Shape:
-        return _MaternShape(self.nu, ndim)
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        return _MaternCorrelation(self.nu, ndim)
 
 
 class VonKarman(Structure, kind="von_karman"):
@@ -72,10 +72,10 @@ class VonKarman(Structure, kind="von_karman"):
         variance: float | None = None,
     ) -> None:
         super().__init__(length, angles=angles, sigma=sigma, variance=variance)
-        self._define(hurst=_smoothness("hurst", hurst))
+        self.define(hurst=_smoothness("hurst", hurst))
 
-    def _shape(self, ndim: int) -> Shape:
-        return _MaternShape(self.hurst, ndim)
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        return _MaternCorrelation(self.hurst, ndim)
 
 
 def _smoothness(name: str, value: float) -> float:
@@ -84,11 +84,11 @@ def _smoothness(name: str, value: float) -> float:
     return float(value)
 
 
-class _MaternShape(Shape):
+class _MaternCorrelation(UnitCorrelation):
     nu: float
 
     def __init__(self, nu: float, ndim: int) -> None:
-        self._define(nu=nu, ndim=ndim)
+        self.define(nu=nu, ndim=ndim)
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         nu = self.nu
@@ -99,34 +99,38 @@ class _MaternShape(Shape):
             value = 2 ** (1 - nu) / math.gamma(nu) * t**nu * special.kv(nu, t)
         return np.where(np.isfinite(value), value, 1.0)
 
-    def _shells(self) -> Shells:
+    def radial_spectrum(self) -> RadialSpectrum:
         # 1 / (1 + u²) is Beta(ν, d/2).
         nu, ndim = self.nu, self.ndim
-        return Shells.from_tail(lambda u: special.betainc(nu, ndim / 2, 1 / (1 + u * u)), ndim)
+        return RadialSpectrum.from_tail(
+            lambda u: special.betainc(nu, ndim / 2, 1 / (1 + u * u)), ndim
+        )
 
 
-class _GaussianShape(Shape):
+class _GaussianCorrelation(UnitCorrelation):
     def __init__(self, ndim: int) -> None:
-        self._define(ndim=ndim)
+        self.define(ndim=ndim)
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         return np.exp(-lags * lags)
 
-    def _shells(self) -> Shells:
+    def radial_spectrum(self) -> RadialSpectrum:
         # u² / 4 is Gamma(d/2).
-        return Shells.from_tail(lambda u: special.gammaincc(self.ndim / 2, u * u / 4), self.ndim)
+        return RadialSpectrum.from_tail(
+            lambda u: special.gammaincc(self.ndim / 2, u * u / 4), self.ndim
+        )
 
 
-class _SphericalShape(Shape):
+class _SphericalCorrelation(UnitCorrelation):
     def __init__(self, ndim: int) -> None:
-        self._define(ndim=ndim)
+        self.define(ndim=ndim)
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         t = np.minimum(lags, 1.0)
         return 1 - t * (1.5 - 0.5 * t * t)
 
-    def _shells(self) -> Shells:
-        return Shells.from_tail(_spherical_tail, 3).projected(self.ndim)
+    def radial_spectrum(self) -> RadialSpectrum:
+        return RadialSpectrum.from_tail(_spherical_tail, 3).projected(self.ndim)
 
 
 def _spherical_tail(u: np.ndarray) -> np.ndarray:

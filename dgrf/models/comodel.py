@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import Value
 from dgrf.models import cross as crosses
 from dgrf.models.base import Model, common_ndim
-from dgrf.models.expansion import Expansion, Term, merged, smallest_eigenvalue
-from dgrf.values import Value
+from dgrf.models.expansion import ExpandedModel, Term, merged, smallest_eigenvalue
 
 _RESERVED = ("x", "y", "z", "point", "realization")
 
@@ -46,13 +46,13 @@ class CoModel(Value, kind="comodel"):
                 raise DgrfError(f"cross must hold models, not {checks.show(model)}.")
         if correlation is None:
             correlation = _implied_correlation(models, shapes)
-        self._define(
+        self.define(
             models=dict(models),
             correlation=_correlation_matrix(correlation, names),
             cross=tuple((names[i], names[j], m) for (i, j), m in sorted(shapes.items())) or None,
         )
         if self.ndim:
-            self._expand(self.ndim)
+            self.expand(self.ndim)
 
     @staticmethod
     def linear(names: Sequence[str], structures: Sequence[tuple[Model, Any]]) -> "CoModel":
@@ -62,8 +62,8 @@ class CoModel(Value, kind="comodel"):
     @staticmethod
     def largest_correlation(a: Model, b: Model, ndim: int, cross: Model | None = None) -> float:
         """The largest correlation that two models admit, with the default or a given `cross`."""
-        shape = None if cross is None else cross._expand(ndim)
-        return crosses.cross_model(a._expand(ndim), b._expand(ndim), shape)[1]
+        shape = None if cross is None else cross.expand(ndim)
+        return crosses.cross_model(a.expand(ndim), b.expand(ndim), shape)[1]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -76,18 +76,18 @@ class CoModel(Value, kind="comodel"):
     def covariance(self, lags: Any) -> np.ndarray:
         """Matrices of shape (n, variables, variables) for lags of shape (n, d)."""
         lags = checks.places("lags", lags)
-        return self._expand(lags.shape[1]).covariance(lags)
+        return self.expand(lags.shape[1]).covariance(lags)
 
-    def _expand(self, ndim: int) -> Expansion:
+    def expand(self, ndim: int) -> ExpandedModel:
         done = vars(self).setdefault("_expansions", {})
         if ndim not in done:
             done[ndim] = self._combine(ndim)
         return done[ndim]
 
-    def _combine(self, ndim: int) -> Expansion:
+    def _combine(self, ndim: int) -> ExpandedModel:
         names = self.names
-        direct = [model._expand(ndim) for model in self.models.values()]
-        shapes = {(a, b): model._expand(ndim) for a, b, model in self.cross or ()}
+        direct = [model.expand(ndim) for model in self.models.values()]
+        shapes = {(a, b): model.expand(ndim) for a, b, model in self.cross or ()}
         parts = [(own, _unit(len(names), i, i)) for i, own in enumerate(direct)]
         for i, j in itertools.combinations(range(len(names)), 2):
             wanted = self.correlation[i, j]
@@ -121,7 +121,7 @@ class _LinearCoModel(CoModel, kind="linear_comodel"):
         pairs = tuple((m, _symmetric(f"The matrix of {m!r}", b, names)) for m, b in structures)
         for model, matrix in pairs:
             _check_definite(matrix, names, f"the matrix of {model!r}")
-        self._define(names=names, structures=pairs)
+        self.define(names=names, structures=pairs)
         common_ndim([model for model, _ in pairs])
 
     @property
@@ -135,18 +135,18 @@ class _LinearCoModel(CoModel, kind="linear_comodel"):
     @property
     def correlation(self) -> np.ndarray:  # type: ignore[override]
         ndim = self.ndim or 3
-        sigmas = self._expand(ndim).sigmas
+        sigmas = self.expand(ndim).sigmas
         return self.covariance(np.zeros((1, ndim)))[0] / np.outer(sigmas, sigmas)
 
     @property
     def models(self) -> dict[str, Model]:  # type: ignore[override]
         return {
-            name: reduce(operator.add, (m._times(matrix[i, i]) for m, matrix in self.structures))
+            name: reduce(operator.add, (m.scaled_by(matrix[i, i]) for m, matrix in self.structures))
             for i, name in enumerate(self.names)
         }
 
-    def _combine(self, ndim: int) -> Expansion:
-        return _weighted_sum([(m._expand(ndim), b) for m, b in self.structures], self.names)
+    def _combine(self, ndim: int) -> ExpandedModel:
+        return _weighted_sum([(m.expand(ndim), b) for m, b in self.structures], self.names)
 
     def __repr__(self) -> str:
         structures = [(model, matrix.tolist()) for model, matrix in self.structures]
@@ -154,11 +154,11 @@ class _LinearCoModel(CoModel, kind="linear_comodel"):
 
 
 def _weighted_sum(
-    parts: Sequence[tuple[Expansion, np.ndarray]], names: tuple[str, ...]
-) -> Expansion:
+    parts: Sequence[tuple[ExpandedModel, np.ndarray]], names: tuple[str, ...]
+) -> ExpandedModel:
     terms: list[Term] = [replace(t, sill=t.sill * b) for part, b in parts for t in part.terms]
     nugget = np.sum([part.nugget * matrix for part, matrix in parts], axis=0)
-    return Expansion(parts[0][0].ndim, merged(terms), nugget, names)
+    return ExpandedModel(parts[0][0].ndim, merged(terms), nugget, names)
 
 
 def _unit(size: int, i: int, j: int) -> np.ndarray:

@@ -9,17 +9,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dgrf.errors import DgrfError
-from dgrf.models.expansion import Expansion, Term, alike, smallest_eigenvalue
+from dgrf.core.errors import DgrfError
+from dgrf.models.correlation import SpectralCorrelation
+from dgrf.models.expansion import ExpandedModel, Term, alike, smallest_eigenvalue
 from dgrf.models.sampling import directions
-from dgrf.models.shape import SpectralShape
-from dgrf.models.shells import WAVENUMBER_CAP, Shells
+from dgrf.models.spectrum import WAVENUMBER_CAP, RadialSpectrum
 
 # The spectra are tables, so a matrix that is exactly singular tests as slightly indefinite.
 _SLACK = 2e-3
 
 
-def cross_model(a: Expansion, b: Expansion, shape: Expansion | None) -> tuple[Expansion, float]:
+def cross_model(
+    a: ExpandedModel, b: ExpandedModel, shape: ExpandedModel | None
+) -> tuple[ExpandedModel, float]:
     """A pair's cross-covariance up to a factor, and the largest correlation that it admits."""
     scale = a.sigmas[0] * b.sigmas[0]
     if scale == 0:
@@ -40,7 +42,7 @@ def cross_model(a: Expansion, b: Expansion, shape: Expansion | None) -> tuple[Ex
     return shape, min(1.0, round(limit, 4))
 
 
-def check_jointly_valid(expansion: Expansion) -> None:
+def check_jointly_valid(expansion: ExpandedModel) -> None:
     """Refuse correlations that are valid pair by pair, but not all together."""
     matrices = expansion.nugget[None]
     if not expansion.separable:
@@ -102,7 +104,7 @@ def _nearest_admitted(matrices: np.ndarray, i: int, j: int, given: float) -> flo
     return good / 1000
 
 
-def _geometric_mean(a: Expansion, b: Expansion) -> Expansion:
+def _geometric_mean(a: ExpandedModel, b: ExpandedModel) -> ExpandedModel:
     """Pair off the structures, equal ones first and the rest in order, and blend each pair."""
     left, right, pairs = list(a.terms), list(b.terms), []
     for first in a.terms:
@@ -111,7 +113,7 @@ def _geometric_mean(a: Expansion, b: Expansion) -> Expansion:
             left.remove(first)
             right.remove(second)
     blends = [_blend(*pair) for pair in [*pairs, *zip(left, right, strict=False)]]
-    return Expansion(a.ndim, tuple(t for t in blends if t), np.sqrt(a.nugget * b.nugget))
+    return ExpandedModel(a.ndim, tuple(t for t in blends if t), np.sqrt(a.nugget * b.nugget))
 
 
 def _blend(a: Term, b: Term) -> Term | None:
@@ -123,8 +125,8 @@ def _blend(a: Term, b: Term) -> Term | None:
     sill, band = np.sqrt(a.sill * b.sill), (max(a.band[0], b.band[0]), min(a.band[1], b.band[1]))
     if band[0] >= band[1]:
         return None
-    if alike(Term(a.shape, a.metric, sill), Term(b.shape, b.metric, sill)):
-        return Term(a.shape, a.metric, sill, band)
+    if alike(Term(a.unit, a.metric, sill), Term(b.unit, b.metric, sill)):
+        return Term(a.unit, a.metric, sill, band)
     # In the scaled space of `a`, the ellipsoid of `b` has these principal rates and axes.
     _, rates, axes = np.linalg.svd(b.metric @ np.linalg.inv(a.metric))
     metric = np.sqrt(rates)[:, None] * axes @ a.metric
@@ -134,17 +136,17 @@ def _blend(a: Term, b: Term) -> Term | None:
         k = radii[..., None, None] * rays
         return np.sqrt(a.density(k) * b.density(k)).min(axis=-1) * abs(np.linalg.det(metric))
 
-    spectrum, other = a.shape.spectrum, b.shape.spectrum
+    spectrum, other = a.unit.spectrum, b.unit.spectrum
     root = np.sqrt(rates)
     low = max(spectrum.edges[0] / root.min(), other.edges[0] * root.max())
     high = min(spectrum.edges[-1] / root.max(), other.edges[-1] * root.min())
     if low >= high:
         return None
     edges = np.unique(np.clip(np.r_[spectrum.edges / root.mean(), low, high], low, high))
-    shells = Shells.from_density(density, edges, len(metric))
+    shells = RadialSpectrum.from_density(density, edges, len(metric))
     if shells.total <= 0:
         return None
-    return Term(SpectralShape(shells), metric, sill * shells.total, band)
+    return Term(SpectralCorrelation(shells), metric, sill * shells.total, band)
 
 
 def _rays(ndim: int) -> np.ndarray:
@@ -158,13 +160,13 @@ def _probes(terms: Sequence[Term]) -> np.ndarray:
     """Wavevectors over the range of every term, short of where any one's tail is capped."""
     each = []
     for term in terms:
-        spectrum = term.shape.spectrum
+        spectrum = term.unit.spectrum
         low, high = spectrum.quantile(np.array([1e-7, 1 - 1e-7]))
         radii = np.geomspace(low, high, 200)
         each.append((radii[:, None, None] * _rays(spectrum.ndim)).reshape(-1, spectrum.ndim))
     k = np.concatenate([scaled @ term.metric for scaled, term in zip(each, terms, strict=True)])
     for term in terms:
-        top = term.shape.spectrum.edges[-1]
-        if top > WAVENUMBER_CAP / 1000 * term.shape.spectrum.quantile(0.1):
+        top = term.unit.spectrum.edges[-1]
+        if top > WAVENUMBER_CAP / 1000 * term.unit.spectrum.quantile(0.1):
             k = k[np.linalg.norm(k @ np.linalg.inv(term.metric), axis=1) < top / 5]
     return k

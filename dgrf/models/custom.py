@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import fft, interpolate
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.models.base import Model, PerAxis, Structure, wavelengths, wavenumbers
-from dgrf.models.shape import Shape, SpectralShape
-from dgrf.models.shells import WAVENUMBER_CAP, Shells, log_edges
+from dgrf.models.correlation import SpectralCorrelation, UnitCorrelation
+from dgrf.models.spectrum import WAVENUMBER_CAP, RadialSpectrum, log_edges
 
 Function = Callable[[np.ndarray], Any]
 
@@ -46,12 +46,12 @@ class PowerLaw(Structure, kind="power_law"):
         sigma: float | None = None,
         variance: float | None = None,
     ) -> None:
-        self._define(index=checks.number("index", index), band=wavelengths(band))
+        self.define(index=checks.number("index", index), band=wavelengths(band))
         super().__init__(length, angles=angles, sigma=sigma, variance=variance)
         if self.band == (0.0, None):
             raise DgrfError("A power law over all wavelengths has no finite variance; give a band.")
 
-    def _shape(self, ndim: int) -> Shape:
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
         low, high = wavenumbers(self.band)
         power = self.index + ndim  # the variance within k grows as k^power
         if (low == 0 and power <= 0) or (high == math.inf and power >= 0):
@@ -65,9 +65,11 @@ class PowerLaw(Structure, kind="power_law"):
         within = (edges / reference) ** power / power if power else np.log(edges)
         masses = np.diff(within)
         if low == 0:
-            return SpectralShape(Shells(np.r_[0, edges], np.r_[within[0], masses], ndim))
+            return SpectralCorrelation(
+                RadialSpectrum(np.r_[0, edges], np.r_[within[0], masses], ndim)
+            )
         beyond = -within[-1] if high == math.inf else 0.0
-        return SpectralShape(Shells(edges, masses, ndim).with_tail(beyond))
+        return SpectralCorrelation(RadialSpectrum(edges, masses, ndim).with_tail(beyond))
 
 
 def _cap(high: float) -> float:
@@ -107,11 +109,11 @@ class Spectrum(Structure, kind="spectrum"):
                 f"A spectrum must be finite and not negative, but is {power[bad][0]:g} at "
                 f"k = {k[bad][0]:g}. Mend it, or leave that wavenumber out with band=."
             )
-        self._define(f=table, band=limits)
+        self.define(f=table, band=limits)
         super().__init__(length, angles=angles, sigma=sigma, variance=variance)
         if sigma is None and variance is None:
-            self._define(variance=None)
-        if not self._shells(1).total > 0:
+            self.define(variance=None)
+        if not self.radial_spectrum(1).total > 0:
             raise DgrfError(f"The spectrum is zero throughout band {limits}; widen the band.")
 
     def _power(self, k: np.ndarray) -> np.ndarray:
@@ -121,24 +123,24 @@ class Spectrum(Structure, kind="spectrum"):
         touches_zero = np.interp(k, at, (self.f == 0).any(axis=1)) > 0
         return np.where(touches_zero, np.interp(k, at, power), smooth)
 
-    def _shells(self, ndim: int) -> Shells:
+    def radial_spectrum(self, ndim: int) -> RadialSpectrum:
         low, high = wavenumbers(self.band)
         k = self.f[:, 0]
         low, high = max(low, k[0] or k[1] * 1e-6), min(high, k[-1])
         if low >= high:
-            return Shells(np.array([0.0, 1.0]), np.zeros(1), ndim)
-        return Shells.from_density(self._power, log_edges(low, high), ndim)
+            return RadialSpectrum(np.array([0.0, 1.0]), np.zeros(1), ndim)
+        return RadialSpectrum.from_density(self._power, log_edges(low, high), ndim)
 
-    def _times(self, factor: float) -> Model:
+    def scaled_by(self, factor: float) -> Model:
         own = self.variance is None and factor > 0
-        return self.replace(f=self.f * [1, factor]) if own else super()._times(factor)
+        return self.replace(f=self.f * [1, factor]) if own else super().scaled_by(factor)
 
     def _sill(self, ndim: int) -> float:
         own = self.variance is None
-        return self._shells(ndim).total / math.tau**ndim if own else self.variance
+        return self.radial_spectrum(ndim).total / math.tau**ndim if own else self.variance
 
-    def _shape(self, ndim: int) -> Shape:
-        shells = self._shells(ndim).normalized()
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        shells = self.radial_spectrum(ndim).normalized()
         (first, last), (shortest, longest) = self.f[[0, -1], 0], self.band
         from_zero, endless = not longest and first <= _SMALLEST, not shortest and last >= _LARGEST
         ends = shells.cumulative(np.array([10 * first, last / 10]))
@@ -152,8 +154,8 @@ class Spectrum(Structure, kind="spectrum"):
         kept = shells.between(low, min(high, middle * WAVENUMBER_CAP))
         if from_zero:
             inner = shells.cumulative(kept.edges[:1])
-            kept = Shells(np.r_[0, kept.edges], np.r_[inner, kept.masses], ndim)
-        return SpectralShape(kept.with_tail(max(0.0, 1 - kept.total)))
+            kept = RadialSpectrum(np.r_[0, kept.edges], np.r_[inner, kept.masses], ndim)
+        return SpectralCorrelation(kept.with_tail(max(0.0, 1 - kept.total)))
 
 
 class Covariance(Structure, kind="covariance"):
@@ -185,22 +187,22 @@ class Covariance(Structure, kind="covariance"):
                 f"The covariance is still {end:g} at lag {last:g}; continue it until it is below "
                 f"{_NEGLIGIBLE * peak:g}."
             )
-        self._define(f=table)
+        self.define(f=table)
         own = sigma is None and variance is None
         super().__init__(length, angles=angles, sigma=sigma, variance=peak if own else variance)
-        self._shape(self.ndim or 1)
+        self.unit_correlation(self.ndim or 1)
 
-    def _shape(self, ndim: int) -> Shape:
-        shape = _TableShape(self.f, ndim)
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        shape = _TableCorrelation(self.f, ndim)
         shape.spectrum  # noqa: B018 - refuses an invalid covariance now, not inside a task
         return shape
 
 
-class _TableShape(Shape):
+class _TableCorrelation(UnitCorrelation):
     table: np.ndarray
 
     def __init__(self, table: np.ndarray, ndim: int) -> None:
-        self._define(table=table, ndim=ndim)
+        self.define(table=table, ndim=ndim)
 
     @property
     def valid_in_3d(self) -> bool:
@@ -216,7 +218,7 @@ class _TableShape(Shape):
         last = self.table[-1, 0]
         return np.where(lags < last, self._spline(np.minimum(lags, last)), 0.0)
 
-    def _shells(self) -> Shells:
+    def radial_spectrum(self) -> RadialSpectrum:
         lags, values = self.table.T
         scale = lags[np.argmax(values < values[0] / 2)]
         radii, within = self._cumulative(scale)
@@ -228,7 +230,7 @@ class _TableShape(Shape):
                 f"negative near k = {radii[worst]:.3g}. Give a valid one, or a Spectrum."
             )
         tail = np.maximum(1 - rising, 0)
-        return Shells.from_tail(
+        return RadialSpectrum.from_tail(
             lambda u: np.interp(u, radii, tail, left=1.0), self.ndim, 1 / scale
         ).normalized()
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import digest
+from dgrf.models.correlation import SpectralCorrelation, UnitCorrelation
 from dgrf.models.sampling import spectral_sample
-from dgrf.models.shape import Shape, SpectralShape
-from dgrf.values import digest
 
 Band = tuple[float, float]
 ALL_WAVENUMBERS: Band = (0.0, math.inf)
@@ -25,7 +25,7 @@ ALL_WAVENUMBERS: Band = (0.0, math.inf)
 class Term:
     """`sill[i, j] · shape(|metric @ lag|)`, less any wavenumbers |k| outside `band`."""
 
-    shape: Shape
+    unit: UnitCorrelation
     metric: np.ndarray
     sill: np.ndarray
     band: Band = ALL_WAVENUMBERS
@@ -36,7 +36,7 @@ class Term:
 
     @property
     def has_formula(self) -> bool:
-        return self.shape.has_formula and not self.limited
+        return self.unit.has_formula and not self.limited
 
     @property
     def direct(self) -> bool:
@@ -69,12 +69,12 @@ class Term:
     def density(self, wavevectors: np.ndarray) -> np.ndarray:
         """The spectral density for a unit sill, before the band is applied."""
         radii = _sizes(wavevectors @ np.linalg.inv(self.metric))
-        return self.shape.spectrum.density(radii) / abs(np.linalg.det(self.metric))
+        return self.unit.spectrum.density(radii) / abs(np.linalg.det(self.metric))
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         """The covariance for a unit sill."""
         if not self.limited:
-            return self.shape.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
+            return self.unit.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
         if self.radial:
             shape, share = self._passed(np.linalg.norm(self.metric, 2))
             return share * shape.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
@@ -83,7 +83,7 @@ class Term:
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Wavevectors and weights that integrate over the spectrum, to about 1e-4."""
-        scaled, weights = spectral_sample(self.shape.spectrum, 2**16, np.full(3, 0.5))
+        scaled, weights = spectral_sample(self.unit.spectrum, 2**16, np.full(3, 0.5))
         wavevectors = self.wavevectors(scaled)
         return wavevectors, weights * self.passes(wavevectors)
 
@@ -101,20 +101,20 @@ class Term:
 
     def reach(self, tolerance: float) -> np.ndarray:
         """The lag along each axis beyond which |correlation| is below `tolerance`."""
-        distance = self.shape.reach(tolerance)
+        distance = self.unit.reach(tolerance)
         if self.limited:
             # A sharp cut rings, the most along one of the principal axes.
             passed = map(self._passed, np.linalg.svd(self.metric, compute_uv=False))
             distance = max(shape.reach(tolerance) for shape, _ in passed)
         return distance * np.linalg.norm(np.linalg.inv(self.metric), axis=1)
 
-    def _passed(self, rate: float | np.floating) -> tuple[Shape, float]:
-        shells = self.shape.spectrum.between(*(float(end / rate) for end in self.band))
-        return (SpectralShape(shells), shells.total) if shells.total > 0 else (self.shape, 0.0)
+    def _passed(self, rate: float | np.floating) -> tuple[UnitCorrelation, float]:
+        shells = self.unit.spectrum.between(*(float(end / rate) for end in self.band))
+        return (SpectralCorrelation(shells), shells.total) if shells.total > 0 else (self.unit, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class ExpandedModel:
     """A model in `ndim` dimensions. `names` is None for a single unnamed variable."""
 
     ndim: int
@@ -128,7 +128,7 @@ class Expansion:
 
     @cached_property
     def digest(self) -> str:
-        terms = [(t.shape, t.metric, t.sill, t.band) for t in self.terms]
+        terms = [(t.unit, t.metric, t.sill, t.band) for t in self.terms]
         return digest(self.ndim, terms, self.nugget)
 
     @cached_property
@@ -142,7 +142,7 @@ class Expansion:
         return all(smallest_eigenvalue(term.sill) > -1e-9 for term in self.terms)
 
     @cached_property
-    def upright(self) -> bool:
+    def axis_aligned(self) -> bool:
         """Whether the covariance is even along each axis alone."""
         units = (term.metric * term.lengths for term in self.terms)
         return all(np.abs(np.triu(unit.T @ unit, 1)).max() < 1e-13 for unit in units)
@@ -162,7 +162,7 @@ class Expansion:
             for t in self.terms
         )
 
-    def carriers(self) -> list[Term]:
+    def direct_terms(self) -> list[Term]:
         """The terms from whose spectra waves and lines are drawn."""
         return [term for term in self.terms if term.direct]
 
@@ -174,7 +174,7 @@ class Expansion:
         """
         if self.separable:
             return np.multiply.outer(carrier.sill, carrier.passes(wavevectors))
-        drawn = sum(term.density(wavevectors) for term in self.carriers())
+        drawn = sum(term.density(wavevectors) for term in self.direct_terms())
         return self.density(wavevectors) / np.maximum(drawn, 1e-300)
 
     def reach(self, tolerance: float) -> np.ndarray:
@@ -184,11 +184,11 @@ class Expansion:
         each = [term.reach(tolerance / np.max(weight)) for term in self.terms]
         return np.max([np.zeros(self.ndim), *each], axis=0)
 
-    def unlimited(self) -> "Expansion":
+    def unlimited(self) -> "ExpandedModel":
         """The same covariance with each band folded into its shape, as kriging needs it."""
         return replace(self, terms=tuple(term.unlimited() for term in self.terms))
 
-    def scaled(self, factors: np.ndarray) -> "Expansion":
+    def scaled(self, factors: np.ndarray) -> "ExpandedModel":
         """The model with every sill multiplied, element by element, by `factors`."""
         terms = (replace(term, sill=term.sill * factors) for term in self.terms)
         return replace(
@@ -217,7 +217,7 @@ def alike(a: Term, b: Term) -> bool:
     """Whether two terms have the same correlation."""
     first, second = a.metric.T @ a.metric, b.metric.T @ b.metric
     same_metric = np.abs(first - second).max() <= 1e-14 * np.abs(first).max()
-    return a.shape == b.shape and a.band == b.band and same_metric
+    return a.unit == b.unit and a.band == b.band and same_metric
 
 
 def smallest_eigenvalue(matrix: np.ndarray) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgrf.models.shells import Shells
+from dgrf.models.spectrum import RadialSpectrum
 
 # Steps of the Kronecker sequences that fill a line and a square most evenly: the inverse powers
 # of the golden ratio and of the plastic number.
@@ -10,7 +10,7 @@ _STEPS = {1: (), 2: (0.6180339887498949,), 3: (0.7548776662466927, 0.56984029099
 
 
 def spectral_sample(
-    spectrum: Shells, count: int, shift: np.ndarray
+    spectrum: RadialSpectrum, count: int, shift: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scaled wavevectors on a lattice moved by three uniform numbers, and weights that add to 1.
 
@@ -25,7 +25,9 @@ def spectral_sample(
     return scaled_wavevectors(spectrum, shares, angles - np.floor(angles)), weights
 
 
-def scaled_wavevectors(spectrum: Shells, shares: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def scaled_wavevectors(
+    spectrum: RadialSpectrum, shares: np.ndarray, angles: np.ndarray
+) -> np.ndarray:
     """The wavevectors at given quantiles of radius and of direction."""
     return _coarse(spectrum.quantile(shares))[:, None] * directions(angles)
 

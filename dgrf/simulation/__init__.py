@@ -2,15 +2,15 @@
 
 from dgrf.simulation.estimation import cross_validate, estimate, krige
 from dgrf.simulation.fields import realize, simulate, white_noise
-from dgrf.simulation.recipe import Origin, Recipe, origin_of
+from dgrf.simulation.recipe import FieldProvenance, Recipe, provenance_of
 
 __all__ = [
-    "Origin",
+    "FieldProvenance",
     "Recipe",
     "cross_validate",
     "estimate",
     "krige",
-    "origin_of",
+    "provenance_of",
     "realize",
     "simulate",
     "white_noise",

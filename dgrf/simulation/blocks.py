@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks, lazy
-from dgrf.domain import Block, Domain, Grid, GridBlock, PointBlock
-from dgrf.errors import DgrfError
+from dgrf import lazy
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.parallel import spans
+from dgrf.core.types import Array
+from dgrf.core.values import is_lazy
+from dgrf.domains import Block, Domain, Grid, GridBlock, PointBlock
 from dgrf.kernels import Backend, select
-from dgrf.kernels.backend import Array, reserve
-from dgrf.kriging import Predictor, System, Weights
-from dgrf.parallel import spans
+from dgrf.kernels.backend import reserve
+from dgrf.kriging import KrigingSystem, Predictor, Weights
 from dgrf.transforms import Transform
-from dgrf.values import is_lazy
 
 Input = tuple[Any, tuple[int | None, ...]]
 
@@ -25,23 +27,23 @@ _COMPARED: "weakref.WeakSet[FieldSource]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class BlockLocator:
     """A domain as tasks see it. Points in a Dask array reach them block by block instead."""
 
     domain: Domain | None
 
     @staticmethod
-    def of(domain: Domain, leading: int) -> tuple["Places", list[Input]]:
+    def of(domain: Domain, leading: int) -> tuple["BlockLocator", list[Input]]:
         """With the input that it needs, for an array that has `leading` axes before its points."""
         if isinstance(domain, Grid) or not is_lazy(domain.coords):
-            return Places(domain), []
-        return Places(None), [(domain.coords, (leading, None))]
+            return BlockLocator(domain), []
+        return BlockLocator(None), [(domain.coords, (leading, None))]
 
     def block(self, window: tuple[slice, ...], inputs: Iterator[np.ndarray]) -> Block:
         if self.domain is None:
             return PointBlock(checks.floats("coords", next(inputs)))
         if isinstance(self.domain, Grid):
-            return self.domain._block(window)
+            return self.domain.block(window)
         return PointBlock(self.domain.coords[window[0]])
 
 
@@ -49,7 +51,7 @@ class Places:
 class FieldSource:
     """One variable. Its inputs are any Dask points, any finished prior, then each background."""
 
-    places: Places
+    places: BlockLocator
     variable: int
     realizations: int | None
     dtype: np.dtype
@@ -68,52 +70,57 @@ class FieldSource:
         return self.weights.nbytes if self.weights else 0
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-        numbers, given = range(1), iter(inputs)
+        realization_ids, given = range(1), iter(inputs)
         if self.realizations is not None:
-            numbers, window = range(self.realizations)[window[0]], window[1:]
+            realization_ids, window = range(self.realizations)[window[0]], window[1:]
         block = self.places.block(window, given)
-        shape = (len(numbers), *block.shape)
+        shape = (len(realization_ids), *block.shape)
         if 0 in shape:
             values = np.empty(shape, self.dtype)
         else:
             prior = next(given).reshape(shape) if self.prior_is_input else None
-            values = self._gaussian(numbers, block, prior)
+            values = self._gaussian(realization_ids, block, prior)
             if self.steps:
-                self._transform(values, numbers, block, list(given))
+                self._transform(values, realization_ids, block, list(given))
         return _delivered(values[0] if self.realizations is None else values, self.device)
 
-    def _gaussian(self, numbers: range, block: Block, prior: np.ndarray | None) -> Array:
+    def _gaussian(self, realization_ids: range, block: Block, prior: np.ndarray | None) -> Array:
         """On the host, unless it is finished and the user wants it on the GPU."""
         if prior is not None and not (self.predictor or self.level or self.steps):
             return prior
         # The values, as much again for temporaries, and the places of points.
-        each = 2 * len(numbers) * self.dtype.itemsize + 32 * isinstance(block, PointBlock)
+        each = 2 * len(realization_ids) * self.dtype.itemsize + 32 * isinstance(block, PointBlock)
         with reserve(self.device, each * math.prod(block.shape)) as backend:
-            values = self._summed(numbers, block, prior, backend)
+            values = self._summed(realization_ids, block, prior, backend)
             if backend.xp is not np and self not in _COMPARED:
-                self._compare(values, numbers, block, prior, backend)
+                self._compare(values, realization_ids, block, prior, backend)
                 _COMPARED.add(self)
             if self.level:
                 values += self.level
             return values if self.device == "cupy" and not self.steps else backend.get(values)
 
     def _summed(
-        self, numbers: range, block: Block, prior: np.ndarray | None, backend: Backend
+        self, realization_ids: range, block: Block, prior: np.ndarray | None, backend: Backend
     ) -> Array:
         if prior is not None:
             values = backend.put(prior.copy())
         elif self.prior is not None:
-            values = self.prior(numbers, block, self.variable, self.dtype, backend)
+            values = self.prior(realization_ids, block, self.variable, self.dtype, backend)
         else:
-            values = backend.xp.zeros((len(numbers), *block.shape), self.dtype)
+            values = backend.xp.zeros((len(realization_ids), *block.shape), self.dtype)
         if self.predictor and self.weights:
-            columns = np.array(numbers) - self.first
+            columns = np.array(realization_ids) - self.first
             weights = Weights(self.weights.data[:, columns], self.weights.drift[:, columns])
             self.predictor.add(values, weights, block, self.variable, backend)
         return values
 
     def _compare(
-        self, values: Array, numbers: range, block: Block, prior: np.ndarray | None, gpu: Backend
+        self,
+        values: Array,
+        realization_ids: range,
+        block: Block,
+        prior: np.ndarray | None,
+        gpu: Backend,
     ) -> None:
         """Stop unless the CPU gets the same at a few places, from one end to the other."""
         gaps = 3 if isinstance(block, GridBlock) else 15
@@ -124,7 +131,7 @@ class FieldSource:
         else:
             few = PointBlock(block.points[picks[0]])
         prior = None if prior is None else prior[-1:, *picks]
-        expected = self._summed(numbers[-1:], few, prior, select("cpu"))
+        expected = self._summed(realization_ids[-1:], few, prior, select("cpu"))
         errors = np.abs(gpu.get(values[-1:, *picks]) - expected)
         if not (errors <= 1e-3 * self.sigma + 1e-5 * np.abs(expected)).all():
             raise DgrfError(
@@ -133,11 +140,15 @@ class FieldSource:
             )
 
     def _transform(
-        self, values: np.ndarray, numbers: range, block: Block, backgrounds: list[np.ndarray]
+        self,
+        values: np.ndarray,
+        realization_ids: range,
+        block: Block,
+        backgrounds: list[np.ndarray],
     ) -> None:
         """In place, a few rows at a time, so that a transform's temporaries stay small."""
         coordinates = block.coordinates
-        steps = [step._for_realizations(numbers) for step in self.steps]
+        steps = [step.for_realizations(realization_ids) for step in self.steps]
 
         def rows_of(array: np.ndarray, part: slice) -> np.ndarray:
             return array[part] if array.ndim == len(block.shape) and len(array) > 1 else array
@@ -147,16 +158,16 @@ class FieldSource:
             where = tuple(rows_of(array, part) for array in coordinates)
             for step in reversed(steps):
                 background = step.background and rows_of(left.pop(), part)
-                piece = step._from_gaussian(piece, where, background)
+                piece = step.from_gaussian(piece, where, background)
             values[:, part] = piece
 
 
 @dataclass(frozen=True, eq=False)
 class VarianceSource:
-    places: Places
+    places: BlockLocator
     variable: int
     dtype: np.dtype
-    system: System
+    system: KrigingSystem
     device: str = "cpu"
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
@@ -183,5 +194,5 @@ def background_inputs(
     ]
 
 
-def with_weights(source: FieldSource, numbers: range, weights: Weights) -> FieldSource:
-    return replace(source, weights=weights, first=numbers.start)
+def with_weights(source: FieldSource, realization_ids: range, weights: Weights) -> FieldSource:
+    return replace(source, weights=weights, first=realization_ids.start)

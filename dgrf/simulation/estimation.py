@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf import checks, lazy
+from dgrf import lazy
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import digest
 from dgrf.data import Data
-from dgrf.domain import Domain, Points
-from dgrf.errors import DgrfError
+from dgrf.domains import Domain, Points
 from dgrf.kernels import DEVICES
 from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
-from dgrf.simulation.blocks import FieldSource, Places, VarianceSource, background_inputs
-from dgrf.simulation.conditions import Conditions
-from dgrf.simulation.recipe import Origin, Recipe
+from dgrf.simulation.blocks import BlockLocator, FieldSource, VarianceSource, background_inputs
+from dgrf.simulation.problem import GaussianProblem
+from dgrf.simulation.recipe import FieldProvenance, Recipe
 from dgrf.simulation.templates import Template
-from dgrf.values import digest
 
 
 def krige(
@@ -39,7 +40,7 @@ def krige(
     template = Template.of(domain, model, data)
     mean = template.arranged(mean)
     recipe = Recipe(model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype=dtype)
-    return template.dress(estimate(recipe, chunks, device))
+    return template.restore_labels(estimate(recipe, chunks, device))
 
 
 def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.Dataset:
@@ -51,7 +52,7 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
     target = int(np.clip(math.prod(domain.shape) // 8, 2**14, 2**22))
     side = int(target ** (1 / len(sizes)))
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
-    places, points = Places.of(domain, 0)
+    places, points = BlockLocator.of(domain, 0)
     arrays = {}
     for variable, prefix in enumerate(_prefixes(conditions)):
         name, steps = f"{variable}-{digest(recipe, blocks, device)}", conditions.steps[variable]
@@ -77,7 +78,10 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
         )
     working = 2**26 + 48 * math.prod(sizes[0] for sizes in blocks)
     variables = {
-        label: (domain.dims, lazy.with_origin(array, Origin(recipe, label, device, True, working)))
+        label: (
+            domain.dims,
+            lazy.with_provenance(array, FieldProvenance(recipe, label, device, True, working)),
+        )
         for label, array in arrays.items()
     }
     attrs = labels.attributes(recipe) | system.report
@@ -119,12 +123,12 @@ def cross_validate(
     )
 
 
-def _conditions(recipe: Recipe) -> Conditions:
+def _conditions(recipe: Recipe) -> GaussianProblem:
     if recipe.data is None:
         raise DgrfError("Kriging needs data; give a dgrf.Data(points, values).")
-    return Conditions.of(recipe)
+    return GaussianProblem.of(recipe)
 
 
-def _prefixes(conditions: Conditions) -> list[str]:
+def _prefixes(conditions: GaussianProblem) -> list[str]:
     names = conditions.model.names
     return [f"{name}_" for name in names] if names else [""]

@@ -7,25 +7,26 @@ from typing import Any, overload
 import numpy as np
 import xarray as xr
 
-from dgrf import checks, lazy
+from dgrf import lazy
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.parallel import SizedCache
+from dgrf.core.random import Stream, new_seed
+from dgrf.core.values import digest
 from dgrf.data import Data
-from dgrf.domain import Domain, Grid
-from dgrf.errors import DgrfError
+from dgrf.domains import Domain, Grid
 from dgrf.kernels import DEVICES
-from dgrf.kriging import System, Weights
+from dgrf.kriging import KrigingSystem, Weights
 from dgrf.methods import FFTMA, Method, Prior, Request, resolve
 from dgrf.models import CoModel, Model
-from dgrf.parallel import Memo
-from dgrf.random import Stream, new_seed
 from dgrf.simulation import labels
-from dgrf.simulation.blocks import FieldSource, Places, background_inputs, with_weights
-from dgrf.simulation.conditions import Conditions
-from dgrf.simulation.recipe import Origin, Recipe
+from dgrf.simulation.blocks import BlockLocator, FieldSource, background_inputs, with_weights
+from dgrf.simulation.problem import GaussianProblem
+from dgrf.simulation.recipe import FieldProvenance, Recipe
 from dgrf.simulation.templates import Template
-from dgrf.values import digest
 
 # Slices and the batches of a long write are separate computations, and need the same weights.
-_WEIGHTS = Memo(2**27)
+_WEIGHTS = SizedCache(2**27)
 
 
 @overload
@@ -76,16 +77,16 @@ def simulate(  # type: ignore[misc]
         cokriging=cokriging,
         dtype=dtype,
     )
-    return template.dress(realize(recipe, chunks, device))
+    return template.restore_labels(realize(recipe, chunks, device))
 
 
 def realize(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> Any:
     """The field of a recipe that has a method and a seed."""
     assert recipe.method is not None
     kriged = getattr(recipe.method, "conditioning", "kriging") == "kriging"
-    conditions = Conditions.of(recipe, kriged)
+    conditions = GaussianProblem.of(recipe, kriged)
     request = _request(conditions, chunks, device)
-    prior = recipe.method._prior(request)
+    prior = recipe.method.prior(request)
     attrs = labels.attributes(recipe) | prior.report
     system = weights = None
     if prior.at_data is not None:
@@ -97,8 +98,8 @@ def realize(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> Any:
     arrays = {}
     for variable, label in enumerate(conditions.model.names or ("field",)):
         array = _variable(conditions, request, prior, variable, system, weights)
-        origin = Origin(recipe, label, device, prior.arrays is None, prior.working_bytes)
-        arrays[label] = lazy.with_origin(array, origin)
+        origin = FieldProvenance(recipe, label, device, prior.arrays is None, prior.working_bytes)
+        arrays[label] = lazy.with_provenance(array, origin)
     return _labelled(arrays, recipe, recipe.domain, attrs)
 
 
@@ -123,15 +124,15 @@ def white_noise(
     recipe = Recipe(
         model, grid, seed=seed, method=method, realizations=realizations, data=data, dtype=dtype
     )
-    conditions = Conditions.of(recipe)
-    noise = method._white_noise(_request(conditions, "auto", "cpu"))
+    conditions = GaussianProblem.of(recipe)
+    noise = method.white_noise(_request(conditions, "auto", "cpu"))
     padded = Grid(noise.shape[:1:-1], grid.spacing, grid.origin)
     names = conditions.model.names or ("noise",)
     arrays = {name: noise[i] if realizations else noise[i, 0] for i, name in enumerate(names)}
     return _labelled(arrays, recipe, padded, labels.attributes(recipe))
 
 
-def _request(conditions: Conditions, chunks: Any, device: str) -> Request:
+def _request(conditions: GaussianProblem, chunks: Any, device: str) -> Request:
     recipe = conditions.recipe
     assert recipe.seed is not None
     chunks = dict(chunks) if isinstance(chunks, Mapping) else chunks
@@ -150,17 +151,17 @@ def _request(conditions: Conditions, chunks: Any, device: str) -> Request:
 
 
 def _variable(
-    conditions: Conditions,
+    conditions: GaussianProblem,
     request: Request,
     prior: Prior,
     variable: int,
-    system: System | None,
+    system: KrigingSystem | None,
     weights: lazy.Batches | None,
 ) -> Any:
     recipe, steps = conditions.recipe, conditions.steps[variable]
     name, ensemble = f"field-{variable}-{request.name}", recipe.realizations is not None
     chunks = prior.chunks if ensemble else prior.chunks[1:]
-    places, inputs = Places.of(recipe.domain, int(ensemble))
+    places, inputs = BlockLocator.of(recipe.domain, int(ensemble))
     if prior.arrays is not None:
         finished = prior.arrays[variable]
         inputs.append((finished if ensemble else finished[0], tuple(range(len(chunks)))))
@@ -183,14 +184,18 @@ def _variable(
     return lazy.assemble(name, source, chunks, request.dtype, inputs, ensemble)
 
 
-def _condition(shared: tuple[str, System, Stream], numbers: range, prior: np.ndarray) -> Weights:
+def _condition(
+    shared: tuple[str, KrigingSystem, Stream], realization_ids: range, prior: np.ndarray
+) -> Weights:
     name, system, stream = shared
 
     def solve() -> Weights:
-        normals = [stream.child(number, "errors").normal(prior.shape[1]) for number in numbers]
+        normals = [
+            stream.child(number, "errors").normal(prior.shape[1]) for number in realization_ids
+        ]
         return system.condition(prior, np.array(normals))
 
-    return _WEIGHTS.get((name, numbers), solve)
+    return _WEIGHTS.get((name, realization_ids), solve)
 
 
 def _labelled(arrays: dict[str, Any], recipe: Recipe, domain: Domain, attrs: dict[str, Any]) -> Any:

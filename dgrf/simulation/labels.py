@@ -7,7 +7,7 @@ import xarray as xr
 
 from dgrf import lazy
 from dgrf._version import __version__
-from dgrf.domain import AXIS_NAMES, Domain, Points
+from dgrf.domains import AXIS_NAMES, Domain, Points
 from dgrf.simulation.recipe import Recipe
 
 # An index would hold all of a longer axis in memory.

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks, lazy
+from dgrf import lazy
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import Value
 from dgrf.data import Data
-from dgrf.domain import Domain, Grid, Points
-from dgrf.errors import DgrfError
+from dgrf.domains import Domain, Grid, Points
 from dgrf.methods import Method, resolve
-from dgrf.models import CoModel, Expansion, Model
+from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.transforms import Background, Transform
-from dgrf.values import Value
 
 MOST_VALUES = 10**15
 
@@ -58,7 +59,7 @@ class Recipe(Value, kind="recipe"):
                 f"The data have {data.ndim} coordinates, but the domain is {domain.ndim}-D."
             )
         names = model.names if isinstance(model, CoModel) else None
-        self._define(
+        self.define(
             model=model,
             domain=domain,
             seed=None if seed is None else checks.count("seed", seed, 0, 2**64 - 1),
@@ -80,8 +81,8 @@ class Recipe(Value, kind="recipe"):
     def dims(self) -> tuple[str, ...]:
         return ("realization",) * (self.realizations is not None) + self.domain.dims
 
-    def expand(self) -> Expansion:
-        return self.model._expand(self.domain.ndim)
+    def expand(self) -> ExpandedModel:
+        return self.model.expand(self.domain.ndim)
 
     def each(self, setting: Any) -> list[Any]:
         """`mean` or `transform`, for each variable."""
@@ -90,7 +91,7 @@ class Recipe(Value, kind="recipe"):
 
 
 @dataclass(frozen=True)
-class Origin:
+class FieldProvenance:
     """What made an array, and what computing it takes."""
 
     recipe: Recipe
@@ -100,9 +101,9 @@ class Origin:
     working_bytes: int  # that a task needs besides its block
 
 
-def origin_of(array: Any) -> Origin | None:
+def provenance_of(array: Any) -> FieldProvenance | None:
     """The origin of a DataArray straight from `simulate` or `krige`; None for any derived one."""
-    return lazy.origin_of(array.data)
+    return lazy.provenance_of(array.data)
 
 
 def _expect(name: str, value: Any, kind: Any, wanted: str) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf.domain import AXIS_ALIASES, AXIS_NAMES, Grid, Points
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.domains import AXIS_ALIASES, AXIS_NAMES, Grid, Points
 
 _AXIS_OF = {name: axis for axis, names in enumerate(AXIS_ALIASES) for name in names}
 
@@ -71,7 +71,7 @@ class Template:
         coords = {names[dim]: mean[dim].values for dim in mean.dims if dim in mean.coords}
         return xr.DataArray(mean.data, coords, [names[dim] for dim in mean.dims])
 
-    def dress(self, result: Any) -> Any:
+    def restore_labels(self, result: Any) -> Any:
         """`result` with the dimensions, order and coordinates of the xarray object."""
         if self.given is None:
             return result

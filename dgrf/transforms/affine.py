@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.transforms.base import Coordinates, Transform
 
 
@@ -17,27 +17,27 @@ class Affine(Transform, kind="affine"):
     mean: float
 
     def __init__(self, centre: Any, scale: Any, mean: float) -> None:
-        self._define(
+        self.define(
             centre=checks.floats("centre", centre).reshape(-1),
             scale=checks.floats("scale", scale).reshape(-1),
             mean=checks.number("mean", mean),
         )
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
         if values is not None:
             raise DgrfError("A rescaled field cannot be conditioned; leave out the data.")
         return self
 
-    def _for_realizations(self, numbers: range) -> Transform:
-        return self.replace(centre=self.centre[numbers], scale=self.scale[numbers])
+    def for_realizations(self, realization_ids: range) -> Transform:
+        return self.replace(centre=self.centre[realization_ids], scale=self.scale[realization_ids])
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         centre, scale = self._against(values)
         return (values - self.mean) / scale + centre
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         centre, scale = self._against(values)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.domain import AXIS_NAMES, Domain, Grid, Points
-from dgrf.errors import DgrfError, warn
-from dgrf.random import point_codes
-from dgrf.values import Value, is_lazy, unlabelled
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError, warn
+from dgrf.core.random import point_codes
+from dgrf.core.values import Value, is_lazy, unlabelled
+from dgrf.domains import AXIS_NAMES, Domain, Grid, Points
 
 
 class Background(Value, kind="background"):
@@ -28,7 +28,7 @@ class Background(Value, kind="background"):
             absent = [dim for dim in order if dim not in values.dims]
             values = values.expand_dims(absent).transpose(*order)
         values = unlabelled(values)
-        self._define(
+        self.define(
             values=values if is_lazy(values) else checks.floats("The array", values),
             coords={dim: checks.floats(dim, c) for dim, c in (coords or {}).items()} or None,
         )

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dgrf.domain import Domain
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import Value
+from dgrf.domains import Domain
 from dgrf.transforms.background import Background
-from dgrf.values import Value
 
 Coordinates = tuple[np.ndarray, ...]
 
@@ -25,25 +25,27 @@ class Transform(Value, ABC):
     # Whether its Gaussian side is taken to have mean 0 and variance 1.
     standard: ClassVar[bool] = False
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Transform":
+    def fit_to_data(
+        self, coordinates: Coordinates | None, values: np.ndarray | None
+    ) -> "Transform":
         """This transform, with what it takes from the data, which may be None, filled in."""
         return self
 
-    def _check_dimensions(self, ndim: int) -> None:
+    def check_dimensions(self, ndim: int) -> None:
         """Refuse a domain that this transform cannot apply to."""
 
-    def _for_realizations(self, numbers: range) -> "Transform":
+    def for_realizations(self, realization_ids: range) -> "Transform":
         """This transform for values whose first axis holds those realisations."""
         return self
 
     @abstractmethod
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
-        """The inverse of `_from_gaussian`. Not finite for a value that no field could have."""
+        """The inverse of `from_gaussian`. Not finite for a value that no field could have."""
 
     @abstractmethod
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         """What is observed where the Gaussian side has these values."""
@@ -53,14 +55,14 @@ class Shift(Transform):
     """A mean that is given as an array."""
 
     def __init__(self, background: Background) -> None:
-        self._define(background=background)
+        self.define(background=background)
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return values - background
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return values + background
@@ -71,15 +73,15 @@ def forward(
 ) -> tuple[tuple[Transform, ...], Any]:
     """Fit each transform to any data as they reach it, and pass them on to the Gaussian side."""
     for step in chain:
-        step._check_dimensions(domain.ndim)
+        step.check_dimensions(domain.ndim)
     if points is None or values is None:
-        return tuple(step._fitted(None, None) for step in chain), None
+        return tuple(step.fit_to_data(None, None) for step in chain), None
     fitted, coordinates = [], tuple(points.T)
     for given in chain:
-        step = given._fitted(coordinates, values)
+        step = given.fit_to_data(coordinates, values)
         background = step.background and step.background.at(domain, points)
         with np.errstate(all="ignore"):
-            result = step._to_gaussian(values, coordinates, background)
+            result = step.to_gaussian(values, coordinates, background)
         if (bad := np.flatnonzero(~np.isfinite(result))).size:
             raise DgrfError(
                 f"{given!r} cannot produce the datum {values[bad[0]]:g} at "

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.transforms.base import Coordinates, Transform
-from dgrf.transforms.table import REACH, Table, staircase
+from dgrf.transforms.score_table import REACH, ScoreTable, staircase
 
 _MOST_STEPS = 10**6
 
@@ -31,12 +31,12 @@ class LogNormal(Transform, kind="log_normal"):
     def __init__(self, mean: float | None = None, sigma: float | None = None) -> None:
         if (mean is None) != (sigma is None):
             raise DgrfError("LogNormal needs both mean and sigma, or neither to use the data's.")
-        self._define(
+        self.define(
             mean=None if mean is None else checks.positive("mean", mean),
             sigma=None if sigma is None else checks.positive("sigma", sigma),
         )
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
         if self.mean is not None:
             return self
         if values is not None and values.min() <= 0:
@@ -52,13 +52,13 @@ class LogNormal(Transform, kind="log_normal"):
         variance = math.log1p((self.sigma / self.mean) ** 2)
         return math.log(self.mean) - variance / 2, math.sqrt(variance)
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         mean, sigma = self._log_moments
         return (np.log(values) - mean) / sigma
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         mean, sigma = self._log_moments
@@ -101,18 +101,18 @@ class Distribution(Transform, kind="distribution"):
             named = dict(parameters)
         elif parameters is not None:
             positional = tuple(checks.floats("parameters", parameters).ravel())
-        self._define(name=name, parameters=_parameters(families[name], positional, named))
+        self.define(name=name, parameters=_parameters(families[name], positional, named))
         if np.isnan(self._frozen().support()).any():
             raise DgrfError(f"{name} does not admit {self.parameters}; see scipy.stats.{name}.")
 
     def _frozen(self) -> Any:
         return _families()[self.name](**self.parameters)
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
         self._table  # noqa: B018 - made here once, and not by every worker
         return self
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         frozen, table = self._frozen(), self._table
@@ -124,13 +124,13 @@ class Distribution(Transform, kind="distribution"):
         values = np.where(values == low, max(low + nudge, lowest), values)
         return table.scores_of(np.where(values == high, min(high - nudge, highest), values))
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return self._table.at(values)
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> ScoreTable:
         frozen = self._frozen()
         tabulate = _discrete_table if hasattr(frozen, "pmf") else _continuous_table
         # Where SciPy finds quantiles by searching, it may fail far out in the tails.
@@ -182,7 +182,7 @@ def _quantiles(frozen: Any, scores: np.ndarray) -> np.ndarray:
     return result
 
 
-def _continuous_table(frozen: Any, reach: float) -> Table:
+def _continuous_table(frozen: Any, reach: float) -> ScoreTable:
     """Asks SciPy for as few quantiles as a cubic needs, since each may take milliseconds."""
     from scipy.interpolate import PchipInterpolator
 
@@ -203,10 +203,10 @@ def _continuous_table(frozen: Any, reach: float) -> Table:
             break
     dense = np.union1d(scores, np.linspace(-reach, reach, 2**13 + 1))
     smooth = PchipInterpolator(scores, levels)(dense).clip(levels[0], levels[-1])
-    return Table(dense, np.maximum.accumulate(smooth))
+    return ScoreTable(dense, np.maximum.accumulate(smooth))
 
 
-def _discrete_table(frozen: Any, reach: float) -> Table:
+def _discrete_table(frozen: Any, reach: float) -> ScoreTable:
     # Counting up to the last value would never end for some, so look at the tail's mass first.
     if frozen.sf(frozen.median() + _MOST_STEPS) > special.ndtr(-reach):
         raise ValueError(f"it has over {_MOST_STEPS:,} values; use a continuous distribution.")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.transforms.base import Coordinates, Transform
-from dgrf.transforms.table import Table, staircase
+from dgrf.transforms.score_table import ScoreTable, staircase
 
 _MOST_FOUND = 64
 
@@ -41,9 +41,9 @@ class Facies(Transform, kind="facies"):
                 raise DgrfError(
                     f"codes must be two or more different numbers, one per proportion: {codes}."
                 )
-        self._define(proportions=proportions, codes=codes)
+        self.define(proportions=proportions, codes=codes)
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
         if self.proportions is not None:
             return self
         if values is None:
@@ -65,10 +65,10 @@ class Facies(Transform, kind="facies"):
         return special.ndtri(total / total[-1])
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> ScoreTable:
         return staircase(self._edges[1:-1], np.array(self.codes))
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         density = np.exp(-(self._edges**2) / 2) / np.sqrt(2 * np.pi)
@@ -78,7 +78,7 @@ class Facies(Transform, kind="facies"):
             result[values == code] = mean
         return result
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return self._table.at(values)

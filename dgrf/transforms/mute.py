@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.transforms.base import Coordinates, Transform
 
 
@@ -21,25 +21,25 @@ class Mute(Transform, kind="mute"):
     taper: float
 
     def __init__(self, points: Any, *, radius: float = 0.0, taper: float = 0.0) -> None:
-        self._define(
+        self.define(
             points=checks.places("points", points),
             radius=checks.non_negative("radius", radius),
             taper=checks.non_negative("taper", taper),
         )
 
-    def _check_dimensions(self, ndim: int) -> None:
+    def check_dimensions(self, ndim: int) -> None:
         if ndim != self.points.shape[1]:
             raise DgrfError(
                 f"The points of Mute have {self.points.shape[1]} coordinates, but the domain has "
                 f"{ndim} dimensions; give them as rows, such as [[x, y]]."
             )
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
-        return values / self._from_gaussian(np.ones(values.shape), coordinates, None)
+        return values / self.from_gaussian(np.ones(values.shape), coordinates, None)
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         reach = (self.radius + self.taper) * (1 + 1e-9)

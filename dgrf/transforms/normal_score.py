@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.transforms.base import Coordinates, Transform
-from dgrf.transforms.table import REACH, Table
+from dgrf.transforms.score_table import REACH, ScoreTable
 
 # The table is flat this far to each side of a datum's score. That is more than the error of kriging
 # in float32, which a steep table would otherwise magnify.
@@ -34,7 +34,7 @@ class NormalScore(Transform, kind="normal_score"):
     def __init__(
         self, values: Any = None, *, weights: Any = None, tails: str | Sequence[float] = "clip"
     ) -> None:
-        self._define(
+        self.define(
             values=None if values is None else checks.floats("values", values).reshape(-1),
             weights=None if weights is None else checks.floats("weights", weights).reshape(-1),
             tails=_tails(tails),
@@ -62,25 +62,25 @@ class NormalScore(Transform, kind="normal_score"):
                 f"from {values.min():g} to {values.max():g}."
             )
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
         if self.values is not None:
             return self
         if values is None:
             raise DgrfError("NormalScore has no histogram to follow; give it values=, or data.")
         return self.replace(values=values)
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return self._table.scores_of(values)
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return self._table.at(values)
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> ScoreTable:
         assert self.values is not None
         levels, which, counts = np.unique(self.values, return_inverse=True, return_counts=True)
         shares = np.bincount(which, self.weights)
@@ -93,7 +93,7 @@ class NormalScore(Transform, kind="normal_score"):
         bounds = (None, None) if isinstance(self.tails, str) else (-self.tails[0], self.tails[1])
         low = self._upper_tail(-scores[::-1], -levels[::-1], bounds[0])
         high = self._upper_tail(scores, levels, bounds[1])
-        return Table(
+        return ScoreTable(
             np.maximum.accumulate(np.r_[-low[0][::-1], scores, high[0]]),
             np.maximum.accumulate(np.r_[-low[1][::-1], levels, high[1]]),
         )

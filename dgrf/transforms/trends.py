@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
-from dgrf.domain import AXIS_NAMES
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.domains import AXIS_NAMES
 from dgrf.transforms.background import Background
 from dgrf.transforms.base import Coordinates, Transform
 
@@ -37,7 +37,7 @@ class Trend(Transform, kind="trend"):
         origin: float | Sequence[float] | None = None,
         background: Any = None,
     ) -> None:
-        self._define(
+        self.define(
             degree=checks.count("degree", degree, 0, 3),
             axes=None if axes is None else _axes(axes),
             coefficients=_numbers("coefficients", coefficients),
@@ -57,14 +57,14 @@ class Trend(Transform, kind="trend"):
                 f"{', '.join(term or '1' for term in terms)}, not {len(self.coefficients)}."
             )
 
-    def _check_dimensions(self, ndim: int) -> None:
+    def check_dimensions(self, ndim: int) -> None:
         if missing := [axis for axis in self.axes or "" if axis not in AXIS_NAMES[:ndim]]:
             raise DgrfError(
                 f"The Trend is along {missing[0]}, but the only axes here are "
                 f"{', '.join(AXIS_NAMES[:ndim])}."
             )
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Trend":
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> "Trend":
         if self.background or self.coefficients:
             return self
         if coordinates is None or values is None:
@@ -103,12 +103,12 @@ class Trend(Transform, kind="trend"):
             by_shape[np.shape(part)] = by_shape.get(np.shape(part), 0.0) + part
         return sum(sorted(by_shape.values(), key=np.size))
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return values - (background if self.background else self._at(coordinates))
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         trend = background if self.background else self._at(coordinates)
@@ -130,21 +130,23 @@ class Perturbation(Transform, kind="perturbation"):
             raise DgrfError("Perturbation needs a background or a trend; give one of them.")
         if trend is not None and (not isinstance(trend, Trend) or trend.background):
             raise DgrfError(f"trend must be a polynomial dgrf.Trend, not {checks.show(trend)}.")
-        self._define(background=None if trend else Background.of(background), trend=trend)
+        self.define(background=None if trend else Background.of(background), trend=trend)
 
-    def _check_dimensions(self, ndim: int) -> None:
+    def check_dimensions(self, ndim: int) -> None:
         if self.trend:
-            self.trend._check_dimensions(ndim)
+            self.trend.check_dimensions(ndim)
 
-    def _fitted(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
-        return Perturbation(trend=self.trend._fitted(coordinates, values)) if self.trend else self
+    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
+        return (
+            Perturbation(trend=self.trend.fit_to_data(coordinates, values)) if self.trend else self
+        )
 
-    def _to_gaussian(
+    def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         return values / (self.trend._at(coordinates) if self.trend else background) - 1
 
-    def _from_gaussian(
+    def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Any
     ) -> np.ndarray:
         result = values + 1

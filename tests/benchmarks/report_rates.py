@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import dgrf
-from dgrf.analysis.report import compare
-from dgrf.simulation.recipe import origin_of
+from dgrf.report import compare
+from dgrf.simulation.recipe import provenance_of
 
 PLANE, BOX = dgrf.Grid((128, 128)), dgrf.Grid((32, 32, 32))
 PLACES = np.random.default_rng(0).uniform(0, 128, (600, 2))
@@ -52,7 +52,7 @@ CASES = {
 def rejected(claimed, actual, domain, options, count):
     total = 0
     for seed in range(count):
-        recipe = origin_of(dgrf.simulate(claimed, domain, seed=seed, **options)).recipe
+        recipe = provenance_of(dgrf.simulate(claimed, domain, seed=seed, **options)).recipe
         field = dgrf.simulate(actual, domain, seed=seed, **options)
         total += bool(compare(field.compute().to_dataset(), recipe).faults)
     return f"{total}/{count}"

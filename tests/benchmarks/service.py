@@ -129,7 +129,7 @@ def many_chunks(store, count):
         with contextlib.suppress(Stop):
             writing.begin(field, locate(store)).fill(watch)
         start = time.perf_counter()
-        writing.take_up(locate(store)).fill(resume_watch)
+        writing.resume(locate(store)).fill(resume_watch)
     (begun, before), (ended, after) = busy
     costs = [(b - a) / (ended - begun) for a, b in zip(before, after, strict=True)]
     print(f"{count:,} chunks, stopped at 90%. MiB at each tenth:")

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import dgrf
-from dgrf.parallel import cores
+from dgrf.core.parallel import cores
 from tests.benchmarks.harness import Work
 from tests.support import covariance_matrix
 

@@ -9,7 +9,7 @@ from scipy import signal
 import dgrf
 from dgrf.cli import main
 from dgrf.jobs.job import load_job
-from dgrf.simulation import origin_of
+from dgrf.simulation import provenance_of
 
 WELL = ["logs.csv", "--coords", "depth", "--position", "10,20"]
 
@@ -45,7 +45,7 @@ def test_the_printed_model_is_that_of_fit_and_runs_in_a_job(capsys, logs):
         f'output = "out.zarr"\nseed = 1\n[grid]\nsize = [2, 2, 9]\n[data]\npath = "logs.csv"\n'
         f'coords = ["depth"]\nposition = [10, 20]\nvalues = {names}\n{text}'
     )
-    recipe = origin_of(load_job("job.toml").build().vp).recipe
+    recipe = provenance_of(load_job("job.toml").build().vp).recipe
     assert (recipe.model, recipe.transform) == (model, tuple(steps))
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 from dgrf import DgrfError, DgrfWarning
-from dgrf.analysis.hydrate import hydrate_share
 from dgrf.jobs.job import load_job
+from dgrf.jobs.legacy.hydrate import hydrate_share
 
 # The parameters of table A1 of Huang, Bellefleur and Milkereit.
 TABLE_A1 = "11.5116 0.24998 0\n9.1185 0.20667 0\n7.2964 0.27265 0\n0 0 0\n0 0 0\n4.5868 1 0.70352"

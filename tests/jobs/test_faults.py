@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from dgrf import DgrfError, DgrfWarning
+from dgrf.jobs.config.writing import dumps
 from dgrf.jobs.job import _LARGEST_JOB_FILE, load_job
-from dgrf.jobs.writing import dumps
 
 PLAIN = 'seed = 1\nunits = "µs"\n[grid]\nsize = [24, 16]\n[model]\nkind = "gaussian"\nlength = 2\n'
 

@@ -11,7 +11,7 @@ import dgrf
 from dgrf import DgrfError, DgrfWarning
 from dgrf.io.store import read_recipe
 from dgrf.jobs.job import load_job
-from dgrf.simulation import origin_of
+from dgrf.simulation import provenance_of
 
 GRID = "[grid]\nsize = [24, 16]\n"
 MODEL = '[model]\nkind = "exponential"\nlength = 2\n'
@@ -23,7 +23,7 @@ data = dgrf.Data([[3, 4], [15, 9], [20, 2]], [5, 7, 6.5])
 
 
 def same(built, expected):
-    assert origin_of(built).recipe == origin_of(expected).recipe
+    assert provenance_of(built).recipe == provenance_of(expected).recipe
 
 
 @pytest.mark.parametrize(

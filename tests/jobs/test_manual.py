@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dgrf.jobs.tables import TOP_KEYS
-from dgrf.jobs.writing import dumps
+from dgrf.jobs.config.tables import TOP_KEYS
+from dgrf.jobs.config.writing import dumps
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
 REST = {"grid": {"size": [4, 4, 4]}, "model": {"kind": "gaussian", "length": 2}}
 
 
-@pytest.mark.filterwarnings("ignore::dgrf.errors.DgrfWarning")
+@pytest.mark.filterwarnings("ignore::dgrf.core.errors.DgrfWarning")
 @pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
 def test_each_block_loads(job, text):
     noise = np.random.default_rng(0).normal(size=(200, 3)).cumsum(axis=0)

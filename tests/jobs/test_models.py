@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import dgrf
-from dgrf.jobs.writing import dumps, to_toml
-from dgrf.simulation import origin_of
+from dgrf.jobs.config.writing import dumps, to_toml
+from dgrf.simulation import provenance_of
 
 GRID = "[grid]\nsize = [8, 8]\n"
 rough, smooth = dgrf.Exponential((4, 2), angles=30), dgrf.Matern((4, 2), nu=1.5, sigma=2)
@@ -17,7 +17,7 @@ lags = np.linspace(0, 5, 60)
 def read(job):
     def read(text):
         built = job(GRID + text).build()
-        return origin_of(
+        return provenance_of(
             built if hasattr(built, "name") else next(iter(built.values()))
         ).recipe.model
 

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy.spatial.transform import Rotation
 
 from dgrf import DgrfError, DgrfWarning
-from dgrf.jobs.scarf3d import our_angles
+from dgrf.jobs.legacy.scarf3d import our_angles
 from dgrf.models.base import rotation
 
 PLANE = {"dimension": 2, "npts": "40 30", "ds": 10, "acf": 0, "cl": "40 30"}

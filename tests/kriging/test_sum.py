@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, strategies as st
 
 from dgrf import Covariance, Exponential, Gaussian, Grid, Matern, Nugget, PowerLaw, Spherical
-from dgrf.domain import PointBlock
+from dgrf.domains import PointBlock
 from dgrf.kernels import select
-from dgrf.kernels.cpu import multipole
+from dgrf.kernels.cpu.fast_sum import multipole
 from dgrf.kriging.correlations import Correlations, Sites
 from tests.support import covariance_matrix, nodes
 
@@ -24,7 +24,7 @@ MODELS = [
 def check_sum(model, block, targets, sources, weights, tolerance, checked=1200):
     sites = Sites(sources, np.zeros(len(sources), int))
     out = np.zeros((weights.shape[1], *block.shape))
-    correlations = Correlations.of(model._expand(targets.shape[1]))
+    correlations = Correlations.of(model.expand(targets.shape[1]))
     correlations.add_sum(out, block, 0, sites, weights, tolerance, select("cpu"))
     random = np.random.default_rng(1)
     on_data = np.flatnonzero((targets[:, None] == sources[:5]).all(axis=2).any(axis=1))[:50]
@@ -41,12 +41,12 @@ def test_on_a_grid_whatever_the_weights(model, size, tolerance):
     well = low + [20.5, 30, 0] + np.arange(60)[:, None] * [0.1, 0, 1]
     sources = np.vstack([targets[::50_001], random.uniform(low - 30, high + 30, (80, 3)), well])
     weights = size * random.normal(size=(len(sources), 2))
-    check_sum(model, grid._block((slice(None),) * 3), targets, sources, weights, tolerance)
+    check_sum(model, grid.block((slice(None),) * 3), targets, sources, weights, tolerance)
 
 
 def test_on_a_grid_when_many_weights_lie_together_and_share_a_sign():
     grid, random = Grid((300, 300)), np.random.default_rng(0)
-    sources, block = 140 + random.normal(size=(5000, 2)) / 100, grid._block((slice(None),) * 2)
+    sources, block = 140 + random.normal(size=(5000, 2)) / 100, grid.block((slice(None),) * 2)
     check_sum(MODELS[-1], block, nodes(grid), sources, np.full((5000, 1), 1e-3), 4e-5, 300)
 
 
@@ -60,7 +60,7 @@ def test_on_any_layout(ndim, count, layout, model):
     random = np.random.default_rng(count)
     if layout == "stretched grid":
         grid = Grid.from_coords(*[np.linspace(1, 10, round(count ** (1 / ndim))) ** 2] * ndim)
-        block, targets = grid._block((slice(None),) * ndim), nodes(grid)
+        block, targets = grid.block((slice(None),) * ndim), nodes(grid)
     else:
         targets = 100 * random.random((count, ndim)) ** (6 if layout == "clustered" else 1)
         targets = targets.round(-2) if layout == "repeated" else targets.round(6)
@@ -121,5 +121,5 @@ def test_a_model_known_only_by_its_spectrum():
     grid, random = Grid((120, 100)), np.random.default_rng(0)
     sources, weights = 100 * random.random((9, 2)), random.normal(size=(9, 1))
     check_sum(
-        PowerLaw(-3, (4, 60)), grid._block((slice(None),) * 2), nodes(grid), sources, weights, 4e-5
+        PowerLaw(-3, (4, 60)), grid.block((slice(None),) * 2), nodes(grid), sources, weights, 4e-5
     )

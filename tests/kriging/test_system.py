@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import dgrf.kriging.system
-import dgrf.simulation.conditions
+import dgrf.simulation.problem
 from dgrf import (
     CoModel,
     Data,
@@ -184,7 +184,7 @@ def test_the_iterative_solve_agrees_with_the_dense_one(model, ndim, mean, monkey
 
     dense, dense_field, dense_check = results()
     monkeypatch.setattr(dgrf.kriging.system, "DENSE_LIMIT", 100)
-    monkeypatch.setattr(dgrf.simulation.fields, "_WEIGHTS", dgrf.parallel.Memo(0))
+    monkeypatch.setattr(dgrf.simulation.fields, "_WEIGHTS", dgrf.core.parallel.SizedCache(0))
     result, field, check = results()
     assert dense.attrs["kriging_solver"] != result.attrs["kriging_solver"] == "conjugate gradients"
     assert result.attrs["kriging_misfit"] < 1e-6
@@ -224,6 +224,6 @@ def test_what_cannot_be_kriged_is_refused(monkeypatch):
         krige(Exponential(), Grid((4, 4, 4)), well)
     with pytest.raises(DgrfError, match="band-limited"):
         krige(Exponential((2, 1)).band_limited(2), Grid((4, 4)), well)
-    monkeypatch.setattr(dgrf.simulation.conditions, "DATA_LIMIT", 3)
+    monkeypatch.setattr(dgrf.simulation.problem, "DATA_LIMIT", 3)
     with pytest.raises(DgrfError, match="4 data are beyond the limit of 3"):
         krige(Exponential(), Grid((4, 4)), well)

@@ -34,6 +34,8 @@ def test_any_other_index_is_right(index):
 
 
 def test_an_origin_does_not_survive_arithmetic_or_slicing():
-    array = lazy.with_origin(lazy.assemble("test", Recording(), ((12,), (10,)), WHOLE.dtype), "it")
-    assert lazy.origin_of(array) == "it"
-    assert [lazy.origin_of(other) for other in (array * 2, array[1:], WHOLE)] == [None] * 3
+    array = lazy.with_provenance(
+        lazy.assemble("test", Recording(), ((12,), (10,)), WHOLE.dtype), "it"
+    )
+    assert lazy.provenance_of(array) == "it"
+    assert [lazy.provenance_of(other) for other in (array * 2, array[1:], WHOLE)] == [None] * 3

@@ -26,8 +26,8 @@ from dgrf import (
     white_noise,
 )
 from dgrf.lazy import Resources
-from dgrf.methods import covariance_filter
-from dgrf.methods.torus import fast_size
+from dgrf.methods.fft import covariance_filter
+from dgrf.methods.fft.torus import fast_size
 from tests.support import SAME_FIELD, assert_mean, nodes, products
 
 

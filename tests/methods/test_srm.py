@@ -3,15 +3,15 @@ import pytest
 from hypothesis import given, strategies as st
 
 from dgrf import SRM, Exponential, Gaussian, Grid, Nugget, Points, PowerLaw, VonKarman, simulate
-from dgrf.methods import nufft, wave_sums
-from dgrf.methods.srm import WaveSampler
-from dgrf.random import Stream
+from dgrf.core.random import Stream
+from dgrf.methods.srm import nufft, wave_sums
+from dgrf.methods.srm.method import WaveSampler
 from tests.support import SAME_FIELD, assert_mean, nodes, products
 
 
 def waves_of(model, ndim, seed, method=None):
     """Wavevectors (n, d) in cycles per unit length, amplitudes, and phases in turns."""
-    waves = WaveSampler(method or SRM(), model._expand(ndim)).draw(Stream(seed).child(0))
+    waves = WaveSampler(method or SRM(), model.expand(ndim)).draw(Stream(seed).child(0))
     return waves.rates[0][::-1][:ndim].T, waves.amplitudes[0], waves.phases[0]
 
 

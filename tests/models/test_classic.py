@@ -30,7 +30,7 @@ def test_formulas(model, expected):
     "model", [Exponential(), Gaussian(), Spherical(), Matern(nu=0.05), Matern(nu=25)], ids=repr
 )
 def test_each_spectrum_is_the_transform_of_its_correlation(model, ndim):
-    shape, lags = model._expand(ndim).terms[0].shape, np.array([0, 0.01, 0.1, 0.5, 1, 2, 9])
+    shape, lags = model.expand(ndim).terms[0].shape, np.array([0, 0.01, 0.1, 0.5, 1, 2, 9])
     np.testing.assert_allclose(shape.spectrum.covariance(lags), shape.correlation(lags), atol=1e-4)
 
 

@@ -55,7 +55,7 @@ def test_a_covariance_from_a_function_or_a_table_finds_its_spectrum(ndim):
         np.testing.assert_allclose(
             model.covariance(2 * along_x(ndim)), 3 * np.exp(-LAGS), atol=1e-5
         )
-        spectrum = model._expand(ndim).terms[0].shape.spectrum
+        spectrum = model.expand(ndim).terms[0].unit.spectrum
         np.testing.assert_allclose(spectrum.covariance(LAGS), np.exp(-LAGS), atol=2e-4)
 
 
@@ -82,12 +82,12 @@ def test_a_covariance_may_be_valid_in_one_dimension_only():
     ("make", "message"),
     [
         (lambda: Spectrum(np.cos, band=(1, 9)), "not negative, but is -.*at k = 1.57"),
-        (lambda: Spectrum(lambda k: k**-2.0)._expand(3), "no finite variance.*shortest"),
-        (lambda: Spectrum(lambda k: k**-4.0, band=(1, None))._expand(3), "longest"),
+        (lambda: Spectrum(lambda k: k**-2.0).expand(3), "no finite variance.*shortest"),
+        (lambda: Spectrum(lambda k: k**-4.0, band=(1, None)).expand(3), "longest"),
         (lambda: Spectrum([[1, 1], [2, 1], [3, 1]], band=(50, 90)), "zero throughout"),
         (lambda: Spectrum([[1, 1], [3, 1], [2, 1]]), "row 3"),
-        (lambda: PowerLaw(-3, (0, 9))._expand(3), "no finite variance.*shortest"),
-        (lambda: PowerLaw(-4, (1, None))._expand(3), "longest"),
+        (lambda: PowerLaw(-3, (0, 9)).expand(3), "no finite variance.*shortest"),
+        (lambda: PowerLaw(-4, (1, None)).expand(3), "longest"),
         (lambda: PowerLaw(-2, (9, 1)), "empty"),
         (lambda: Covariance(lambda t: 1.0 * (t < 1)), "not positive definite"),
         (lambda: Covariance(lambda t: np.exp(-(t**3))), "not positive definite"),

@@ -16,7 +16,7 @@ from dgrf import (
     Points,
     simulate,
 )
-from dgrf.simulation import origin_of, realize
+from dgrf.simulation import provenance_of, realize
 from tests.support import METHODS
 
 MODEL, GRID = Exponential((4, 2)), Grid((12, 10), (2, -1), (5, 9))
@@ -47,8 +47,8 @@ def test_fields_that_differ_never_share_a_name():
 
 def test_only_the_field_itself_knows_its_recipe():
     field = simulate(MODEL, GRID, seed=1)
-    assert realize(origin_of(field).recipe).identical(field)
-    assert origin_of(field * 2) is None
+    assert realize(provenance_of(field).recipe).identical(field)
+    assert provenance_of(field * 2) is None
 
 
 def test_a_mean_array_broadcasts():

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy import special, stats
 
 import dgrf
-from dgrf.transforms.table import Table
+from dgrf.transforms.score_table import ScoreTable
 from tests.support import METHODS, assert_mean
 
 # Evenly spread in probability, so that their averages are expectations.
@@ -14,11 +14,11 @@ NORMAL = special.ndtri((np.arange(200_000) + 0.5) / 200_000)
 
 
 def back(step, scores):
-    return step._fitted(None, None)._from_gaussian(np.asarray(scores), (), None)
+    return step.fit_to_data(None, None).from_gaussian(np.asarray(scores), (), None)
 
 
 def forth(step, values):
-    return step._to_gaussian(np.asarray(values, float), (), None)
+    return step.to_gaussian(np.asarray(values, float), (), None)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -41,7 +41,7 @@ def test_log_normal_has_the_wanted_mean_and_sigma(method):
 
 def test_log_normal_takes_the_moments_of_the_data_logarithms():
     values = np.exp(-3 + 0.5 * NORMAL[::100])
-    scores = forth(dgrf.LogNormal()._fitted((), values), values)
+    scores = forth(dgrf.LogNormal().fit_to_data((), values), values)
     np.testing.assert_allclose([scores.mean(), scores.std()], [0, 1], atol=1e-9)
 
 
@@ -55,7 +55,7 @@ def test_a_table_is_linear_interpolation(knots, seed):
     random, scores = np.random.default_rng(seed), np.unique(np.round([*knots, -9, 9], 6))
     levels, probes = random.normal(size=len(scores)), np.r_[random.uniform(-12, 12, 200), scores]
     np.testing.assert_allclose(
-        Table(scores, levels).at(probes), np.interp(probes, scores, levels), atol=1e-8
+        ScoreTable(scores, levels).at(probes), np.interp(probes, scores, levels), atol=1e-8
     )
 
 
@@ -143,7 +143,7 @@ def test_a_facies_datum_gets_the_mean_of_its_class():
     step = dgrf.Facies([0.2, 0.5, 0.3])
     expected = [part.mean() for part in np.split(NORMAL, [40_000, 140_000])]
     np.testing.assert_allclose(forth(step, [0, 1, 2]), expected, atol=1e-4)
-    counted = dgrf.Facies()._fitted((), np.array([4.0, 2, 4, 4]))
+    counted = dgrf.Facies().fit_to_data((), np.array([4.0, 2, 4, 4]))
     assert counted == dgrf.Facies([0.25, 0.75], codes=[2, 4])
 
 

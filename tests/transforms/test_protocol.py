@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import dgrf
-from dgrf import values
-from dgrf.domain import Points
+from dgrf.core import values
+from dgrf.domains import Points
 
 GRID = dgrf.Grid((21, 15), spacing=2.0, origin=(612500, 5757030))
 X, Y = (axis.coordinates for axis in GRID.axes)

@@ -11,7 +11,7 @@ DEPTH = np.linspace(3500, 4100, 200)
 
 
 def fitted(trend, points, values):
-    return trend._fitted(tuple(points.T), values)
+    return trend.fit_to_data(tuple(points.T), values)
 
 
 def simulate(grid, **options):

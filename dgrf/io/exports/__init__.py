@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf import checks
-from dgrf.errors import DgrfError, warn
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError, warn
 from dgrf.io.exports import binary, gslib, netcdf, vtk
 from dgrf.io.exports.streaming import BOX
 from dgrf.io.selection import as_dataset, with_variables
 from dgrf.io.staging import check_room, local_path, staged
-from dgrf.simulation.recipe import origin_of
+from dgrf.simulation.recipe import provenance_of
 
 __all__ = ["FORMATS", "export", "format_of"]
 
@@ -80,7 +80,7 @@ def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
 
 def _warn_of_repeats(field: Any) -> None:
     for array in field.values() if isinstance(field, xr.Dataset) else [field]:
-        origin = origin_of(array) if isinstance(array, xr.DataArray) else None
+        origin = provenance_of(array) if isinstance(array, xr.DataArray) else None
         if origin and not origin.independent and math.prod(origin.recipe.domain.shape) > BOX:
             warn(
                 "An export is computed piece by piece, and each piece repeats this field's FFT. "

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.exports.streaming import append
 from dgrf.io.selection import SPACE
 

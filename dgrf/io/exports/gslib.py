@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.exports.streaming import BOX, Box, boxes, in_space, put
 from dgrf.io.selection import even_step, leading
 from dgrf.io.staging import check_room

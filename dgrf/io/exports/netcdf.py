@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.exports.streaming import boxes
 
 

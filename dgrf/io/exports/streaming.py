@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.selection import standard
 
 # The most values held at once, unless one chunk is larger.

@@ -15,7 +15,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 import xarray as xr
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.exports.streaming import BOX, append, boxes, in_space
 from dgrf.io.selection import even_step, leading
 

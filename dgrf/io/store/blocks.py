@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.io.store.layout import Layout
+from dgrf.core.parallel import spans
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan
 from dgrf.lazy import batches
 from dgrf.lazy.batches import Visit
-from dgrf.parallel import spans
 
 Marks = dict[str, np.ndarray]  # for each array, a flag for each block
 
@@ -19,14 +19,14 @@ Marks = dict[str, np.ndarray]  # for each array, a flag for each block
 _VALUES_PER_GRAPH = 2**26
 
 
-def sizes(location: Location, layout: Layout) -> Iterator[tuple[int, int]]:
+def sizes(location: Location, layout: ArrayLayout) -> Iterator[tuple[int, int]]:
     """The number and the size of each object of an array that exists."""
     for key, size in location.walk(f"{layout.name}/c"):
         if (number := layout.number(key)) is not None:
             yield number, size
 
 
-def present(location: Location, layout: Layout) -> np.ndarray:
+def present(location: Location, layout: ArrayLayout) -> np.ndarray:
     """For each block, whether it has an object of the right size."""
     found, wanted = np.zeros(layout.count, bool), layout.object_bytes
     for number, size in sizes(location, layout):
@@ -34,7 +34,7 @@ def present(location: Location, layout: Layout) -> np.ndarray:
     return found
 
 
-def values_in(layout: Layout, marked: np.ndarray) -> int:
+def values_in(layout: ArrayLayout, marked: np.ndarray) -> int:
     total = marked.reshape(layout.counts)
     for along in reversed(layout.chunks):
         total = np.einsum("...i,i", total, np.array(along, np.int64))
@@ -45,12 +45,12 @@ def visit_blocks(
     plan: Plan,
     wanted: Marks,
     functions: dict[str, Callable[..., Any]],
-    report: Callable[[Layout, int, Any], None],
+    report: Callable[[ArrayLayout, int, Any], None],
     compute: bool = True,
 ) -> None:
     """Call each array's function on its wanted blocks, or only on their indices."""
     layouts = [layout for layout in plan.record.layouts if wanted[layout.name].any()]
-    groups: dict[Any, list[Layout]] = {}
+    groups: dict[Any, list[ArrayLayout]] = {}
     for layout in layouts:  # the variables of one field share work, block by block
         groups.setdefault(layout.counts, []).append(layout)
     for group in groups.values():
@@ -69,12 +69,12 @@ def visit_blocks(
         batches.visit_all(each, lambda v, result: report(v.label[0], v.label[1], result), overlap)
 
 
-def _batching(plan: Plan, group: list[Layout]) -> tuple[int, bool]:
+def _batching(plan: Plan, group: list[ArrayLayout]) -> tuple[int, bool]:
     """The blocks to a batch, and whether they are independent, so that any will do."""
     arrays, first, step = [plan.arrays[a.name] for a in group], group[0], batches.batch_size()
     ensemble = first.dims[0] == "realization"
     each = first.count // first.counts[0] if ensemble else first.count
-    if each > 1 and not all(o.independent for a in arrays for o in batches.origins_in(a)):
+    if each > 1 and not all(o.independent for a in arrays for o in batches.provenances_in(a)):
         # Every block of an FFT needs all the others of its realisation.
         together = max(1, min(_VALUES_PER_GRAPH // math.prod(first.block), step) // each)
         step, independent = each * together, False

@@ -7,11 +7,11 @@ import numpy as np
 
 from dgrf import lazy
 from dgrf.io.store.blocks import Marks, visit_blocks
-from dgrf.io.store.layout import Layout
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.tasks import Objects
-from dgrf.lazy.batches import origins_in
+from dgrf.lazy.batches import provenances_in
 
 
 def differing(
@@ -23,7 +23,7 @@ def differing(
     for layout in plan.record.layouts:
         numbers = np.flatnonzero(among[layout.name])
         array = plan.arrays[layout.name]
-        if all(origin.independent for origin in origins_in(array)):
+        if all(origin.independent for origin in provenances_in(array)):
             numbers = random.permutation(numbers)
         elif numbers.size:  # neighbours, since each further realisation costs a whole FFT
             numbers = np.roll(numbers, -random.integers(numbers.size))
@@ -32,7 +32,7 @@ def differing(
         functions[layout.name] = partial(Objects(location, layout).agrees, _sigma(array))
     keys = []
 
-    def compared(layout: Layout, number: int, agrees: bool) -> None:
+    def compared(layout: ArrayLayout, number: int, agrees: bool) -> None:
         if not agrees:
             keys.append(layout.key(layout.index(number)))
 
@@ -42,7 +42,7 @@ def differing(
 
 def _sigma(array: Any) -> float:
     """The model's σ, where the array is in its units. One smooth block may vary far less."""
-    origin = lazy.origin_of(array)
+    origin = lazy.provenance_of(array)
     if origin is None or origin.recipe.transform is not None or origin.recipe.method is None:
         return 0.0
     model = origin.recipe.expand()

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.store import runs
 from dgrf.io.store.blocks import Marks, present, values_in, visit_blocks
-from dgrf.io.store.layout import Layout
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import WORK, Location
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.record import ROOT, Root, find_root, read_root
@@ -97,7 +97,7 @@ class _Filling:
         self._tell()
         functions: dict[str, Any] = {name: o.store for name, o in self._objects.items()}
 
-        def stored(layout: Layout, number: int, result: tuple[Moments, float]) -> None:
+        def stored(layout: ArrayLayout, number: int, result: tuple[Moments, float]) -> None:
             missing[layout.name][number] = False
             self._stored(layout, number, result)
 
@@ -119,7 +119,7 @@ class _Filling:
             tally.load()
             unmeasured[layout.name] = tally.lacking() & ~missing[layout.name]
 
-        def measured(layout: Layout, number: int, moments: Moments | None) -> None:
+        def measured(layout: ArrayLayout, number: int, moments: Moments | None) -> None:
             if moments is None:
                 missing[layout.name][number] = True
             else:
@@ -128,7 +128,7 @@ class _Filling:
         functions: dict[str, Any] = {name: o.measure for name, o in self._objects.items()}
         visit_blocks(self._run.plan, unmeasured, functions, measured, compute=False)
 
-    def _stored(self, layout: Layout, number: int, result: tuple[Moments, float]) -> None:
+    def _stored(self, layout: ArrayLayout, number: int, result: tuple[Moments, float]) -> None:
         progress, size = self._progress, math.prod(layout.extent(layout.index(number)))
         if self._tallies:
             self._tallies[layout.name].add(number, result[0])

@@ -20,7 +20,7 @@ _CHECKSUM = 4  # bytes
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """An array in blocks. With `stored` chunks, each block is a shard of them."""
 
     name: str

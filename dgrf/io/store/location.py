@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import dask
 import fsspec
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 
 T = TypeVar("T")
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf import checks, lazy, values
+from dgrf import lazy
 from dgrf._version import __version__
-from dgrf.errors import DgrfError, DgrfWarning
+from dgrf.core import checks, values
+from dgrf.core.errors import DgrfError, DgrfWarning
 from dgrf.io.store import provenance
-from dgrf.io.store.layout import Layout
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location
 from dgrf.io.store.record import Record, Source, is_plain_name
-from dgrf.simulation import Origin, Recipe, estimate, labels, realize
+from dgrf.simulation import FieldProvenance, Recipe, estimate, labels, realize
 
 _LARGEST_PLAIN_COORDINATE = 2**20  # values; a larger one is written by tasks
 _BLOCK_VALUES = 2**22  # for an array that has no chunks
@@ -56,7 +57,7 @@ def plan_for(dataset: xr.Dataset, stored_chunks: Any = None, identity: str | Non
         _layout(name, dataset.variables[name].dims, array, stored_chunks, name in variables)
         for name, array in arrays.items()
     ]
-    origins = {name: o for name, array in arrays.items() if (o := lazy.origin_of(array))}
+    origins = {name: o for name, array in arrays.items() if (o := lazy.provenance_of(array))}
     recipes = list(dict.fromkeys(origin.recipe for origin in origins.values()))
     sources = {name: Source(recipes.index(o.recipe), o.variable) for name, o in origins.items()}
     for name in arrays.keys() - variables if recipes else ():
@@ -108,12 +109,12 @@ def is_self_contained(record: Record) -> bool:
     return described and all(layout.name in record.sources for layout in record.layouts)
 
 
-def _origins(plan: Plan) -> dict[int, Origin]:
-    each = ((plan.record.sources.get(n), lazy.origin_of(a)) for n, a in plan.arrays.items())
+def _origins(plan: Plan) -> dict[int, FieldProvenance]:
+    each = ((plan.record.sources.get(n), lazy.provenance_of(a)) for n, a in plan.arrays.items())
     return {source.recipe: origin for source, origin in each if source and origin}
 
 
-def _made_by(record: Record, layout: Layout) -> int | None:
+def _made_by(record: Record, layout: ArrayLayout) -> int | None:
     source = record.sources.get(layout.name) if layout.name in record.variables else None
     return None if source is None else source.recipe
 
@@ -152,9 +153,9 @@ def _chunked(variable: xr.Variable) -> Any:
     return variable.data
 
 
-def _layout(name: str, dims: Any, array: Any, stored_chunks: Any, is_variable: bool) -> Layout:
+def _layout(name: str, dims: Any, array: Any, stored_chunks: Any, is_variable: bool) -> ArrayLayout:
     dims, block = tuple(map(str, dims)), tuple(int(max(sizes)) for sizes in array.chunks)
-    layout = Layout(name, dims, tuple(map(int, array.shape)), array.dtype.name, block)
+    layout = ArrayLayout(name, dims, tuple(map(int, array.shape)), array.dtype.name, block)
     if stored_chunks is None or not is_variable:
         return layout
     if not isinstance(stored_chunks, Mapping):

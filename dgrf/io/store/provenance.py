@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import values
-from dgrf.errors import DgrfError
+from dgrf.core import values
+from dgrf.core.errors import DgrfError
 from dgrf.io.store.location import OURS, Location
 from dgrf.simulation import Recipe
 

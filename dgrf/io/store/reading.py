@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from dgrf.domain import AXIS_NAMES
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.domains import AXIS_NAMES
 from dgrf.io.store import provenance, runs
 from dgrf.io.store.blocks import present, values_in
 from dgrf.io.store.location import Location, locate

@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from dgrf.errors import DgrfError
-from dgrf.io.store.layout import Layout
+from dgrf.core.errors import DgrfError
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import OURS, Location
 
 FORMAT = 1
@@ -28,7 +28,7 @@ class Record:
 
     identity: str | None  # None for a derived array, which nothing resumes
     version: str
-    layouts: list[Layout]  # of the arrays that tasks write
+    layouts: list[ArrayLayout]  # of the arrays that tasks write
     sources: dict[str, Source]  # of those of them that are straight from a recipe
     recipes: list[dict[str, Any]]
     variables: list[str]  # the names that are not coordinates
@@ -44,7 +44,7 @@ class Record:
     @classmethod
     def parse(cls, text: str) -> "Record":
         plain = json.loads(text)
-        layouts = [Layout(**_with_tuples(layout)) for layout in plain["layouts"]]
+        layouts = [ArrayLayout(**_with_tuples(layout)) for layout in plain["layouts"]]
         sources = {name: Source(**source) for name, source in plain["sources"].items()}
         identity, version, recipes = plain["identity"], plain["version"], plain["recipes"]
         return cls(identity, version, layouts, sources, recipes, plain["variables"])

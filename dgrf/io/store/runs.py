@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.store.location import WORK, Location
 
 _LEASES, _BEATS = f"{WORK}/leases", f"{WORK}/runs"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.io.store.layout import Layout
+from dgrf.core.parallel import for_each, spans
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import WORK, Location
-from dgrf.parallel import for_each, spans
 
 # Blocks to a page. A resume reads back the blocks of any page that was left incomplete.
 PAGE = 256
@@ -67,7 +67,7 @@ class Moments:
 class Tally:
     """The moments of one array. Each complete page is kept in the store, for a resume."""
 
-    def __init__(self, location: Location, layout: Layout) -> None:
+    def __init__(self, location: Location, layout: ArrayLayout) -> None:
         self._location, self._count = location, layout.count
         self._folder = f"{MOMENTS}/{layout.name}"
         self._pages: list[Moments | None] = [None] * -(-layout.count // PAGE)

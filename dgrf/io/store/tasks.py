@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.core.random import SEED_TOLERANCE
 from dgrf.io.store import runs
-from dgrf.io.store.layout import Index, Layout
+from dgrf.io.store.layout import ArrayLayout, Index
 from dgrf.io.store.location import Location
 from dgrf.io.store.statistics import Moments
 from dgrf.io.store.workers import Fingerprint
-from dgrf.random import SEED_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Objects:
     """The objects of one array."""
 
     location: Location
-    layout: Layout
+    layout: ArrayLayout
     run: str = ""
     fingerprint: Fingerprint | None = None
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.errors import DgrfError
-from dgrf.io.store import frame, plan as plans, provenance
+from dgrf.core.errors import DgrfError
+from dgrf.io.store import metadata, plan as plans, provenance
 from dgrf.io.store.blocks import Marks, sizes, visit_blocks
 from dgrf.io.store.comparing import differing
-from dgrf.io.store.layout import Layout
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location, StoreError
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.record import FRAME, ROOT, Root, read_root
@@ -22,7 +22,7 @@ class Findings:
     """`faults` are by key: missing, empty, truncated, corrupt, or different when computed again."""
 
     root: Root
-    spare: frame.Frame | None
+    spare: metadata.Frame | None
     faults: dict[str, str] = field(default_factory=dict)
     unwritten: int = 0  # chunks that an unfinished store has yet to get
     read: int = 0
@@ -74,7 +74,7 @@ def beyond_repair(findings: Findings) -> set[str]:
 
 
 def _examine_frame(location: Location) -> Findings:
-    spare = frame.load(location)
+    spare = metadata.load(location)
     original = spare and Root.parse(spare[ROOT], location)
     if not (spare and original):
         return Findings(read_root(location), None, {FRAME: _fault(location.get(FRAME), 0)})
@@ -110,7 +110,7 @@ def _examine_blocks(location: Location, findings: Findings) -> Marks:
             findings.unwritten += int(np.count_nonzero(~exists))
         sound[layout.name] = whole
 
-    def checked(layout: Layout, number: int, is_sound: bool) -> None:
+    def checked(layout: ArrayLayout, number: int, is_sound: bool) -> None:
         findings.read += 1
         if not is_sound:
             sound[layout.name][number] = False

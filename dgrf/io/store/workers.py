@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dgrf._version import __version__
-from dgrf.domain import Grid
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
+from dgrf.core.random import SEED_TOLERANCE
+from dgrf.domains import Grid
 from dgrf.lazy.resources import current_client
 from dgrf.models import Exponential, Nugget
-from dgrf.random import SEED_TOLERANCE
-from dgrf.simulation import Origin, simulate
+from dgrf.simulation import FieldProvenance, simulate
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Fingerprint:
                 )
 
 
-def vet(origins: Iterable[Origin]) -> Fingerprint | None:
+def vet(origins: Iterable[FieldProvenance]) -> Fingerprint | None:
     """Check the current cluster. Tasks take the result along, for workers that join later."""
     client = current_client()
     # The workers of a local cluster run the client's own installation.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dgrf import checks
 from dgrf._version import __version__
-from dgrf.errors import DgrfError
-from dgrf.io.store import frame, plan as plans, provenance, runs, workers
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.io.store import metadata, plan as plans, provenance, runs, workers
 from dgrf.io.store.blocks import present
 from dgrf.io.store.comparing import differing
 from dgrf.io.store.filling import Run
@@ -66,14 +66,14 @@ def begin(
     root = admit(location, plan, overwrite)
     fingerprint = _vet(plan)
     if root is None or overwrite:
-        fresh, objects = plans.fitted(plan, plan.record), frame.build(dataset, plan.record)
+        fresh, objects = plans.fitted(plan, plan.record), metadata.build(dataset, plan.record)
         if root is not None:
             _clear(location, root, objects)
             location.put(ROOT, objects[ROOT])
         # The root comes first, so that whatever an interruption leaves is known to be ours.
         if root is not None or location.create(ROOT, objects[ROOT]):
             _save_inputs(location, plan)
-            frame.save(location, objects)
+            metadata.save(location, objects)
             return _leased(location, fresh, fingerprint)
         root = admit(location, plan, overwrite=False) or read_root(location)  # another was faster
 
@@ -82,9 +82,9 @@ def begin(
     _require_same_values(location, plan, same_recipes and plans.is_self_contained(given.record))
     if same_recipes and not _has_inputs(location, root.record):
         _save_inputs(location, given)
-    objects = frame.build(dataset, root.record)
-    if frame.load(location) != objects:  # attributes have changed, or the first run ended early
-        frame.save(location, objects)
+    objects = metadata.build(dataset, root.record)
+    if metadata.load(location) != objects:  # attributes have changed, or the first run ended early
+        metadata.save(location, objects)
         relabelled = Root.parse(objects[ROOT], location)
         assert relabelled is not None
         root = relabelled.marked(root.complete, root.statistics)
@@ -92,13 +92,13 @@ def begin(
     return _reopened(location, root, plan, fingerprint)
 
 
-def take_up(location: Location, device: str = "auto") -> Run | None:
+def resume(location: Location, device: str = "auto") -> Run | None:
     """As `begin`, for the field that the store itself describes."""
     root = read_root(location)
     if _is_whole(location, root):
         return None
     plan = plans.from_provenance(location, root.record, device)
-    if frame.load(location) is None:
+    if metadata.load(location) is None:
         raise DgrfError(f"{location} lacks some of its coordinates or metadata; run its job again.")
     fingerprint = _vet(plan)
     _require_same_values(location, plan, proven=True)
@@ -131,7 +131,7 @@ def _difference(theirs: Record, ours: Record) -> str:
 
 
 def _vet(plan: Plan) -> workers.Fingerprint | None:
-    return workers.vet(o for array in plan.arrays.values() for o in batches.origins_in(array))
+    return workers.vet(o for array in plan.arrays.values() for o in batches.provenances_in(array))
 
 
 def _leased(location: Location, plan: Plan, fingerprint: workers.Fingerprint | None) -> Run:
@@ -187,7 +187,7 @@ def _has_inputs(location: Location, record: Record) -> bool:
     return True
 
 
-def _clear(location: Location, root: Root, new: frame.Frame) -> None:
+def _clear(location: Location, root: Root, new: metadata.Frame) -> None:
     """Remove what dgrf put in a store. Files that a user keeps there stay."""
     wanted = {key.partition("/")[0] for key in new} - {ROOT, OURS, *root.members}
     for name, size in location.children().items():

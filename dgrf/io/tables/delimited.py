@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from dgrf.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError, warn
 from dgrf.io.tables.layout import Layout, find_layout
 from dgrf.io.tables.numerals import is_number, is_word
 from dgrf.io.tables.rows import SAMPLE, is_empty, table_of

@@ -5,8 +5,8 @@ import warnings
 import zipfile
 from typing import Any
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.io.tables.layout import find_layout
 from dgrf.io.tables.rows import SAMPLE, is_empty, table_of
 from dgrf.io.tables.table import Options, Row, Table, matches

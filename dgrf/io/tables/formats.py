@@ -3,8 +3,8 @@
 import os
 from typing import Any
 
-from dgrf import checks
-from dgrf.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
 from dgrf.io.tables import delimited, excel, frames, gslib, las
 from dgrf.io.tables.table import Options, Table, check_length
 from dgrf.io.text import decode, read_bytes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.tables.numerals import NotANumber, Notation
 from dgrf.io.tables.table import Options, Table, place
 

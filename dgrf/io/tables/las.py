@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from dgrf.errors import DgrfError
+from dgrf.core.errors import DgrfError
 from dgrf.io.tables import delimited
 from dgrf.io.tables.layout import Layout
 from dgrf.io.tables.rows import table_of

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dgrf.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError, warn
 from dgrf.io.tables.numerals import is_absent, is_number, is_word
 from dgrf.io.tables.table import Row, matches
 

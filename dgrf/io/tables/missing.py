@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dgrf.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError, warn
 
 # Of loggers, GSLIB, SGeMS, Surfer, NetCDF and GIS rasters.
 _CODES = (

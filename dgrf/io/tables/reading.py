@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dgrf import checks
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError, warn
 from dgrf.data import Data
-from dgrf.errors import DgrfError, warn
 from dgrf.io.tables.formats import open_table
 from dgrf.io.tables.missing import blank_codes
 from dgrf.io.tables.table import Column, Options, Table, plain

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from dgrf.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError, warn
 from dgrf.io.tables.layout import Layout
 from dgrf.io.tables.numerals import NotANumber, Notation, is_number, is_word
 from dgrf.io.tables.table import Row, Table, check_length, place

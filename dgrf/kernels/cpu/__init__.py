@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from dgrf.kernels.cpu import bands, mixing, multipole, noise, radial, tree, waves
+from dgrf.kernels.cpu import bands, mixing, noise, radial, waves
+from dgrf.kernels.cpu.fast_sum import multipole, tree
 from dgrf.kernels.radial import RadialTable
 
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]

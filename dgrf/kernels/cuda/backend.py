@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from dgrf.core.parallel import spans
 from dgrf.kernels.cuda import plans
 from dgrf.kernels.cuda.memory import Memory
 from dgrf.kernels.cuda.source import OPTIONS, THREADS, source
 from dgrf.kernels.radial import RadialTable
-from dgrf.parallel import spans
 
 Array = Any  # of CuPy
 

@@ -3,8 +3,8 @@
 import importlib
 from typing import Any
 
-from dgrf.errors import DgrfError
-from dgrf.kernels import trials
+from dgrf.core.errors import DgrfError
+from dgrf.kernels import self_check
 from dgrf.kernels.cuda.backend import CudaBackend
 
 INSTALL = "pip install 'dgrf[cuda12]', or 'dgrf[cuda13]' for CUDA 13"
@@ -49,7 +49,7 @@ def open_gpu() -> CudaBackend:
     try:
         backend = CudaBackend(cupy, fft)
         # Planning a tree needs Numba to compile, so that waits for a conditioned field's own check.
-        outcomes = trials.run_all(backend, without="radial_sum_tree")
+        outcomes = self_check.run_all(backend, without="radial_sum_tree")
         failed = [outcome for outcome in outcomes if not outcome.passed]
     except Exception as error:
         raise broken(error) from error

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.errors import DgrfError
-from dgrf.parallel import Memo
-from dgrf.values import digest
+from dgrf.core.errors import DgrfError
+from dgrf.core.parallel import SizedCache
+from dgrf.core.values import digest
 
 _REMEDY = "Give smaller chunks, or use device='cpu'."
 
@@ -23,7 +23,7 @@ class Memory:
         total = cupy.cuda.runtime.memGetInfo()[1]
         self.capacity: int = min(total, cupy.get_default_memory_pool().get_limit() or total)
         self._by_identity: dict[tuple[int, int], Any] = {}
-        self._by_content = Memo(self.capacity // 32)
+        self._by_content = SizedCache(self.capacity // 32)
         self._sending = threading.Lock()
         self._reserved, self._released = 0, threading.Condition()
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dgrf.kernels.cpu.admission import admit
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.tree import Axes, outline, walk_arguments
+from dgrf.kernels.cpu.fast_sum.admission import admit
+from dgrf.kernels.cpu.fast_sum.tree import Axes, outline, walk_arguments
 from dgrf.kernels.radial import RadialTable
 
 MOST_NODES = 12  # along one side of a box

@@ -9,7 +9,7 @@ from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from dgrf.io.store.blocks import values_in
-from dgrf.io.store.layout import Layout
+from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.statistics import Moments
 
 
@@ -20,7 +20,7 @@ def layouts(draw):
     shape, stored, multiples = sizes
     block = tuple(s * m for s, m in zip(stored, multiples, strict=True))
     dtype = draw(st.sampled_from(["float32", "float64", "int16", "bool"]))
-    return Layout(
+    return ArrayLayout(
         "a", tuple("zyx"[:ndim]), shape, dtype, block, draw(st.sampled_from([None, stored]))
     )
 
@@ -59,7 +59,7 @@ def test_zarr_reads_what_we_encode(layout):
 
 @pytest.mark.parametrize("stored", [None, (1, 2)])
 def test_a_flipped_bit_is_found_wherever_it_is(stored):
-    layout = Layout("a", ("y", "x"), (2, 3), "float32", (2, 4), stored)
+    layout = ArrayLayout("a", ("y", "x"), (2, 3), "float32", (2, 4), stored)
     content = b"".join(layout.encode(np.ones((2, 3), "float32")))
     for place in range(len(content)):
         damaged = bytearray(content)
@@ -69,7 +69,7 @@ def test_a_flipped_bit_is_found_wherever_it_is(stored):
 
 @pytest.mark.parametrize("key", ["a/c/0", "a/c/0/9", "a/c/0/01", "a/c/0/-1", "a/c/0/0.partial"])
 def test_stray_keys_are_no_chunks(key):
-    assert Layout("a", ("y", "x"), (4, 4), "float32", (2, 2)).number(key) is None
+    assert ArrayLayout("a", ("y", "x"), (4, 4), "float32", (2, 2)).number(key) is None
 
 
 @given(layouts())

@@ -37,7 +37,7 @@ def store(tmp_path):
 
 
 def resume(store):
-    writing.take_up(locate(store)).fill()
+    writing.resume(locate(store)).fill()
 
 
 def test_an_unfinished_store_says_so_and_has_nan_in_its_gaps(store):

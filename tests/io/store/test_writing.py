@@ -14,7 +14,7 @@ import dgrf
 from dgrf import DgrfError
 from dgrf.io.store import open_store, read_recipe
 from dgrf.lazy import batches
-from dgrf.simulation import origin_of
+from dgrf.simulation import provenance_of
 from tests.stores import assert_holds, small, snapshot, status
 
 DATA = dgrf.Data([[1.5, 2], [20, 11]], [1.0, -2.0])
@@ -32,7 +32,7 @@ def test_every_method_is_stored_with_its_recipe(store, method, monkeypatch):
     field = small(method=method, realizations=2, data=DATA, mean=0.5)
     dgrf.write(field, store)
     assert_holds(store, field)
-    assert read_recipe(store) == origin_of(field).recipe
+    assert read_recipe(store) == provenance_of(field).recipe
     assert not (store / "_dgrf" / "work").exists()
 
 
@@ -111,7 +111,7 @@ def test_work_that_all_chunks_share_is_done_once(store, monkeypatch):
 
 @pytest.mark.parametrize("derive", [lambda field: field, lambda field: field * 2])
 def test_an_fft_is_not_repeated_for_each_batch(store, derive, monkeypatch):
-    from dgrf.methods.fft_stages import Filtering
+    from dgrf.methods.fft.filtering import Filtering
 
     field = derive(small(method="fftma", realizations=2))
     calls, original = [], Filtering.middle

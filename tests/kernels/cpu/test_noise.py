@@ -1,8 +1,8 @@
 import numpy as np
 from scipy import stats
 
+from dgrf.core.random import index_codes
 from dgrf.kernels import select
-from dgrf.random import index_codes
 
 
 def draw(rows, columns):

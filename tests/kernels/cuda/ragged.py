@@ -2,10 +2,10 @@
 
 import sys
 
-from dgrf.kernels import trials
+from dgrf.kernels import self_check
 from dgrf.kernels.cuda.backend import CudaBackend
 
-CASES = [(name, {}) for name in trials.TRIALS] + [
+CASES = [(name, {}) for name in self_check.TRIALS] + [
     ("spread", {"shape": (1, 1, 1), "waves": 1}),
     ("spread", {"shape": (5, 1, 40), "waves": 257, "flat": True}),
     ("spread", {"shape": (2, 30, 17), "waves": 9}),
@@ -39,7 +39,7 @@ CASES = [(name, {}) for name in trials.TRIALS] + [
 
 
 def failures(backend, dtypes):
-    outcomes = (trials.run(backend, name, d, **sizes) for name, sizes in CASES for d in dtypes)
+    outcomes = (self_check.run(backend, name, d, **sizes) for name, sizes in CASES for d in dtypes)
     return [str(outcome) for outcome in outcomes if not outcome.passed]
 
 

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import dgrf
 from dgrf.cli.doctor import doctor
-from dgrf.kernels import select, trials
+from dgrf.kernels import select, self_check
 from dgrf.kernels.cuda import devices
 from dgrf.kernels.cuda.memory import Memory
 
@@ -220,7 +220,7 @@ class TestMemory:
 def test_doctor_with_a_gpu(any_gpu, capsys):
     doctor()
     out = capsys.readouterr().out
-    assert all(out.count(f"  {name} ") >= 4 for name in trials.TRIALS)
+    assert all(out.count(f"  {name} ") >= 4 for name in self_check.TRIALS)
     for words in "CUDA driver", "GPU 0: ", "conditioned", "All checks passed":
         assert words in out
 

@@ -5,7 +5,7 @@ import pytest
 
 import dgrf
 from dgrf.cli.doctor import doctor
-from dgrf.kernels import select, trials
+from dgrf.kernels import select, self_check
 from dgrf.kernels.cuda.backend import CudaBackend
 from dgrf.simulation.blocks import FieldSource
 from tests.kernels.cuda.emulator import LaunchError
@@ -48,20 +48,22 @@ BROKEN = changing(*FAULTS.values())
 def test_each_fault_fails_its_trial(stand_in):
     gpu = stand_in.Gpu(edit=BROKEN)
     backend = CudaBackend(gpu.cupy, gpu.fft)
-    failed = {name for name in trials.TRIALS if not trials.run(backend, name, "float32").passed}
+    failed = {
+        name for name in self_check.TRIALS if not self_check.run(backend, name, "float32").passed
+    }
     assert failed == set(FAULTS)
 
 
 def test_a_fault_in_the_tree_alone_fails_its_trial(stand_in):
     gpu = stand_in.Gpu(edit=changing(FAULTS["radial_sum_tree"]))
-    assert not trials.run(CudaBackend(gpu.cupy, gpu.fft), "radial_sum_tree", "float32").passed
+    assert not self_check.run(CudaBackend(gpu.cupy, gpu.fft), "radial_sum_tree", "float32").passed
 
 
 def test_a_barrier_that_some_threads_miss_is_reported(stand_in):
     early = "    __shared__ real sizes[THREADS];"
     gpu = stand_in.Gpu(edit=changing((early, early + "if (thread_number() >= count) return;")))
     with pytest.raises(LaunchError, match="same barrier"):
-        trials.run(CudaBackend(gpu.cupy, gpu.fft), "sum_waves", "float32")
+        self_check.run(CudaBackend(gpu.cupy, gpu.fft), "sum_waves", "float32")
 
 
 @pytest.mark.parametrize("device", ["cuda", "auto"])
@@ -96,7 +98,7 @@ def test_doctor_names_every_broken_kernel(emulate, capsys):
 def test_without_the_checks_the_field_itself_is_wrong(emulate, monkeypatch, domain, options):
     """So the comparisons of whole fields do not pass by virtue of the checks, or of the CPU."""
     emulate(edit=BROKEN)
-    monkeypatch.setattr(trials, "run_all", lambda backend, without: [])
+    monkeypatch.setattr(self_check, "run_all", lambda backend, without: [])
     monkeypatch.setattr(FieldSource, "_compare", lambda *arguments: None)
     gpu, cpu = (dgrf.simulate(MODEL, domain, seed=1, device=d, **options) for d in ("cuda", "cpu"))
     assert np.abs(gpu.values - cpu.values).max() > 2e-3
@@ -115,7 +117,7 @@ def test_a_fault_around_the_kernels_is_caught_in_the_first_chunk(emulate, sigma)
 
 def test_a_wrong_kriging_sum_is_caught_in_the_first_chunk(emulate, monkeypatch):
     emulate(edit=BROKEN)
-    monkeypatch.setattr(trials, "run_all", lambda backend, without: [])
+    monkeypatch.setattr(self_check, "run_all", lambda backend, without: [])
     with pytest.raises(dgrf.DgrfError, match="disagrees with the CPU by"):
         dgrf.krige(MODEL, GRID, DATA, dtype="float32", device="cuda").estimate.compute()
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings, strategies as st
 
-from dgrf.kernels import RadialTable, select, trials
+from dgrf.kernels import RadialTable, select, self_check
 from dgrf.kernels.cuda.backend import CudaBackend
 from dgrf.kernels.cuda.source import source
 from tests.kernels.cuda import emulator, ragged
@@ -26,7 +26,7 @@ def test_ragged_edges(any_gpu, dtype):
 
 
 def test_the_cpu_kernels_pass_the_same_trials():
-    assert [str(o) for o in trials.run_all(select("cpu")) if not o.passed] == []
+    assert [str(o) for o in self_check.run_all(select("cpu")) if not o.passed] == []
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
@@ -39,7 +39,7 @@ def test_any_sizes(any_gpu, shape, count, dtype):
         "project_points": {"size": shape[0] * shape[1], "count": count},
         "radial_sum_box": {"shape": (shape[0], 2, *shape[1:]), "count": count},
     }.items():
-        outcome = trials.run(select("cuda"), name, dtype, **sizes)
+        outcome = self_check.run(select("cuda"), name, dtype, **sizes)
         assert outcome.passed, outcome
 
 
@@ -47,7 +47,7 @@ def test_spreading_takes_planes_in_batches_that_fit(emulate):
     gpu = emulate(memory=2**22)
     backend = select("cuda")
     gpu.launches.clear()
-    assert trials.run(backend, "spread", "float64", shape=(30, 2, 2), waves=1000).passed
+    assert self_check.run(backend, "spread", "float64", shape=(30, 2, 2), waves=1000).passed
     assert gpu.launches["gather_waves"] == math.ceil(30 / (backend.working_bytes // 16_000)) > 1
 
 

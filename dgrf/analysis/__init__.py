@@ -1,1 +1,0 @@
-"""What to make of data and fields: variograms, fits, summaries and pictures."""

@@ -1,6 +1,0 @@
-"""One HTML page that says whether a stored field has the statistics of its model."""
-
-from dgrf.analysis.report.comparison import Comparison, compare
-from dgrf.analysis.report.page import write_report
-
-__all__ = ["Comparison", "compare", "write_report"]

@@ -1,0 +1,1 @@
+"""What every layer uses: immutable values, checks, errors, threads and random streams."""

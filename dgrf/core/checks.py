@@ -1,0 +1,119 @@
+"""Checks of users' arguments. Each returns the value in its normal form, or names the fault."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dgrf.core.errors import DgrfError
+
+T = TypeVar("T")
+
+
+def number(name: str, value: Any) -> float:
+    """A finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise DgrfError(f"{name} must be a finite number, not {show(value)}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise DgrfError(f"{name} must be greater than 0, not {show(value)}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if number(name, value) < 0:
+        raise DgrfError(f"{name} must be 0 or more, not {show(value)}.")
+    return float(value)
+
+
+def share(name: str, value: Any) -> float:
+    if not 0 < number(name, value) < 1:
+        raise DgrfError(f"{name} must lie between 0 and 1, not {show(value)}.")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """A whole number in a range. 1e4 counts as one."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= value <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise DgrfError(f"{name} must be a whole number {span}, not {show(value)}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DgrfError(f"{name} must be true or false, not {show(value)}.")
+    return bool(value)
+
+
+def per_axis(name: str, value: Any, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:
+    """One value, or a tuple of one for each of up to three axes."""
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return check(name, value)
+    if not 1 <= len(value) <= 3:
+        raise DgrfError(f"{name} takes one value, or one per axis for 1 to 3 axes: {show(value)}.")
+    return tuple(check(name, item) for item in value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise DgrfError(f"Unknown {name} {show(value)}. {suggest(value, options)}")
+    return value
+
+
+def suggest(word: Any, options: Iterable[str]) -> str:
+    """A sentence with the nearest right word, or else all of them."""
+    by_case = {option.lower(): option for option in options}
+    nearest = difflib.get_close_matches(str(word).lower(), by_case, n=1)
+    if nearest:
+        return f"Did you mean {by_case[nearest[0]]!r}?"
+    return f"Choose from {', '.join(map(repr, by_case.values()))}."
+
+
+def floats(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
+    """A private, read-only float64 copy. NaN passes only if `missing`; masked values are NaN."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(np.float64), np.nan)
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise DgrfError(f"{name} must be an array of real numbers, not {show(value)}.") from None
+    bad = np.isinf(array) if missing else ~np.isfinite(array)
+    if bad.any():
+        where = tuple(int(i) for i in np.argwhere(bad)[0])
+        raise DgrfError(f"{name} holds {array[where]} at index {list(where)}; remove or mend it.")
+    array.flags.writeable = False
+    return array
+
+
+def places(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
+    """Coordinates of shape (n, d). A flat array is n places in one dimension."""
+    array = floats(name, value, missing=missing)
+    if array.ndim == 1:
+        array = array[:, None]
+    check_places_shape(name, array.shape)
+    return array
+
+
+def check_places_shape(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or not 1 <= shape[1] <= 3 or not shape[0] >= 1:
+        hint = " Transpose it." if len(shape) == 2 and 1 <= shape[0] <= 3 < shape[1] else ""
+        raise DgrfError(f"{name} must have shape (n, d), n > 0 and d of 1 to 3, not {shape}.{hint}")
+
+
+def show(value: Any) -> str:
+    """A value as a message quotes it: short, and on one line."""
+    return " ".join(reprlib.repr(value.item() if isinstance(value, np.generic) else value).split())

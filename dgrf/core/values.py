@@ -1,0 +1,146 @@
+"""Immutable values that can say what they are, and be rebuilt from what they said.
+
+A description is plain data: dicts, lists, numbers, text and arrays. It is the form of a job file's
+tables and of a store's provenance, and its digest is a value's identity.
+"""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+
+_KINDS: dict[str, type["Value"]] = {}
+
+
+class Value:
+    """A frozen object, defined by the arguments that its constructor passes to `define`.
+
+    `class Name(Value, kind="name")` registers the class for `build`.
+    """
+
+    kind: ClassVar[str]
+    _arguments: dict[str, Any]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        cls.kind = kind or cls.__name__
+        if kind:
+            _KINDS[kind] = cls
+
+    def define(self, **arguments: Any) -> None:
+        """Record constructor arguments, in normal form, as attributes."""
+        vars(self).update(arguments, _arguments=vars(self).get("_arguments", {}) | arguments)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; use .replace({name}=...).")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed."""
+        return type(self)(**(self._arguments | changes))
+
+    def _given(self) -> dict[str, Any]:
+        # Leaving out None lets a later release add an argument without changing old digests.
+        return {name: value for name, value in self._arguments.items() if value is not None}
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Value) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={_brief(value)}" for name, value in self._given().items())
+        return f"{type(self).__name__}({arguments})"
+
+
+def describe(value: Any) -> Any:
+    """`value` as plain data. Arrays stay arrays."""
+    if isinstance(value, Value):
+        return {"kind": value.kind} | {k: describe(v) for k, v in value._given().items()}
+    if isinstance(value, Mapping):
+        # Pairs keep their order in JSON, and a user's variable may well be called "kind".
+        return {"kind": "mapping", "items": [[k, describe(v)] for k, v in value.items()]}
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    return value
+
+
+def build(description: Any) -> Any:
+    """The inverse of `describe`, for the kinds whose modules have been imported."""
+    if isinstance(description, list):
+        return [build(item) for item in description]
+    if not isinstance(description, Mapping):
+        return description
+    arguments = {name: build(item) for name, item in description.items()}
+    if "kind" not in arguments:
+        return arguments
+    kind = arguments.pop("kind")
+    if kind == "mapping":
+        return dict(arguments["items"])
+    return construct(_KINDS[checks.choice("kind", kind, _KINDS)], arguments)
+
+
+def kinds(base: type[Value]) -> dict[str, type[Value]]:
+    """The registered subclasses of `base`, by kind."""
+    return {kind: cls for kind, cls in _KINDS.items() if issubclass(cls, base)}
+
+
+def construct(cls: type[Value], arguments: Mapping[str, Any]) -> Any:
+    """`cls(**arguments)`, naming any unknown or missing key."""
+    parameters = inspect.signature(cls).parameters
+    for name in arguments:
+        checks.choice(f"{cls.kind} key", name, parameters)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in arguments:
+            raise DgrfError(f"{cls.kind} needs a value for {name!r}.")
+    return cls(**arguments)
+
+
+def digest(*values: Any) -> str:
+    """A name for `values` that is the same in every process and release.
+
+    A Dask array counts by its name, which holds for that only within one environment.
+    """
+    text = json.dumps(describe(values), sort_keys=True, default=_fingerprint)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether `array` is a Dask array."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
+
+
+def unlabelled(array: Any) -> Any:
+    """The NumPy or Dask array inside a DataArray; anything else as it is."""
+    return array.data if hasattr(array, "dims") and hasattr(array, "data") else array
+
+
+def _fingerprint(value: Any) -> Any:
+    if is_lazy(value):
+        return ["dask", value.name]
+    if isinstance(value, np.ndarray):
+        content = hashlib.sha256(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+        return [value.dtype.str, value.shape, content.hexdigest()]
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"{type(value).__name__} has no digest")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size <= 16:
+        return repr(value.tolist())
+    if isinstance(value, np.ndarray) or is_lazy(value):
+        return f"<array {'×'.join(map(str, value.shape))}>"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_brief(item)}" for key, item in value.items()) + "}"
+    return repr(value)

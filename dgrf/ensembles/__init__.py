@@ -1,0 +1,1 @@
+"""What is computed from many realisations, or from the whole of one."""

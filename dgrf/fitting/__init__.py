@@ -1,0 +1,1 @@
+"""From data to a model: experimental variograms, and fits to them."""

@@ -1,0 +1,88 @@
+"""Whether data can tell a model's parameters: refusals before a fit, and warnings after it."""
+
+import numpy as np
+
+from dgrf.core.errors import DgrfError, warn
+from dgrf.domains import AXIS_NAMES
+from dgrf.fitting.curves import Group
+from dgrf.fitting.least_squares import Solution, lags_along
+from dgrf.fitting.parameters import SMOOTHNESS, SMOOTHNESS_RANGE, Parameters
+
+_POOR_FIT = 0.25
+
+
+def check_spanned(wanted: Parameters, points: np.ndarray, label: str) -> None:
+    """Refuse a length that `points`, in the principal frame, are too nearly on one line to tell."""
+    if wanted.ndim == 1:
+        return
+    # A well that wanders has pairs in every direction, but only at lags that are all along it.
+    spreads, axes = np.linalg.eigh(np.cov(points.T))
+    main = np.abs(axes[:, -1]).argmax()
+    if spreads[-2] < 0.1**2 * spreads[-1] and not _side_by_side(points, main):
+        for group in wanted.open_groups:
+            if group != (main,) and (main not in group or len(group) == wanted.ndim):
+                raise unspanned(wanted, group, label)
+
+
+def unspanned(wanted: Parameters, group: Group, label: str) -> DgrfError:
+    ndim = wanted.ndim
+    if len(group) == ndim:
+        return DgrfError(
+            f"The pairs in {label} all lie along one line, which cannot tell the length across it. "
+            'Give that, as in length=(100, "fit"), or pass isotropic=True.'
+        )
+    missing = (0, 1) if ndim == 3 and 2 not in group else group
+    example = ", ".join("100" if axis in missing else '"fit"' for axis in range(ndim))
+    cause = ", as from one vertical well" if missing == (0, 1) else ""
+    return DgrfError(
+        f"There are no {direction_name(group, ndim)} pairs in {label}{cause}, so that length "
+        f"cannot be fitted. Give it, as in length=({example})."
+    )
+
+
+def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
+    """Warn of a poor fit, and of fitted parameters that lie beyond what the variograms show."""
+    found, (low, high) = solution.parameters, SMOOTHNESS_RANGE
+    if solution.misfit > _POOR_FIT:
+        warn(
+            f"The model misses the variogram of {label} by about {solution.misfit:.0%}, beyond "
+            "sampling error. Fix fewer parameters, try another kind, or nest two."
+        )
+    for group in wanted.open_groups:
+        lags, ndim = lags_along(group, solution.curves), wanted.ndim
+        which = "length" if len(group) == ndim else f"{direction_name(group, ndim)} length"
+        length = max(found.by_axis(part)[group[0]] for part in found.parts)
+        near, far = found.variogram(np.outer([lags.min(), 1e30], np.eye(ndim)[group[0]]))
+        if length > 2 * lags.max():
+            warn(
+                f"The fitted {which} of {label}, {length:.4g}, is far beyond the longest lag, "
+                f"{lags.max():.4g}, since the variogram has no sill. Remove a Trend, or fix it."
+            )
+        elif near > 0.9 * far:
+            warn(
+                f"The fitted {which} of {label}, {length:.4g}, is a guess: there is hardly any "
+                f"correlation left at the shortest lag, {lags.min():.4g}. Fix it if you know it."
+            )
+    for given, part in zip(wanted.parts, found.parts, strict=True):
+        if given.smoothness is None and not 1.01 * low < (part.smoothness or 0) < high / 1.01:
+            warn(
+                f"The fitted {SMOOTHNESS[part.kind]} of {label} is at its limit, "
+                f"{part.smoothness:.3g}. Fix it, or try another kind."
+            )
+
+
+def direction_name(group: Group, ndim: int) -> str:
+    if len(group) in (0, ndim):
+        return "all directions" if group else "oblique"
+    if ndim == 3 and group in ((0, 1), (2,)):
+        return "vertical" if group == (2,) else "horizontal"
+    return f"{AXIS_NAMES[group[0]]}-axis"
+
+
+def _side_by_side(points: np.ndarray, main: np.intp) -> bool:
+    """Whether points that follow each other along an axis mostly lie apart across it.
+
+    Those of several close wells do, and those of one crooked well do not.
+    """
+    steps = np.abs(np.diff(points[np.argsort(points[:, main], kind="stable")], axis=0))
+    return bool(np.mean(np.delete(steps, main, axis=1).max(axis=1) > 3 * steps[:, main]) > 0.1)

@@ -1,0 +1,84 @@
+"""The files that a job names. Paths are relative to the job file."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import is_lazy
+from dgrf.io.arrays import read_npy, read_variable
+from dgrf.io.tables import read_columns
+from dgrf.jobs.config import tables
+
+
+class Files:
+    """Finds and reads a job's inputs, each once however many cases of a sweep need it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.inputs: set[Path] = set()
+        self._arrays: dict[str, Any] = {}
+
+    def path(self, value: Any) -> Path:
+        name = tables.text("A path", value)
+        if any(character < " " for character in name):
+            raise DgrfError(f"The path {name!r} holds an escape; write paths with /, not \\.")
+        if "://" in name:
+            raise DgrfError(f"Only the store can be at a URL, not {name!r}; give a local path.")
+        path = Path(name.replace("\\", "/"))
+        return self.folder / (path.expanduser() if path.parts[:1] == ("~",) else path)
+
+    def input(self, value: Any) -> Path:
+        path = self.path(value)
+        if not path.exists():
+            raise DgrfError(f"{path} does not exist. Paths are relative to the job file.")
+        self.inputs.add(path.resolve())
+        return path
+
+    def array(self, value: Any, columns: Any = 0) -> Any:
+        """The array of a table `{path = ...}`, by default these `columns`; all else as it is."""
+        if not isinstance(value, Mapping):
+            return value
+        key = repr((value, columns))
+        if key not in self._arrays:
+            self._arrays[key] = self._read(value, columns)
+        return self._arrays[key]
+
+    def on_domain(self, value: Any, shape: tuple[int, ...]) -> Any:
+        """As `array`, where one long column is the whole grid with x fastest, as in GSLIB."""
+        array = self.array(value)
+        whole = (isinstance(array, np.ndarray) or is_lazy(array)) and array.shape == (
+            math.prod(shape),
+        )
+        return array.reshape(shape) if whole else array
+
+    def _read(self, value: Mapping[str, Any], columns: Any) -> Any:
+        given = tables.keyed(value, [*tables.parameters(read_columns), "variable"], ["path"])
+        path = self.input(given.pop("path"))
+        if path.is_dir() or path.suffix.lower() in (".nc", ".nc4"):
+            return read_variable(path, tables.keyed(given, ["variable"]).get("variable"))
+        if path.suffix.lower() == ".npy":
+            array, chosen = read_npy(path), tables.keyed(given, ["columns"]).get("columns")
+            return array if chosen is None else _columns_of(array, chosen, path)
+        given = tables.keyed(given, tables.parameters(read_columns))
+        if (columns := given.pop("columns", columns)) is None:
+            raise DgrfError(f'Say which columns of {path.name} to read: columns = ["x", "y"].')
+        array = read_columns(path, tables.listed(columns), **given)
+        return array[:, 0] if array.shape[1] == 1 else array
+
+
+def is_file(value: Any) -> bool:
+    """Whether a table stands for an array, and is not one by variable."""
+    return isinstance(value, Mapping) and any(
+        key.strip().lower() == "path" and isinstance(item, str) for key, item in value.items()
+    )
+
+
+def _columns_of(array: Any, columns: Any, path: Path) -> Any:
+    chosen = tables.listed(columns)
+    if array.ndim != 2 or not all(type(c) is int and 0 <= c < array.shape[1] for c in chosen):
+        raise DgrfError(f"{path.name} has shape {array.shape}, so it has no columns {columns}.")
+    return array[:, chosen if len(chosen) > 1 else chosen[0]]

@@ -1,0 +1,67 @@
+"""The files that a job asks for besides its store: a picture, a mesh and exports."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.data import Data
+from dgrf.io.exports import export, format_of
+from dgrf.io.meshes import Mesh, companions
+from dgrf.jobs.config import tables
+from dgrf.jobs.config.domains import mesh_keys
+from dgrf.jobs.config.files import Files
+from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.outputs import Output
+
+
+def read_outputs(
+    document: Table, files: Files, mesh: Mesh | None, data: Data | None
+) -> list[Output]:
+    outputs = []
+    if "picture" in document:
+        with at("picture"):
+            outputs.append(_picture(files.path(document["picture"]), data))
+    if mesh is not None and "output" in (given := mesh_keys(document["mesh"])):
+        with at("mesh.output"):
+            path = files.path(given["output"])
+        check = partial(mesh.check_output, path)
+        outputs.append(Output("Mesh", path, mesh.write, check, companions(path)))
+    with at("export"):
+        outputs += [_export(value, files) for value in tables.listed(document.get("export", []))]
+    return outputs
+
+
+def _picture(path: Path, data: Data | None) -> Output:
+    from dgrf.plotting import drawing, pictures  # Matplotlib is slow to load
+
+    drawing.format_of(path)
+    return Output("Picture", path, partial(pictures.save_slices, data=data))
+
+
+def _export(value: Any, files: Files) -> Output:
+    given = {"path": value} if isinstance(value, str) else value
+    given = tables.keyed(given, ["path", "format", "variable", "dtype", "at"], ["path"])
+    path, labels = files.path(given.pop("path")), tables.table(given.pop("at", {}))
+    format_of(path, given.get("format"))
+
+    def write(fields: xr.Dataset, path: Path) -> None:
+        export(fields.sel(labels, drop=True), path, **given)
+
+    def check(fields: xr.Dataset) -> None:
+        """Export a corner of zeros, which meets the same objections as the whole would."""
+        with at("export"), tempfile.TemporaryDirectory() as folder:
+            for dim, label in labels.items():
+                index = fields.indexes[checks.choice("dimension", dim, map(str, fields.indexes))]
+                if isinstance(label, list | dict) or label not in index:
+                    raise DgrfError(f"{dim} has no {label!r}, only {checks.show(index.tolist())}.")
+            corner = fields.isel({dim: slice(3) for dim in fields.dims if dim not in labels})
+            zeros = {name: np.zeros(array.shape, array.dtype) for name, array in corner.items()}
+            write(corner.copy(data=zeros), Path(folder, path.name))
+
+    return Output("Export", path, write, check)

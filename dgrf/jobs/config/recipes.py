@@ -1,0 +1,146 @@
+"""From a job's keys to the arguments of `simulate` or `krige`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dgrf.core import checks, values
+from dgrf.core.errors import DgrfError
+from dgrf.data import Data
+from dgrf.domains import Domain
+from dgrf.fitting.fit import fit
+from dgrf.io.tables import read_data
+from dgrf.jobs.config import tables
+from dgrf.jobs.config.files import Files, is_file
+from dgrf.jobs.config.models import read_model
+from dgrf.jobs.config.tables import Table, at
+from dgrf.methods import Method
+from dgrf.models import CoModel, Model
+from dgrf.simulation import Recipe
+from dgrf.simulation.problem import GaussianProblem
+from dgrf.transforms import Shift, Transform
+
+_DTYPES = ("float32", "float64")
+
+
+@dataclass
+class RecipeReader:
+    """Reads each case of a job. They share a domain, and any table that is the same in each."""
+
+    domain: Domain
+    files: Files
+    _data: dict[str, Data] = field(default_factory=dict)
+
+    def read(self, job: Table, kriging: bool) -> Recipe:
+        if ("model" in job) == ("fit" in job):
+            raise DgrfError("A job needs either a [model], or a [fit] to find one from its data.")
+        with at("data"):
+            data, conditioned = self.data(job["data"]) if "data" in job else (None, True)
+        with at("transform"):
+            transform = self._transforms(job.get("transform"))
+        with at("mean"):
+            mean = self._mean(job.get("mean"))
+        with at("method"):
+            method = None if kriging else self._method(job.get("method", "srm"))
+        with at("model" if "model" in job else "fit"):
+            if "model" in job:
+                model = read_model(job["model"], self.files)
+            else:
+                model = self._fitted(job["fit"], data, transform, mean)
+            model.expand(self.domain.ndim)
+        if kriging and not (data and conditioned):
+            raise DgrfError('task = "krige" needs [data] to estimate from.')
+        recipe = Recipe(
+            model,
+            self.domain,
+            seed=job.get("seed"),
+            method=method,
+            realizations=job.get("realizations"),
+            mean=mean,
+            data=data,
+            transform=transform,
+            cokriging=job.get("cokriging", True),
+            dtype=tables.named(
+                "dtype", job.get("dtype", "float64" if kriging else "float32"), _DTYPES
+            ),
+        )
+        return recipe if conditioned else _unconditioned(recipe)
+
+    def data(self, value: Any) -> tuple[Data, bool]:
+        """The data, and whether fields are to pass through them."""
+        given = tables.keyed(value, [*tables.parameters(read_data), "points", "condition"])
+        conditioned = checks.flag("condition", given.pop("condition", True))
+        if (key := repr(given)) not in self._data:
+            self._data[key] = self._read_data(given)
+        return self._data[key], conditioned
+
+    def _read_data(self, given: Table) -> Data:
+        if "points" in given:
+            return Data(**tables.keyed(given, tables.parameters(Data), ["values"]))
+        given = tables.keyed(given, tables.parameters(read_data), ["path", "values"])
+        paths = [self.files.input(path) for path in tables.listed(given.pop("path"))]
+        return read_data(paths, **given)
+
+    def _mean(self, value: Any) -> Any:
+        if isinstance(value, Mapping) and not is_file(value):
+            return {name: self._mean(item) for name, item in value.items()}
+        return self.files.on_domain(value, self.domain.shape)
+
+    def _method(self, value: Any) -> Method:
+        cls, arguments = tables.split_kind(value, Method)
+        if "noise" in arguments:
+            arguments["noise"] = self.files.array(arguments["noise"])
+        return values.construct(cls, arguments)
+
+    def _transforms(self, value: Any) -> Any:
+        one_table = tables.has_kind(value) or not isinstance(value, Mapping)
+        if one_table or not all(isinstance(chain, dict | list | str) for chain in value.values()):
+            return None if value is None else [self._transform(t) for t in tables.listed(value)]
+        chains = {}
+        for name, chain in value.items():
+            with at(name):
+                chains[name] = [self._transform(step) for step in tables.listed(chain)]
+        return chains
+
+    def _transform(self, value: Any) -> Transform:
+        cls, arguments = tables.split_kind(value, Transform)
+        for key, item in arguments.items():
+            with at(key):
+                if tables.has_kind(item):
+                    arguments[key] = self._transform(item)
+                elif is_file(item) and key == "background":
+                    arguments[key] = self.files.on_domain(item, self.domain.shape)
+                elif is_file(item):
+                    arguments[key] = self.files.array(item, None if key == "points" else 0)
+        return values.construct(cls, arguments)
+
+    def _fitted(self, value: Any, data: Data | None, transform: Any, mean: Any) -> Model | CoModel:
+        if data is None:
+            raise DgrfError("There are no [data] to fit a model to; add them, or give a [model].")
+        means = mean.values() if isinstance(mean, dict) else [mean]
+        if not all(isinstance(one, int | float | None) for one in means):
+            raise DgrfError(
+                'A fit needs a constant mean; give a transform of kind "trend" instead.'
+            )
+        given = tables.keyed(value, tables.parameters(fit, "data", "transform", "domain"), ["kind"])
+        if isinstance(given["kind"], str):
+            given["kind"] = tables.named("kind", given["kind"], values.kinds(Model))
+        return fit(data=data, transform=transform, domain=self.domain, **given)
+
+
+def _unconditioned(recipe: Recipe) -> Recipe:
+    """The recipe with the data's trends, histograms and averages, but without the data."""
+    conditions = GaussianProblem.of(recipe, kriged=False)
+    chains = [[s for s in steps if not isinstance(s, Shift)] for steps in conditions.steps]
+    means = [
+        level if mean is None else mean
+        for mean, level in zip(recipe.each(recipe.mean), conditions.levels, strict=True)
+    ]
+    if not isinstance(recipe.model, CoModel):
+        return recipe.replace(data=None, transform=chains[0], mean=means[0])
+    names = recipe.model.names
+    return recipe.replace(
+        data=None,
+        transform=dict(zip(names, chains, strict=True)),
+        mean=dict(zip(names, means, strict=True)),
+    )

@@ -1,0 +1,1 @@
+"""The input files of SCARF3D and CSimMDMV, as jobs."""

@@ -1,0 +1,1 @@
+"""The kriging sum Σ weight · f(distance), in time linear in the data and the targets."""

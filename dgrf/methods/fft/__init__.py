@@ -1,0 +1,1 @@
+"""FFT-MA and the Fourier integral method: a field as filtered noise on a periodic box."""

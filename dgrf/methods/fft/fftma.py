@@ -1,0 +1,146 @@
+"""The FFT moving average, as revisited by de Figueiredo, Grana and Le Ravalec."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.core.values import is_lazy, unlabelled
+from dgrf.kernels import select
+from dgrf.lazy import as_lazy, assemble, fft
+from dgrf.lazy.chunks import regular
+from dgrf.methods.base import Method, Prior, Request
+from dgrf.methods.fft.covariance_filter import CovarianceFilter
+from dgrf.methods.fft.filtering import Filtering
+from dgrf.methods.fft.noise_conditioning import correction
+from dgrf.methods.fft.pipeline import Pipeline, torus_for
+from dgrf.methods.fft.spectrum_filter import SpectrumFilter
+from dgrf.methods.fft.torus import Torus
+
+
+class FFTMA(Method, kind="fftma"):
+    """White noise convolved with the square root of the covariance, on an even grid.
+
+    periodic: Let the field wrap around. Otherwise the grid is padded until the covariance is right
+        to `tolerance` times the variance.
+    exact: Keep only the noise's phases, so that each realisation's circular covariance over the
+        period is the model's.
+    noise: Your own noise, shaped like the result of `dgrf.white_noise`, in place of the seed's.
+    conditioning: "kriging", or "noise" for the paper's way, which honours data on the nodes but is
+        not the conditional Gaussian field. With `noise=0` that is the paper's exact interpolator.
+    """
+
+    periodic: bool
+    exact: bool
+    noise: Any
+    conditioning: str
+    tolerance: float
+
+    def __init__(
+        self,
+        periodic: bool = False,
+        exact: bool = False,
+        *,
+        noise: Any = None,
+        conditioning: str = "kriging",
+        tolerance: float = 1e-3,
+    ) -> None:
+        if hasattr(noise, "data_vars") or isinstance(noise, Mapping):
+            noise = {name: _checked_noise(values) for name, values in noise.items()}
+        elif noise is not None:
+            noise = _checked_noise(noise)
+        self.define(
+            periodic=checks.flag("periodic", periodic),
+            exact=checks.flag("exact", exact),
+            noise=noise,
+            conditioning=checks.choice("conditioning", conditioning, ("kriging", "noise")),
+            tolerance=checks.share("tolerance", tolerance),
+        )
+
+    def prior(self, request: Request) -> Prior:
+        stages = self._stages(request)
+        pipeline = Pipeline(request, stages)
+        noise = None if self.noise is None else self._arranged_noise(request, pipeline.torus)
+        fields = pipeline.run("fftma", noise)
+        if request.observed is None or self.conditioning == "kriging":
+            return pipeline.prior(fields, self.periodic)
+        return pipeline.prior(fields + correction(pipeline, fields), self.periodic, kriged=False)
+
+    def _stages(self, request: Request) -> Filtering:
+        model, settings = request.model, (self.periodic, self.tolerance)
+        torus = torus_for(request, "FFT-MA", *settings)
+        source: CovarianceFilter | SpectrumFilter
+        if all(term.has_formula for term in model.direct_terms()):
+            source = CovarianceFilter.design(model, torus, *settings)
+            smooth = any(term.unit.smooth for term in model.direct_terms())
+            if smooth and request.observed is not None and not self.periodic:
+                source = source.tightened()
+        else:
+            source = SpectrumFilter.design(model, torus, *settings, keep_mean=True)
+            source.check(0.05, "Narrow its band, or use method='srm'.")
+        return Filtering(source, request.stream, request.dtype, request.device, self.exact)
+
+    def white_noise(self, request: Request) -> Any:
+        """The seed's noise, as (variable, realisation, z, y, x) over the padded grid."""
+        stages = self._stages(request)
+        m, (a, b, c) = stages.variables, stages.period
+        rows, batch = (max(1, fft.BLOCK // (m * n * b * c)) for n in (1, a))
+        chunks = (
+            (m,),
+            regular(request.realizations, batch),
+            regular(a, rows),
+            (b,),
+            regular(c, fft.BLOCK),
+        )
+        noise = assemble(f"noise-{request.name}", _WhiteNoise(stages), chunks, request.dtype)
+        slots = stages.filter.torus.slots
+        return noise[:, :, *(slice(None) if slot in slots else 0 for slot in range(3))]
+
+    def _arranged_noise(self, request: Request, torus: Torus) -> Any:
+        """The user's noise, as (variable, realisation, A, B, C)."""
+        names, shape = request.model.names, torus.period[::-1]
+        given = self.noise if isinstance(self.noise, dict) else None
+        if (sorted(given) if given else None) != (sorted(names) if names else None):
+            wanted = f"a dict with one array for each of {names}" if names else "one array"
+            raise DgrfError(f"noise must be {wanted}, as dgrf.white_noise gives it.")
+        arrays = []
+        for i, noise in enumerate(
+            [given[name] for name in names] if given and names else [self.noise]
+        ):
+            if noise.ndim == 0:
+                noise = np.broadcast_to(as_lazy(noise, f"given-{i}-{request.name}"), shape)
+            if noise.shape not in (shape, (request.realizations, *shape)):
+                raise DgrfError(
+                    f"noise has shape {noise.shape}, but the padded grid has {shape}, after any "
+                    "axis of realisations. Start from dgrf.white_noise, with the same data, or "
+                    "use periodic=True."
+                )
+            noise = as_lazy(noise, f"given-{i}-{request.name}")
+            noise = noise if noise.ndim > len(shape) else noise[None]
+            arrays.append(noise[:, *(slice(None) if s in torus.slots else None for s in range(3))])
+        return np.stack(np.broadcast_arrays(*arrays))
+
+
+def _checked_noise(noise: Any) -> Any:
+    if hasattr(noise, "dims"):
+        noise = noise.transpose("realization", "z", "y", "x", ..., missing_dims="ignore")
+    noise = unlabelled(noise)
+    return noise if is_lazy(noise) else checks.floats("noise", noise)
+
+
+@dataclass(frozen=True)
+class _WhiteNoise:
+    stages: Filtering
+
+    def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+        variables, realization_ids, *box = window
+        indices = tuple(
+            np.arange(*p.indices(n)) for p, n in zip(box, self.stages.period, strict=True)
+        )
+        run = slice(realization_ids.start, realization_ids.stop)
+        return self.stages._noise("white", run, indices, select("cpu"))[
+            variables, :: realization_ids.step
+        ]

@@ -1,0 +1,97 @@
+"""The values, at data between the nodes, of a field that exists only on the nodes.
+
+Kriging the residuals needs the unconditional field at each datum. Moving data to the nearest node
+would bias the result, so the field is simulated there, given the nodes around it:
+
+    S(x) = Σ λ·S(node) + [T(x) - Σ λ·T(node)]
+
+The λ are kriging weights, and T is an independent SRM field that supplies the kriging error, with
+the right correlation among data that share a cell.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgrf.domains import Grid
+from dgrf.lazy import Batches, gather, per_batch, resources
+from dgrf.methods.base import Request
+from dgrf.methods.fft.stencils import neighbours, weights_on
+from dgrf.methods.fft.torus import Torus
+from dgrf.methods.pointwise import Ensemble
+from dgrf.methods.srm.method import SRM, WaveSampler
+
+
+@dataclass(frozen=True, eq=False)
+class _Interpolation:
+    """Sites are the gathered (variable, node) pairs, followed by the data off the nodes."""
+
+    on_node: np.ndarray  # for each datum
+    own_site: np.ndarray  # for each datum on a node
+    stencils: np.ndarray  # the sites around each other datum
+    weights: np.ndarray
+    points: np.ndarray  # of all sites
+    variables: np.ndarray
+    residual: Ensemble
+    device: str
+    threads: int
+
+
+def values_at_data(request: Request, torus: Torus, fields: Any) -> Batches:
+    """The values (realisation, datum) of `fields`, which are (variable, realisation, A, B, C)."""
+    grid, observed, model = request.domain, request.observed, request.model
+    assert isinstance(grid, Grid)
+    assert observed is not None
+    start, count = np.array(torus.start), np.array(torus.count)
+
+    def place(nodes: np.ndarray) -> np.ndarray:
+        """The coordinates of nodes that are counted from the torus's start."""
+        points = torus.origin + (nodes + start) * torus.steps
+        for column, index, axis in zip(points.T, (nodes + start).T, grid.axes, strict=True):
+            inside = (index >= 0) & (index < len(axis))
+            column[inside] = axis.at(index[inside])
+        return points
+
+    positions = torus.locate(observed.points) - start
+    nearest = np.clip(np.rint(positions), 0, count - 1).astype(int)
+    on_node = (place(nearest) == observed.points).all(axis=1)
+    off = observed[~on_node]
+    nodes = neighbours(model, torus, positions[~on_node])
+    weights = weights_on(model, torus, nodes, positions[~on_node], off.variable)
+
+    shape = (model.variables, *count)
+    own = np.ravel_multi_index((observed.variable[on_node], *nearest[on_node].T), shape)
+    every_variable = np.arange(model.variables)[:, None]
+    around = np.ravel_multi_index((every_variable, *np.moveaxis(nodes[:, None], 3, 0)), shape)
+    sites = np.union1d(own, around)
+    variables, *indices = np.unravel_index(sites, shape)
+
+    picks = np.zeros((len(sites), 4), int)
+    picks[:, 0], picks[:, 1:][:, torus.slots] = variables, np.transpose(indices)
+    gathered = gather(f"nodes-{request.name}", fields.swapaxes(0, 1), picks)
+    shared = _Interpolation(
+        on_node,
+        np.searchsorted(sites, own),
+        np.searchsorted(sites, around),
+        weights,
+        np.vstack([place(np.transpose(indices)), off.points]),
+        np.r_[variables, off.variable],
+        Ensemble(WaveSampler(SRM(4096), model), model, request.stream.child("off the nodes")),
+        request.device,
+        resources().threads,
+    )
+    return per_batch(f"prior-{request.name}", _interpolate, shared, fields.chunks[1], gathered)
+
+
+def _interpolate(plan: _Interpolation, realization_ids: range, gathered: np.ndarray) -> np.ndarray:
+    values = np.empty((len(realization_ids), len(plan.on_node)))
+    values[:, plan.on_node] = gathered[:, plan.own_site]
+    if not plan.on_node.all():
+        other = plan.residual.at(
+            realization_ids, plan.points, plan.variables, plan.device, plan.threads
+        )
+        at_nodes, at_data = np.split(other, [gathered.shape[1]], axis=1)
+        for row, difference, own in zip(values, gathered - at_nodes, at_data, strict=True):
+            row[~plan.on_node] = own + (plan.weights * difference[plan.stencils]).sum(axis=(1, 2))
+    return values

@@ -1,0 +1,140 @@
+"""The eigenvalues of a model on a torus, from its spectrum; laid out as in `covariance_filter`."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from dgrf.core.errors import warn
+from dgrf.core.parallel import SizedCache
+from dgrf.core.types import Array
+from dgrf.core.values import digest
+from dgrf.kernels import Backend, RadialTable, select
+from dgrf.lazy.fft_blocks import Pencil
+from dgrf.methods.cholesky import add_packed, packed, position
+from dgrf.methods.fft.torus import Torus, signed
+from dgrf.models import ExpandedModel, Term
+from dgrf.models.spectrum import BALL_VOLUME
+
+_SHARES = SizedCache(2**12)
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFilter:
+    """The model's spectral density at the torus's wavenumbers, with nothing from beyond Nyquist."""
+
+    model: ExpandedModel
+    torus: Torus
+    keep_mean: bool
+    rows = 0
+    error = least_pivot = 0.0
+
+    @classmethod
+    def design(
+        cls, model: ExpandedModel, torus: Torus, periodic: bool, tolerance: float, keep_mean: bool
+    ) -> "SpectrumFilter":
+        # An axis of one node is a section through the field, and has no period of its own.
+        padded = np.array(torus.count) == 1 if periodic else np.full(len(torus.count), True)
+        if padded.any():
+            least = np.array(torus.count) - 1 + torus.reach(model, tolerance)
+            period = np.where(padded, torus.padded(padded * least, tolerance).period, torus.period)
+            torus = replace(torus, period=tuple(period.tolist()))
+        source = cls(model, torus, keep_mean)
+        if model.variables == 1:
+            return source
+        # What the grid leaves out is less correlated than the rest, so make up for that.
+        held, whole = source._held, model.covariance(np.zeros((1, model.ndim)))[0]
+        shares = np.sqrt(held.diagonal() / np.maximum(whole.diagonal(), 1e-300))
+        factors = np.divide(
+            whole * np.outer(shares, shares), held, np.ones_like(held), where=whole * held > 0
+        )
+        return cls(model.scaled(np.minimum(factors, 2)), torus, keep_mean)
+
+    @property
+    def report(self) -> dict[str, Any]:
+        variances = self.model.sigmas**2
+        missing = 1 - self._held.diagonal()[variances > 0] / variances[variances > 0]
+        return {"unresolved_variance": float(max(missing, key=abs, default=0.0))}
+
+    def check(self, tolerated: float, remedy: str) -> None:
+        """Warn of too much variance, or of more than the `tolerated` share missing."""
+        missing = self.report["unresolved_variance"]
+        if missing > tolerated:
+            warn(
+                f"The field has only {1 - missing:.0%} of the model's variance, as the grid does "
+                f"not resolve all of its spectrum. {remedy}"
+            )
+        elif missing < -0.05:
+            warn(
+                f"The field has {1 - missing:.0%} of the model's variance, as the model is too "
+                "long for the period and overlaps itself. Use periodic=False."
+            )
+
+    def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
+        a, b, c = self.torus.arranged(self.torus.period)
+        rows = np.arange(a // 2 + 1 if self.model.axis_aligned else a)
+        columns = np.arange(c // 2 + 1.0)[pencil[1]]
+        return self.at((signed(rows, a), signed(np.arange(b)[pencil[0]], b), columns), backend)
+
+    def at(self, indices: tuple[np.ndarray, ...], backend: Backend) -> Array:
+        """The eigenvalues on a box of wavenumbers."""
+        xp, torus = backend.xp, self.torus
+        unit = math.tau / (torus.steps * torus.period)
+        axes = tuple(map(backend.put, indices))
+        values = xp.empty([len(axis) for axis in axes])
+        out = xp.zeros((len(packed(self.model.nugget)), *values.shape))
+        # Wavenumber zero is always first, where it is there at all.
+        zero = tuple(slice(int(not any(index[0] for index in indices))) for _ in indices)
+        for term in self.model.terms:
+            metric = torus.metric(np.linalg.inv(term.metric).T * unit)
+            backend.radial_box(values, _density_table(term.unit), metric, axes)
+            if term.limited:
+                rates = np.abs(torus.metric(np.diag(unit))).sum(axis=0).tolist()
+                a, b, c = ((axis * rate) ** 2 for axis, rate in zip(axes, rates, strict=True))
+                square = a[:, None, None] + b[:, None] + c
+                values *= (square >= term.band[0] ** 2) & (square < term.band[1] ** 2)
+            cell = abs(unit.prod() / np.linalg.det(term.metric))
+            if zero[0].stop:
+                # A spectrum may peak without bound there, but stands for no more than its cell.
+                radius = (cell / BALL_VOLUME[len(unit)]) ** (1 / len(unit))
+                within = term.unit.spectrum.cumulative(radius)
+                values[zero] = xp.minimum(values[zero], float(1.5 * within / cell))
+            add_packed(out, term.sill * (torus.cells * cell), xp.maximum(values, 0))
+        add_packed(out, self.model.nugget, 1.0)
+        if not self.keep_mean:
+            out[:, *zero] = 0
+        return out
+
+    @cached_property
+    def _held(self) -> np.ndarray:
+        """The covariances at lag 0: a sum over the lowest wavenumbers, and an integral above."""
+        torus, m = self.torus, range(self.model.variables)
+        inner = tuple(min(n, int(2 ** (18 / len(torus.period))) | 1) for n in torus.period)
+        indices = tuple(signed(np.arange(n), n) for n in torus.arranged(inner))
+        sums = self.at(indices, select("cpu")).sum(axis=(1, 2, 3))
+        held = sums[[[position(max(i, j), min(i, j)) for j in m] for i in m]] / torus.cells
+        held += self.model.nugget * (1 - math.prod(inner) / torus.cells)
+        for term in self.model.terms if inner != torus.period else ():
+            held += term.sill * _share_above(term, torus, inner)
+        return held
+
+
+def _share_above(term: Term, torus: Torus, inner: tuple[int, ...]) -> float:
+    """The share of a term's variance between the `inner` wavenumbers and Nyquist."""
+
+    def measure() -> np.float64:
+        wavevectors, weights = term.quadrature()
+        turns = np.abs(wavevectors * torus.steps).T / math.pi
+        above = (turns > np.divide(inner, torus.period)[:, None]).any(axis=0)
+        return weights[above & (turns <= 1).all(axis=0)].sum()
+
+    key = digest(term.unit, term.metric, term.band, torus.steps, torus.period)
+    return float(_SHARES.get(key, measure))
+
+
+@lru_cache(maxsize=64)
+def _density_table(shape: Any) -> RadialTable:
+    edges = shape.spectrum.edges
+    return RadialTable.of(shape.spectrum.density, 0.99 * (edges[0] or edges[1]), edges[-1])

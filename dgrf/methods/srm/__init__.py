@@ -1,0 +1,1 @@
+"""Spectral randomisation: a field as a sum of plane waves."""

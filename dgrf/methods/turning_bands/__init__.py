@@ -1,0 +1,1 @@
+"""Turning bands: a field as a sum of processes along lines."""

@@ -1,0 +1,161 @@
+"""A field against its model: each statistic, with the band that sampling alone explains."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError, DgrfWarning
+from dgrf.domains import AXIS_NAMES
+from dgrf.io.selection import leading, standard
+from dgrf.models import CoModel, ExpandedModel, Model
+from dgrf.plotting.windows import thickness
+from dgrf.report.findings import Findings, measure
+from dgrf.report.misfit import Misfit, misfit_at_data
+from dgrf.report.references import simulate_references
+from dgrf.report.sample import BUDGET, Sample, choose_sample
+from dgrf.report.spaces import Space, common_space
+from dgrf.simulation import Recipe
+from dgrf.simulation.problem import GaussianProblem
+
+
+@dataclass(frozen=True)
+class Comparison:
+    sample: Sample
+    variables: list[Findings]
+    misfits: list[Misfit]
+    notes: list[str]
+    judged: bool  # whether there was a model to compare with
+
+    @property
+    def faults(self) -> list[str]:
+        """A sentence for each statistic that lies outside its band."""
+        several = len(self.variables) > 1
+        found = [(v.name, fault) for v in self.variables for fault in v.faults()]
+        found += [(m.name, m.fault) for m in self.misfits if m.fault]
+        return [f"{name}: {fault}" if several else fault for name, fault in found]
+
+    @property
+    def headline(self) -> str:
+        if self.faults:
+            return "The field does not match the model."
+        if self.judged:
+            return "The field is consistent with the model."
+        return "The field was not compared with a model."
+
+
+def compare(
+    dataset: xr.Dataset,
+    recipe: Recipe | None,
+    model: Model | CoModel | None = None,
+    realization: int = 0,
+) -> Comparison:
+    """One realisation of a field against its recipe's model, or against another `model`."""
+    dataset, cost = _one_member(dataset, realization)
+    first = next(iter(dataset.values()))
+    ndim = sum(name in first.coords or name in first.dims for name in AXIS_NAMES)
+    simulated = recipe is not None and recipe.method is not None
+    if model is not None and recipe is not None and not simulated:
+        raise DgrfError("A kriged estimate is smoother than any model; report it without one.")
+    against = model or (recipe.model if recipe is not None and simulated else None)
+    expansion = None if against is None else against.expand(ndim)
+    sample = choose_sample(first, expansion, BUDGET / cost)
+    names = _variables(dataset, expansion, recipe)
+    fields = [dataset[name].isel(sample.index).values for name in names]
+    for name, field in zip(names, fields, strict=True):
+        if not np.isfinite(field).all():
+            raise DgrfError(f"{name!r} holds NaN or infinity; check the store with dgrf verify.")
+
+    misfits = misfit_at_data(dataset, recipe, BUDGET / cost)
+    if against is None:
+        spaces = [Space(field[None], False, "") for field in fields]
+        reason = (
+            "A kriged estimate is smoother than its model by design, so it is not compared with it."
+            if recipe
+            else "The store keeps no single recipe. Give --model to compare it with a model."
+        )
+        return Comparison(sample, measure(names, spaces, sample, None, 0), misfits, [reason], False)
+
+    attrs = dict(dataset.attrs) | dict(first.attrs)
+    notes = list(_notes(recipe, attrs))
+    if recipe is None:
+        means = {name: float(f.mean(dtype=float)) for name, f in zip(names, fields, strict=True)}
+        mean = means if isinstance(against, CoModel) else means[names[0]]
+        recipe = Recipe(against, sample.domain, method="srm", mean=mean)
+        notes.append(
+            "The store keeps no recipe, so it is taken as an unconditioned Gaussian field."
+        )
+    elif against != recipe.model:
+        recipe = recipe.replace(model=against)
+        if not getattr(recipe.method, "periodic", False):
+            attrs.pop("padded_size", None)  # which was for the store's own model
+    with warnings.catch_warnings():
+        # Whatever the recipe has to warn of, it said when the field was made.
+        warnings.simplefilter("ignore", DgrfWarning)
+        conditions = GaussianProblem.of(
+            recipe, getattr(recipe.method, "conditioning", "") != "noise"
+        )
+        references, more = simulate_references(conditions, sample, attrs)
+    spaces = [
+        common_space(field, others, conditions, i, sample, realization)
+        for i, (field, others) in enumerate(zip(fields, references, strict=True))
+    ]
+    findings = measure(names, spaces, sample, conditions, attrs.get("clipped_variance", 0.0))
+    if _should_follow_formula(conditions, attrs) and any(map(_departs, findings)):
+        more.append(
+            "This method's own simulations depart from the model's formula by more than sampling "
+            "explains, so agreeing with them proves little. Try another method, or finer settings."
+        )
+    return Comparison(sample, findings, misfits, notes + more, True)
+
+
+def _one_member(dataset: xr.Dataset, realization: int) -> tuple[xr.Dataset, int]:
+    """One field of an ensemble or a sweep, and how many values each of its own costs to read."""
+    dataset = standard(dataset)
+    count = dataset.sizes.get("realization", 1)
+    number = checks.count("realization", realization, 0, count - 1)
+    dims = list(dict.fromkeys(dim for array in dataset.values() for dim in leading(array)))
+    cost = max(thickness(array, leading(array)) for array in dataset.values())
+    return dataset.isel({dim: number if dim == "realization" else 0 for dim in dims}), cost
+
+
+def _variables(
+    dataset: xr.Dataset, model: ExpandedModel | None, recipe: Recipe | None
+) -> list[str]:
+    stored = [str(name) for name in dataset.data_vars]
+    if model is None:
+        return stored
+    if model.names and set(model.names) <= set(stored):
+        return list(model.names)
+    if model.names or len(stored) > 1 or isinstance(getattr(recipe, "model", None), CoModel):
+        wanted = list(model.names) if model.names else "one variable"
+        raise DgrfError(f"The model is of {wanted}, but the store has {stored}; make them alike.")
+    return stored
+
+
+def _notes(recipe: Recipe | None, attrs: dict) -> Iterator[str]:
+    if abs(lacking := attrs.get("unresolved_variance", 0.0)) > 0.002:
+        yield (
+            f"By design this method leaves out {lacking:.1%} of the model's variance, in "
+            "wavelengths that its grid cannot hold. The bands allow for that; the formula does not."
+        )
+    if recipe is not None and recipe.data is not None:
+        yield "The simulations are conditioned on the data too, so may depart from the formula."
+    if getattr(getattr(recipe, "method", None), "noise", None) is not None:
+        yield "The field was filtered from a given noise, and is compared with white noise's."
+
+
+def _should_follow_formula(conditions: GaussianProblem, attrs: dict) -> bool:
+    periodic = getattr(conditions.recipe.method, "periodic", False)
+    by_design = periodic or "unresolved_variance" in attrs
+    exact = all(term.radial for term in conditions.model.terms)
+    return exact and not by_design and conditions.observed is None
+
+
+def _departs(findings: Findings) -> bool:
+    """The references share any bias of the field's method, which only the formula can show."""
+    formulas = (replace(c, measured=c.model) for c in findings.variograms if c.model is not None)
+    return any(curve.outside.any() for curve in formulas)

@@ -1,0 +1,100 @@
+"""How closely a field honours its data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import spatial
+
+from dgrf.domains import AXIS_NAMES
+from dgrf.plotting.windows import affordable, nearest_nodes
+from dgrf.simulation import Recipe
+
+# Exact data on nodes must be met to this share of their spread.
+_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Of one variable, at the data that lie in the part that was read."""
+
+    name: str
+    total: int
+    data: np.ndarray
+    field: np.ndarray  # at the nearest node
+    exact: np.ndarray  # whether a datum is on its node, has no error, and is alone there
+    allowed: float
+
+    @property
+    def fault(self) -> str | None:
+        worst = np.abs(self.field - self.data)[self.exact].max(initial=0)
+        return f"A datum on a node is missed by {worst:.3g}." if not worst <= self.allowed else None
+
+
+def misfit_at_data(dataset: xr.Dataset, recipe: Recipe | None, budget: float) -> list[Misfit]:
+    if recipe is None or (data := recipe.data) is None:
+        return []
+    misfits = []
+    model = recipe.expand()
+    by_name = data.values if isinstance(data.values, dict) else {"field": data.values}
+    for variable, values in by_name.items():
+        number = model.names.index(variable) if model.names and variable in model.names else 0
+        stem = model.names[number] if model.names else None
+        choices = (stem, f"{stem}_estimate") if stem else ("field", "estimate", *dataset)
+        name = next((str(name) for name in choices if name in dataset), None)
+        errors = data.error_variance
+        errors = errors.get(variable, 0.0) if isinstance(errors, dict) else errors
+        rows = ~np.isnan(values)
+        if name is None or not rows.any():
+            continue
+        points, values, errors = data.points[rows], values[rows], (errors + 0 * values)[rows]
+        read = _on_points if "point" in dataset.dims else _on_grid
+        used, field, on_node = read(dataset[name], points, budget)
+        # Data at one place were merged, and so cannot each be met.
+        scale = np.ptp(points, axis=0) + 1e-300
+        alone = spatial.KDTree(points / scale).query(points[used] / scale, 2)[0][:, 1] > 1e-7
+        transformed = recipe.each(recipe.transform)[number]
+        spread = np.std(values) if transformed else max(np.std(values), model.sigmas[number])
+        allowed = _TOLERANCE * spread + 1e-4 * bool(transformed) * np.abs(values).max()
+        allowed += 4 * np.spacing(np.abs(values).max().astype(recipe.dtype))
+        exact = on_node & alone & (errors[used] == 0)
+        misfits.append(Misfit(name, len(values), values[used], field, exact, float(allowed)))
+    return misfits
+
+
+def _on_grid(
+    array: xr.DataArray, points: np.ndarray, budget: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The data that were looked up, the field there, and whether each is on its node."""
+    dims = AXIS_NAMES[: points.shape[1]]
+    axes = [array[dim].values for dim in dims]
+    nodes = np.array([nearest_nodes(a, c) for a, c in zip(axes, points.T, strict=True)])
+    used = np.flatnonzero((nodes >= 0).all(axis=0))
+    if not used.size:
+        return used, np.empty(0), np.empty(0, bool)
+    sizes = [array.variable.chunksizes.get(dim, (array.sizes[dim],)) for dim in dims]
+    blocks = [
+        np.searchsorted(np.cumsum(s), n[used], "right") for s, n in zip(sizes, nodes, strict=True)
+    ]
+    _, block, counts = np.unique(blocks, axis=1, return_inverse=True, return_counts=True)
+    most = max(1, int(budget / np.prod([max(s) for s in sizes], dtype=float)))
+    used = used[np.isin(block.ravel(), np.argsort(-counts, kind="stable")[:most])]
+    on_node = np.ones(len(used), bool)
+    for axis, node, given in zip(axes, nodes[:, used], points[used].T, strict=True):
+        on_node &= np.abs(axis[node] - given) <= 8 * np.spacing(np.abs(axis).max())
+    index = {
+        dim: xr.Variable("datum", node) for dim, node in zip(dims, nodes[:, used], strict=True)
+    }
+    return used, array.variable.isel(index).values.astype(float), on_node
+
+
+def _on_points(
+    array: xr.DataArray, points: np.ndarray, budget: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    part = array.isel(affordable(array, budget / 64)).compute()
+    places = np.column_stack([part[name].values for name in AXIS_NAMES[: points.shape[1]]])
+    distances, rows = spatial.KDTree(places).query(points)
+    inside = ((points >= places.min(axis=0)) & (points <= places.max(axis=0))).all(axis=1)
+    # With only some points in hand, the nearest of them need not be near at all.
+    used = np.flatnonzero(inside if part.size == array.size else distances == 0)
+    return used, part.values[rows[used]].astype(float), distances[used] == 0

@@ -1,0 +1,161 @@
+import itertools
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+from scipy import spatial
+
+import dgrf
+from dgrf.fitting.pairs import measure
+
+
+def scattered(size, ndim, seed=0):
+    random = np.random.default_rng(seed)
+    points = random.uniform(0, [10, 30, 20][:ndim], (size, ndim))
+    return dgrf.Data(points, np.sin(points.sum(axis=1) / 3) + random.normal(size=size))
+
+
+def plain(points, first, second, edges, allowed=lambda i, j, lag: True):
+    """Pair by pair: the counts, mean distances and semivariances."""
+    sums = np.zeros((3, len(edges) - 1))
+    for i, j in itertools.combinations(range(len(points)), 2):
+        lag, product = points[j] - points[i], (first[j] - first[i]) * (second[j] - second[i])
+        distance = np.sqrt((lag**2).sum())
+        if edges[0] <= distance < edges[-1] and np.isfinite(product) and allowed(i, j, lag):
+            sums[:, np.searchsorted(edges, distance, "right") - 1] += 1, distance, product / 2
+    with np.errstate(invalid="ignore"):
+        return sums[0], sums[1] / sums[0], sums[2] / sums[0]
+
+
+def assert_same(found, expected):
+    pairs, distance, gamma = expected
+    np.testing.assert_array_equal(found.pairs, pairs)
+    np.testing.assert_allclose(found.distance[pairs > 0], distance[pairs > 0])
+    np.testing.assert_allclose(found.gamma, gamma, atol=1e-12)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_it_agrees_with_gstools(ndim):
+    gstools = pytest.importorskip("gstools")
+    data, edges = scattered(500, ndim), np.linspace(0, 9, 13)
+    cases = [({}, {})]
+    if ndim > 1:
+        vector = [1, 2, -1][:ndim]
+        theirs = {"direction": [vector], "angles_tol": np.radians(30), "bandwidth": 2.5}
+        cases.append(({"direction": vector, "tolerance": 30, "bandwidth": 2.5}, theirs))
+    for ours, theirs in cases:
+        _, gamma, pairs = gstools.vario_estimate(
+            data.points.T, data.values, edges, return_counts=True, **theirs
+        )
+        found = dgrf.variogram(data, bins=edges, **ours)
+        np.testing.assert_array_equal(found.pairs, pairs.ravel())
+        np.testing.assert_allclose(found.gamma, gamma.ravel(), rtol=1e-10)
+
+
+@given(st.integers(1, 3), st.integers(0, 999), st.sampled_from([0, 1e-3, 2]))
+def test_direct_and_cross_variograms_with_gaps_and_lags_on_the_edges(ndim, seed, nearest):
+    random = np.random.default_rng(seed)
+    points, values = random.integers(0, 6, (16, ndim)).astype(float), random.normal(size=(3, 16))
+    values[1:][random.random((2, 16)) < 0.3] = np.nan
+    edges = np.array([nearest, 3, 3.0001, 4, 5])
+    found = dgrf.variogram(dgrf.Data(points, dict(zip("abc", values, strict=True))), edges)
+    for (a, first), (b, second) in itertools.product(zip("abc", values, strict=True), repeat=2):
+        assert_same(found.sel(first=a, second=b), plain(points, first, second, edges))
+
+
+@pytest.mark.parametrize(
+    ("options", "allowed"),
+    [
+        ({"direction": "z", "tolerance": 0}, lambda lag: not lag[:2].any()),
+        ({"direction": 45, "tolerance": 0}, lambda lag: lag[0] == lag[1] and not lag[2]),
+        ({"direction": "horizontal"}, lambda lag: abs(lag[2]) < 0.41421 * np.hypot(*lag[:2])),
+        ({"direction": "horizontal", "tolerance": 90, "bandwidth": 1}, lambda h: abs(h[2]) <= 1),
+        ({"wells": True}, lambda lag: not lag[:2].any()),
+    ],
+)
+def test_directions_choose_their_pairs(options, allowed):
+    random, edges = np.random.default_rng(1), np.arange(0.5, 6)
+    points, values = random.integers(0, 5, (80, 3)).astype(float), random.normal(size=80)
+    expected = plain(points, values, values, edges, lambda i, j, lag: allowed(lag))
+    assert expected[0].sum() > 20
+    assert_same(dgrf.variogram(dgrf.Data(points, values), edges, **options), expected)
+
+
+def test_labels_keep_pairs_within_crooked_wells():
+    data, edges = scattered(60, 3), np.linspace(0, 30, 6)
+    labels = np.array(["15/9-19", "B", "C"] * 20)
+    expected = plain(
+        data.points, data.values, data.values, edges, lambda i, j, lag: labels[i] == labels[j]
+    )
+    assert_same(dgrf.variogram(data, edges, wells=labels), expected)
+
+
+def test_default_bins_reach_half_way_and_an_empty_one_is_nan():
+    found = dgrf.variogram(dgrf.Data([0, 1, 100], [0, 2, 5]))
+    assert (found.sizes["lag"], found.upper[-1]) == (20, 50)
+    assert (found.gamma[0], found.pairs[1], found.distance[1]) == (2, 0, 3.75)
+    assert np.isnan(found.gamma[1:]).all()
+
+
+def test_a_transform_gives_the_variogram_of_the_gaussian_side():
+    data = scattered(100, 2)
+    raised = dgrf.Data(data.points, 3 * (1 + data.values))
+    found = dgrf.variogram(raised, transform=dgrf.Perturbation(3))
+    np.testing.assert_allclose(found.gamma, dgrf.variogram(data).gamma)
+
+
+def test_memory_does_not_grow_with_the_pairs():
+    size = 100_000
+    data = dgrf.Data(np.arange(size), np.arange(size) * 2.0)
+    dgrf.variogram(scattered(9, 1))
+    tracemalloc.start()
+    found = dgrf.variogram(data, np.arange(0.5, 300))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(found.pairs, size - np.arange(1, 300))
+    np.testing.assert_array_equal(found.gamma, 2 * np.arange(1, 300) ** 2)
+    assert peak < found.pairs.sum()  # less than a byte a pair
+
+
+def test_memory_grows_only_with_the_data_in_three_dimensions():
+    data, edges = scattered(20_000, 3), np.linspace(0.01, 6, 7)
+    dgrf.variogram(scattered(9, 3))
+    tracemalloc.start()
+    found = dgrf.variogram(data, edges)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    tree = spatial.KDTree(data.points)
+    closest = np.diff(tree.count_neighbors(tree, edges[:3])) // 2
+    np.testing.assert_array_equal(found.pairs[:2], closest)
+    assert peak < 200 * len(data) < found.pairs.sum() / 4
+
+
+def test_a_share_of_the_pairs_gives_the_same_variogram():
+    data, edges = scattered(3000, 2), np.linspace(0, 10, 6)
+    every, some = (
+        measure(data.points, data.values[:, None], edges, most_pairs=most) for most in (1e9, 1e6)
+    )
+    assert some.pairs.sum() / every.pairs.sum() == pytest.approx(1e6 / 4.5e6, rel=0.05)
+    # 670 first points, each with noise of variance 1: a standard error of about 0.03.
+    np.testing.assert_allclose(some.gamma, every.gamma, atol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"bins": [3, 2]}, "rise"),
+        ({"bins": [1]}, "edges"),
+        ({"bins": 0}, "whole number"),
+        ({"direction": "z"}, "Unknown direction"),
+        ({"direction": [0, 0]}, "not all"),
+        ({"direction": "x", "tolerance": 100}, "0 to 90"),
+        ({"bandwidth": 2}, "go with a direction"),
+        ({"wells": True}, "share a well"),
+        ({"wells": [1, 2]}, "label for each"),
+        ({"transform": np.log}, "dgrf's transforms"),
+    ],
+)
+def test_bad_arguments_are_named(options, words):
+    with pytest.raises(dgrf.DgrfError, match=words):
+        dgrf.variogram(scattered(20, 2), **options)
