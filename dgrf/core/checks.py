@@ -1,5 +1,6 @@
 """Checks of users' arguments. Each returns the value in its normal form, or names the fault."""
 
+import datetime
 import difflib
 import math
 import numbers
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 
 T = TypeVar("T")
 
@@ -82,8 +84,12 @@ def suggest(word: Any, options: Iterable[str]) -> str:
 
 
 def floats(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
-    """A private, read-only float64 copy. NaN passes only if `missing`; masked values are NaN."""
+    """A private, read-only float64 copy. NaN passes only if `missing`; masked values are NaN.
+
+    Dates and durations count in `days`.
+    """
     try:
+        value = days(value)
         if np.iscomplexobj(value):
             raise TypeError
         if np.ma.isMaskedArray(value):
@@ -97,6 +103,45 @@ def floats(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
         raise DgrfError(f"{name} holds {array[where]} at index {list(where)}; remove or mend it.")
     array.flags.writeable = False
     return array
+
+
+def days(value: object) -> Array:
+    """`value` with durations in days, dates in days since 1970-01-01 UTC, and NaT as NaN.
+
+    It takes those of NumPy, pandas, cftime and `datetime`: alone, or in arrays, tables and lists,
+    also among numbers. Anything else comes back as it is, for the next check to judge.
+    """
+    if isinstance(value, list | tuple):
+        numeric = set(map(type, value)) <= {int, float}
+        return value if numeric else [days(item) for item in value]
+    if isinstance(value, datetime.date | datetime.timedelta) or hasattr(type(value), "calendar"):
+        return _days_of_object(value)
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")  # a DataFrame has no one dtype
+    if not hasattr(value, "__array__") or kind not in "mMO":
+        return value
+    array = np.asanyarray(value)
+    if array.dtype.kind == "O":
+        return days(array.tolist())
+    if array.dtype.kind not in "mM":
+        return value
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in "YM":
+        array = array.astype("m8[s]")  # the mean Gregorian year and month
+    # Whole days first, so that one instant gives one number in every unit.
+    whole = array.astype(f"{array.dtype.kind}8[D]")
+    return whole.astype(np.int64) + (array - whole) / np.timedelta64(1, "D")
+
+
+def _days_of_object(value: Any) -> float:
+    if value != value:  # pandas' NaT
+        return math.nan
+    if hasattr(value, "to_numpy"):  # pandas, which keeps nanoseconds
+        return float(days(value.to_numpy()))
+    if hasattr(value, "calendar"):  # cftime, counted in its own calendar
+        value -= value.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    elif getattr(value, "tzinfo", None):
+        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
+    is_date = isinstance(value, datetime.date)
+    return float(days(np.datetime64(value) if is_date else np.timedelta64(value)))
 
 
 def places(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
