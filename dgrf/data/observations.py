@@ -7,7 +7,6 @@ from scipy import sparse, spatial
 
 from dgrf.core.errors import warn
 from dgrf.core.random import rounded
-from dgrf.domains import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +22,6 @@ class Observations:
 
     def __getitem__(self, which: np.ndarray) -> "Observations":
         return Observations(*(column[which] for column in vars(self).values()))
-
-    def on_nodes(self, grid: Grid) -> "Observations":
-        """With coordinates that differ from a node's by round-off alone set to exactly that.
-
-        A rough covariance tells even 1e-12 from zero, and would not honour such a datum.
-        """
-        points = self.points.copy()
-        for given, axis in zip(points.T, grid.axes, strict=True):
-            nearest = axis.at(np.clip(np.rint(axis.locate(given)), 0, len(axis) - 1).astype(int))
-            apart, last_bit = abs(given - nearest), np.spacing(np.abs(axis.ends).max())
-            same = (rounded(given) == rounded(nearest)) | (apart <= 16 * last_bit)
-            same &= apart < 1e-6 * axis.step
-            given[same] = nearest[same]
-        return replace(self, points=points)
 
     def without_duplicates(self, within: float, by_rounding: bool) -> "Observations":
         """With exact observations of one variable at one place merged into their mean."""

@@ -8,8 +8,12 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import AXIS_ALIASES, AXIS_NAMES, Grid, Points
+from dgrf.domains.axis import AXIS_ALIASES, AXIS_NAMES
+from dgrf.domains.base import Domain
+from dgrf.domains.grid import Grid
+from dgrf.domains.points import Points
 
+DomainLike = Domain | xr.DataArray | xr.Dataset
 _AXIS_OF = {name: axis for axis, names in enumerate(AXIS_ALIASES) for name in names}
 
 

@@ -13,8 +13,8 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import spans
 from dgrf.core.types import Array
-from dgrf.core.values import is_lazy
-from dgrf.domains import Block, Domain, Grid, GridBlock, PointBlock
+from dgrf.domains import Block, Domain, PointBlock
+from dgrf.domains.blocks import Coordinates, Window
 from dgrf.kernels import Backend, select
 from dgrf.kernels.backend import reserve
 from dgrf.kriging import KrigingSystem, Predictor, Weights
@@ -35,16 +35,24 @@ class BlockLocator:
     @staticmethod
     def of(domain: Domain, leading: int) -> tuple["BlockLocator", list[Input]]:
         """With the input that it needs, for an array that has `leading` axes before its points."""
-        if isinstance(domain, Grid) or not is_lazy(domain.coords):
+        if domain.lazy_points is None:
             return BlockLocator(domain), []
-        return BlockLocator(None), [(domain.coords, (leading, None))]
+        return BlockLocator(None), [(domain.lazy_points, (leading, None))]
 
-    def block(self, window: tuple[slice, ...], inputs: Iterator[np.ndarray]) -> Block:
+    def block(self, window: Window, inputs: Iterator[np.ndarray]) -> Block:
+        """A window's nodes in the model's space."""
         if self.domain is None:
             return PointBlock(checks.floats("coords", next(inputs)))
-        if isinstance(self.domain, Grid):
-            return self.domain.block(window)
-        return PointBlock(self.domain.coords[window[0]])
+        return self.domain.space.block(window)
+
+    def shape(self, window: Window, block: Block) -> tuple[int, ...]:
+        """The shape of a window's values, which a block of points has flattened."""
+        if self.domain is None:
+            return block.shape
+        return tuple(len(range(n)[part]) for n, part in zip(self.domain.shape, window, strict=True))
+
+    def in_world(self, window: Window, block: Block) -> Coordinates:
+        return block.coordinates if self.domain is None else self.domain.places(window)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +82,15 @@ class FieldSource:
         if self.realizations is not None:
             realization_ids, window = range(self.realizations)[window[0]], window[1:]
         block = self.places.block(window, given)
-        shape = (len(realization_ids), *block.shape)
+        shape = (len(realization_ids), *self.places.shape(window, block))
         if 0 in shape:
             values = np.empty(shape, self.dtype)
         else:
-            prior = next(given).reshape(shape) if self.prior_is_input else None
-            values = self._gaussian(realization_ids, block, prior)
+            prior = next(given).reshape(-1, *block.shape) if self.prior_is_input else None
+            values = self._gaussian(realization_ids, block, prior).reshape(shape)
             if self.steps:
-                self._transform(values, realization_ids, block, list(given))
+                coordinates = self.places.in_world(window, block)
+                self._transform(values, realization_ids, coordinates, list(given))
         return _delivered(values[0] if self.realizations is None else values, self.device)
 
     def _gaussian(self, realization_ids: range, block: Block, prior: np.ndarray | None) -> Array:
@@ -123,15 +132,10 @@ class FieldSource:
         gpu: Backend,
     ) -> None:
         """Stop unless the CPU gets the same at a few places, from one end to the other."""
-        gaps = 3 if isinstance(block, GridBlock) else 15
+        gaps = 3 if len(block.shape) > 1 else 15
         picks = [slice((n - 1) % (step := n // gaps or 1), n, step) for n in block.shape]
-        few: Block
-        if isinstance(block, GridBlock):
-            few = GridBlock(tuple(a[p] for a, p in zip(block.axes, picks[::-1], strict=True)))
-        else:
-            few = PointBlock(block.points[picks[0]])
         prior = None if prior is None else prior[-1:, *picks]
-        expected = self._summed(realization_ids[-1:], few, prior, select("cpu"))
+        expected = self._summed(realization_ids[-1:], block[picks], prior, select("cpu"))
         errors = np.abs(gpu.get(values[-1:, *picks]) - expected)
         if not (errors <= 1e-3 * self.sigma + 1e-5 * np.abs(expected)).all():
             raise DgrfError(
@@ -143,17 +147,16 @@ class FieldSource:
         self,
         values: np.ndarray,
         realization_ids: range,
-        block: Block,
+        coordinates: Coordinates,
         backgrounds: list[np.ndarray],
     ) -> None:
         """In place, a few rows at a time, so that a transform's temporaries stay small."""
-        coordinates = block.coordinates
         steps = [step.for_realizations(realization_ids) for step in self.steps]
 
         def rows_of(array: np.ndarray, part: slice) -> np.ndarray:
-            return array[part] if array.ndim == len(block.shape) and len(array) > 1 else array
+            return array[part] if array.ndim == values.ndim - 1 and len(array) > 1 else array
 
-        for part in spans(block.shape[0], 2**17 // values[:, 0].size):
+        for part in spans(values.shape[1], 2**17 // values[:, 0].size):
             piece, left = values[:, part], list(backgrounds)
             where = tuple(rows_of(array, part) for array in coordinates)
             for step in reversed(steps):
@@ -173,7 +176,8 @@ class VarianceSource:
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
         block = self.places.block(window, iter(inputs))
         variance = self.system.variance(block.points, self.variable)
-        return _delivered(variance.astype(self.dtype).reshape(block.shape), self.device)
+        shape = self.places.shape(window, block)
+        return _delivered(variance.astype(self.dtype).reshape(shape), self.device)
 
 
 def _delivered(values: Array, device: str) -> Array:

@@ -12,13 +12,13 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.values import digest
 from dgrf.data import Data
 from dgrf.domains import Domain, Points
+from dgrf.domains.templates import Template
 from dgrf.kernels import DEVICES
 from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
 from dgrf.simulation.blocks import BlockLocator, FieldSource, VarianceSource, background_inputs
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.simulation.recipe import FieldProvenance, Recipe
-from dgrf.simulation.templates import Template
 
 
 def krige(
@@ -48,7 +48,7 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
     checks.choice("device", device, DEVICES)
     conditions, domain, dtype = _conditions(recipe), recipe.domain, np.dtype(recipe.dtype)
     system = conditions.system()
-    sizes = dict(zip(domain.dims, domain.shape, strict=True))
+    sizes = domain.sizes
     target = int(np.clip(math.prod(domain.shape) // 8, 2**14, 2**22))
     side = int(target ** (1 / len(sizes)))
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
@@ -62,7 +62,7 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
             None,
             dtype,
             device,
-            conditions.levels[variable],
+            conditions.means[variable],
             steps,
             sigma=float(conditions.model.sigmas[variable]),
             predictor=system.predictor,
@@ -106,7 +106,7 @@ def cross_validate(
     variables = {}
     for variable, prefix in enumerate(_prefixes(conditions)):
         mine = observed.variable == variable
-        known = np.full(len(data), conditions.levels[variable])
+        known = np.full(len(data), conditions.means[variable])
         for step in conditions.steps[variable]:
             known += step.background.on(points) if step.background else 0
         estimates = observed.values - residuals + known[observed.rows]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from dgrf import lazy
 from dgrf._version import __version__
-from dgrf.domains import AXIS_NAMES, Domain, Points
+from dgrf.domains import Axis, Domain
 from dgrf.simulation.recipe import Recipe
 
 # An index would hold all of a longer axis in memory.
@@ -19,13 +19,13 @@ def coordinates(domain: Domain, realizations: int | None) -> xr.Coordinates:
         {} if realizations is None else {"realization": np.arange(realizations)}
     )
     plain: dict[str, Any] = {}
-    for i, name in enumerate(AXIS_NAMES[: domain.ndim]):
-        if isinstance(domain, Points):
-            plain[name] = ("point", domain.coords[:, i])
-        elif len(axis := domain.axes[i]) > _LONGEST_INDEX and axis.given is None:
-            plain[name] = (name, axis.origin + lazy.lazy_range(len(axis)) * axis.spacing)
+    for name, (dims, values) in domain.labels().items():
+        if not isinstance(values, Axis):
+            (indexed if dims == (name,) else plain)[name] = dims, values
+        elif len(values) > _LONGEST_INDEX and values.given is None:
+            plain[name] = dims, values.origin + lazy.lazy_range(len(values)) * values.spacing
         else:
-            indexed[name] = axis.coordinates
+            indexed[name] = dims, values.coordinates
     return xr.Coordinates(indexed).assign(xr.Coordinates(plain, indexes={}))
 
 

@@ -1,6 +1,6 @@
 """From a recipe's data, means and transforms to a kriging problem in Gaussian space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,8 @@ from dgrf import lazy
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.random import PLACE_RESOLUTION
-from dgrf.core.values import is_lazy
 from dgrf.data.observations import Observations
-from dgrf.domains import Domain, Grid
+from dgrf.domains import Domain
 from dgrf.kriging import KrigingSystem
 from dgrf.kriging.system import DATA_LIMIT
 from dgrf.models import ExpandedModel
@@ -27,17 +26,21 @@ class GaussianProblem:
 
     recipe: Recipe
     model: ExpandedModel
-    levels: list[float]  # known constant means
+    means: list[float]  # known constants
     degrees: list[int | None]  # of unknown means
     steps: list[tuple[Transform, ...]]  # fitted, in the order in which data go through them
     observed: Observations | None
+
+    @property
+    def levels(self) -> list[float]:
+        return self.means
 
     @classmethod
     def of(cls, recipe: Recipe, kriged: bool = True) -> "GaussianProblem":
         """Unless the data will be `kriged`, an unknown mean is taken as their average."""
         model, columns = recipe.expand(), _columns(recipe)
         if model.nugget.any():
-            _check_places_are_distinct(model, recipe.domain)
+            _check_places_are_distinct(model, recipe.domain.space)
         levels, degrees, steps, parts = [], [], [], []
         settings = zip(
             recipe.each(recipe.mean), recipe.each(recipe.transform), columns, strict=True
@@ -134,11 +137,10 @@ def _check_precision(level: float, sigma: float, recipe: Recipe) -> None:
 
 def _check_places_are_distinct(model: ExpandedModel, domain: Domain) -> None:
     """A nugget's noise belongs to a place, and coordinates that round alike are one place."""
-    if isinstance(domain, Grid):
-        scales = [(a.step, max(map(abs, a.ends))) for a in domain.axes if len(a) > 1]
-    else:
+    scales = [(a.step, max(map(abs, a.ends))) for a in domain.axes if len(a) > 1]
+    if not domain.axes:  # the steps are unknown, so allow for a thousandth of any other scale
         sides = [term.lengths.min() for term in model.direct_terms() if term.has_formula]
-        sides += [] if is_lazy(domain.coords) else [np.ptp(domain.bounds, axis=0).max()]
+        sides += [np.ptp(domain.bounds, axis=0).max()] if domain.lazy_points is None else []
         scales = [(side / 1000, 0.0) for side in sides if side]
     for step, distance in scales:
         if step < 2 * PLACE_RESOLUTION * max(1, distance / 100):
@@ -149,7 +151,8 @@ def _check_places_are_distinct(model: ExpandedModel, domain: Domain) -> None:
 
 
 def _tidied(observed: Observations, model: ExpandedModel, recipe: Recipe) -> Observations:
-    if isinstance(recipe.domain, Grid):
-        observed = observed.on_nodes(recipe.domain)
+    """The data in the model's space, where all later steps see them, and one at each place."""
+    domain = recipe.domain
+    observed = replace(observed, points=domain.space.snapped(domain.to_space(observed.points)))
     scales = [t.lengths.min() * t.unit.reach(0.1) for t in model.direct_terms()]
     return observed.without_duplicates(1e-8 * min(scales, default=0.0), bool(model.nugget.any()))

@@ -1,23 +1,29 @@
 """Everything that decides a field's values, checked and in normal form."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from dgrf import lazy
-from dgrf.core import checks
+from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError
 from dgrf.core.values import Value
 from dgrf.data import Data
-from dgrf.domains import Domain, Grid, Points
+from dgrf.domains import Domain
 from dgrf.methods import Method, resolve
 from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.transforms import Background, Transform
 
 MOST_VALUES = 10**15
+
+# What users may pass for these keywords.
+MeanLike = per_variable.PerVariable[ArrayLike | Background | None]
+TransformLike = per_variable.PerVariable[Transform | Sequence[Transform] | None]
+ChunksLike = int | str | Mapping[str, int | str]
 
 
 class Recipe(Value, kind="recipe"):
@@ -45,14 +51,14 @@ class Recipe(Value, kind="recipe"):
         seed: int | None = None,
         method: Method | str | None = None,
         realizations: int | None = None,
-        mean: Any = None,
+        mean: MeanLike = None,
         data: Data | None = None,
-        transform: Any = None,
+        transform: TransformLike = None,
         cokriging: bool = True,
-        dtype: Any = "float32",
+        dtype: DTypeLike = "float32",
     ) -> None:
         _expect("model", model, Model | CoModel, "a model such as dgrf.Exponential(length=10)")
-        _expect("domain", domain, Grid | Points, "a Grid, Points or an xarray object")
+        _expect("domain", domain, Domain, "a Grid, Points or an xarray object")
         _expect("data", data, Data | None, "a dgrf.Data(points, values)")
         if data is not None and data.ndim != domain.ndim:
             raise DgrfError(
@@ -67,9 +73,9 @@ class Recipe(Value, kind="recipe"):
             realizations=None
             if realizations is None
             else checks.count("realizations", realizations),
-            mean=_by_variable("mean", mean, names, _mean),
+            mean=per_variable.checked("mean", mean, names, _mean),
             data=data,
-            transform=_by_variable("transform", transform, names, _transforms),
+            transform=per_variable.checked("transform", transform, names, _transforms),
             cokriging=checks.flag("cokriging", cokriging),
             dtype=_dtype(dtype),
         )
@@ -82,12 +88,17 @@ class Recipe(Value, kind="recipe"):
         return ("realization",) * (self.realizations is not None) + self.domain.dims
 
     def expand(self) -> ExpandedModel:
-        return self.model.expand(self.domain.ndim)
+        """The model as it is in the domain's space."""
+        model = self.model.expand(self.domain.space.ndim)
+        if (rotation := self.domain.rotation) is None:
+            return model
+        terms = (replace(term, metric=term.metric @ rotation) for term in model.terms)
+        return replace(model, terms=tuple(terms))
 
     def each(self, setting: Any) -> list[Any]:
         """`mean` or `transform`, for each variable."""
-        names = self.model.names if isinstance(self.model, CoModel) else (None,)
-        return [setting.get(name) if isinstance(setting, dict) else setting for name in names]
+        names = self.model.names if isinstance(self.model, CoModel) else None
+        return per_variable.each("setting", setting, names)
 
 
 @dataclass(frozen=True)
@@ -109,16 +120,6 @@ def provenance_of(array: Any) -> FieldProvenance | None:
 def _expect(name: str, value: Any, kind: Any, wanted: str) -> None:
     if not isinstance(value, kind):
         raise DgrfError(f"{name} must be {wanted}, not {checks.show(value)}.")
-
-
-def _by_variable(what: str, value: Any, names: tuple[str, ...] | None, check: Any) -> Any:
-    if not isinstance(value, Mapping):
-        return check(value)
-    if names is None:
-        raise DgrfError(f"{what} is given by variable, but the model has only one; use a CoModel.")
-    for name in value:
-        checks.choice(f"variable in {what}", name, names)
-    return {name: check(value[name]) for name in names if name in value}
 
 
 def _mean(mean: Any) -> float | str | Background | None:

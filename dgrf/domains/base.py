@@ -1,0 +1,210 @@
+"""What every domain can be asked.
+
+A domain has two sides. In the *world* are its nodes' coordinates, the user's data, and trends. In
+its *space* the model is stationary: there, covariance depends on the lag alone. Methods and kriging
+see only `domain.space`, and data that have been through `domain.to_space`. For a `Grid` or `Points`
+the two sides are the same.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError, warn
+from dgrf.core.random import point_codes
+from dgrf.core.types import Array
+from dgrf.core.values import Value, is_lazy
+from dgrf.domains.axis import AXIS_NAMES, Axis
+from dgrf.domains.blocks import Block, Coordinates, PointBlock, Window, as_points
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+T = TypeVar("T")
+# The dimensions of space that dgrf's own fields have, slowest first.
+SPACE_DIMS = ("z", "y", "x", "point")
+# For each coordinate of a result, its dimensions and its values.
+Labels = dict[str, tuple[tuple[str, ...], Axis | Array]]
+
+
+class Domain(Value, ABC):
+    """The nodes of a field. A subclass gives `dims`, `shape` and `places`.
+
+    If the model is not stationary in the world's coordinates, it also gives `to_space`. If its
+    nodes then make a grid, it returns that from `space`, and gets the speed of one.
+    """
+
+    @property
+    @abstractmethod
+    def dims(self) -> tuple[str, ...]:
+        """The names of a field's dimensions, slowest first."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a field."""
+
+    @abstractmethod
+    def places(self, window: Window) -> Coordinates:
+        """The x, y and z of a window's nodes, as arrays that broadcast to its shape."""
+
+    # From the world to the model's space.
+
+    def to_space(self, points: np.ndarray) -> np.ndarray:
+        """Where points (n, ndim) of the world lie in `space`, which may have more coordinates."""
+        return points
+
+    @cached_property
+    def space(self) -> "Domain":
+        """The same nodes, in the same shape, where the model is stationary."""
+        return _Mapped(self)
+
+    @property
+    def rotation(self) -> np.ndarray | None:
+        """If `space` is turned against the model, the matrix that turns its lags back."""
+        return None
+
+    # What follows from the above. A subclass overrides these only to be quicker.
+
+    @property
+    def ndim(self) -> int:
+        """The number of coordinates of a place."""
+        return len(self.places([slice(1)] * len(self.shape)))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each of a field's dimensions."""
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    def in_space(self, by_dimension: Mapping[str, T]) -> dict[str, T]:
+        """A dict by this domain's dimensions, with the names that they have in `space`."""
+        names = dict(zip(self.dims, self.space.dims, strict=True))
+        return {names.get(dim, dim): value for dim, value in by_dimension.items()}
+
+    @property
+    def whole(self) -> Window:
+        """The window that holds every node."""
+        return [slice(None)] * len(self.shape)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest corner, of shape (2, ndim)."""
+        return np.array([(c.min(), c.max()) for c in self.places(self.whole)]).T
+
+    def block(self, window: Window) -> Block:
+        """A window's nodes, as kernels take them."""
+        return PointBlock(as_points(self.places(window)))
+
+    def labels(self) -> Labels:
+        """The coordinates of a result, each along only the dimensions in which it varies."""
+        labels: Labels = {}
+        for name, values in zip(AXIS_NAMES, self.places(self.whole), strict=False):
+            sizes = dict(zip(self.dims[::-1], values.shape[::-1], strict=False))
+            dims = tuple(dim for dim in self.dims if sizes.get(dim) == self.sizes[dim])
+            labels[name] = dims, values.reshape([sizes[dim] for dim in dims])
+        return labels
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The axes x, y and z, if the nodes are all their combinations. Otherwise none."""
+        return ()
+
+    @property
+    def lazy_points(self) -> Array | None:
+        """The nodes (n, ndim), if they are in a Dask array that tasks must get block by block."""
+        return None
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The least distance between neighbours along x, y and z; 0 where no axis has two."""
+        return np.array([a.step * (len(a) > 1) for a in self.axes] or np.zeros(self.ndim))
+
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        """`points`, with coordinates that miss an axis's node by round-off alone set to it.
+
+        A rough covariance tells even 1e-12 from zero, and would not honour such a datum.
+        """
+        columns = [axis.snapped(c) for axis, c in zip(self.axes, points.T, strict=False)]
+        return np.column_stack(columns) if columns else points
+
+    def values_at(self, array: Array, points: np.ndarray) -> np.ndarray:
+        """The values at `points` of an array on the nodes, whose sides may also be 1.
+
+        They are interpolated linearly along the axes of `space`. Without any, points must be nodes.
+        """
+        if array.size == 1:
+            return np.full(len(points), float(array.sum()))
+        if self.space.axes:
+            return _interpolated(self.space.axes, array, self.to_space(points))
+        rows = _rows_of(self.block(self.whole).points, points)
+        return _picked(np.broadcast_to(array, self.shape), np.unravel_index(rows, self.shape))
+
+    def check_labels(self, coords: Mapping[str, np.ndarray]) -> None:
+        """Refuse an array whose x, y and z say that it lies on other nodes than these."""
+        if coords:
+            raise DgrfError(f"Give the array without coordinates, in the shape {self.shape}.")
+
+
+class _Mapped(Domain):
+    """The nodes of another domain, moved one by one into its space."""
+
+    world: Domain
+
+    def __init__(self, world: Domain) -> None:
+        self.define(world=world)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return self.world.dims
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.world.shape
+
+    def places(self, window: Window) -> Coordinates:
+        places = self.world.places(window)
+        shape = np.broadcast_shapes(*(c.shape for c in places))
+        return tuple(c.reshape(shape) for c in self.world.to_space(as_points(places)).T)
+
+
+def has_axes(field: "xr.DataArray | xr.Dataset") -> bool:
+    """Whether a labelled field's values lie along axes, and are not a list of points."""
+    return "point" not in field.dims
+
+
+def _interpolated(axes: tuple[Axis, ...], array: Array, points: np.ndarray) -> np.ndarray:
+    low, high = np.transpose([axis.ends for axis in axes])
+    margin = np.array([axis.step for axis in axes]) / 2
+    beyond = (points < low - margin) | (points > high + margin)
+    if outside := beyond[:, np.array(array.shape[::-1]) > 1].any(axis=1).sum():
+        warn(f"{outside} data lie outside the grid, so the array's edge value is used for them.")
+    each = zip(axes[::-1], points.T[::-1], array.shape, strict=True)
+    places = [np.clip(axis.locate(given), 0, size - 1) for axis, given, size in each]
+    total = np.zeros(len(points))
+    for corner in itertools.product((np.floor, np.ceil), repeat=len(axes)):
+        sides = list(zip(corner, places, strict=True))
+        shares = [place % 1 if side is np.ceil else 1 - place % 1 for side, place in sides]
+        nodes = tuple(side(place).astype(int) for side, place in sides)
+        total += np.prod(shares, axis=0) * _picked(array, nodes)
+    return total
+
+
+def _picked(array: Array, nodes: tuple[np.ndarray, ...]) -> np.ndarray:
+    return checks.floats("The array", (array.vindex if is_lazy(array) else array)[nodes])
+
+
+def _rows_of(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    codes, wanted = point_codes(nodes), point_codes(points)
+    order = np.argsort(codes)
+    rows = order[np.minimum(np.searchsorted(codes, wanted, sorter=order), len(codes) - 1)]
+    if (absent := points[codes[rows] != wanted]).size:
+        raise DgrfError(
+            f"An array on Points has no value at the datum {absent[0].tolist()}; "
+            "add the data's places to the points."
+        )
+    return rows

@@ -1,0 +1,3 @@
+from dgrf.domains.templates import Template
+
+__all__ = ["Template"]
