@@ -53,11 +53,32 @@ class Prior:
     report: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Capabilities:
+    """What a method can do with its settings, for code that must not know which method it has."""
+
+    any_domain: bool = True  # False if it needs an even grid
+    local: bool = True  # whether a slice costs only that slice
+    periodic: bool = False  # whether the field wraps around the grid
+    kriged: bool = True  # False if it honours data by itself, without kriging
+    seeded: bool = True  # False if it filters the user's noise, whose statistics are unknown
+
+
 class Method(Value, ABC):
     """The settings of one way to draw fields."""
 
+    @property
+    def capabilities(self) -> Capabilities:
+        """What this method can do."""
+        return Capabilities()
+
+    def with_seeded_noise(self) -> "Method":
+        """This method, drawing its noise from the seed even if the user gave one."""
+        return self
+
     @abstractmethod
-    def prior(self, request: Request) -> Prior: ...
+    def prior(self, request: Request) -> Prior:
+        """Set the method up for one field. `simulate` calls this."""
 
 
 def resolve(method: Method | str) -> Method:

@@ -83,8 +83,7 @@ def simulate(  # type: ignore[misc]
 def realize(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> Any:
     """The field of a recipe that has a method and a seed."""
     assert recipe.method is not None
-    kriged = getattr(recipe.method, "conditioning", "kriging") == "kriging"
-    conditions = GaussianProblem.of(recipe, kriged)
+    conditions = GaussianProblem.of(recipe, recipe.method.capabilities.kriged)
     request = _request(conditions, chunks, device)
     prior = recipe.method.prior(request)
     attrs = labels.attributes(recipe) | prior.report

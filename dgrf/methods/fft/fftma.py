@@ -12,7 +12,7 @@ from dgrf.core.values import is_lazy, unlabelled
 from dgrf.kernels import select
 from dgrf.lazy import as_lazy, assemble, fft
 from dgrf.lazy.chunks import regular
-from dgrf.methods.base import Method, Prior, Request
+from dgrf.methods.base import Capabilities, Method, Prior, Request
 from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.filtering import Filtering
 from dgrf.methods.fft.noise_conditioning import correction
@@ -59,6 +59,19 @@ class FFTMA(Method, kind="fftma"):
             conditioning=checks.choice("conditioning", conditioning, ("kriging", "noise")),
             tolerance=checks.share("tolerance", tolerance),
         )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(
+            any_domain=False,
+            local=False,
+            periodic=self.periodic,
+            kriged=self.conditioning == "kriging",
+            seeded=self.noise is None,
+        )
+
+    def with_seeded_noise(self) -> "FFTMA":
+        return self.replace(noise=None)
 
     def prior(self, request: Request) -> Prior:
         stages = self._stages(request)

@@ -1,7 +1,7 @@
 """The Fourier integral method of SCARF3D and CSimMDMV."""
 
 from dgrf.core import checks
-from dgrf.methods.base import Method, Prior, Request
+from dgrf.methods.base import Capabilities, Method, Prior, Request
 from dgrf.methods.fft.filtering import Filtering
 from dgrf.methods.fft.pipeline import Pipeline, torus_for
 from dgrf.methods.fft.spectrum_filter import SpectrumFilter
@@ -23,6 +23,10 @@ class FIM(Method, kind="fim"):
             periodic=checks.flag("periodic", periodic),
             tolerance=checks.share("tolerance", tolerance),
         )
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(any_domain=False, local=False, periodic=self.periodic)
 
     def prior(self, request: Request) -> Prior:
         torus = torus_for(request, "FIM", self.periodic, self.tolerance)
