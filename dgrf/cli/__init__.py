@@ -3,14 +3,14 @@
 import io
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, TextIO
 
 import typer
 
 from dgrf._version import __version__
-from dgrf.cli.printing import remark
+from dgrf.cli.printing import remark, with_flags
 from dgrf.core.errors import DgrfError, DgrfWarning
 
 
@@ -45,7 +45,7 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     application.callback()(_options)
-    commands: list[Any] = [
+    commands: list[Callable[..., None]] = [
         run.run,
         stores.resume,
         stores.status,
@@ -84,9 +84,16 @@ def _plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 
-        def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+        def show(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
             if not issubclass(category, DgrfWarning):
-                show_other(message, category, *place, **options)
+                show_other(message, category, filename, lineno, file, line)
             elif str(message) not in seen:
                 seen.add(str(message))
                 _say("Warning", message)
@@ -97,4 +104,4 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def _say(label: str, message: object) -> None:
-    remark(f"{label}: {' '.join(str(message).split())}")
+    remark(f"{label}: {with_flags(' '.join(str(message).split()))}")

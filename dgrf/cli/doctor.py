@@ -4,10 +4,14 @@ import os
 import platform
 from collections.abc import Iterator
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dgrf._version import __version__
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
+
+if TYPE_CHECKING:
+    from dgrf.kernels import Backend
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "fsspec")
 _GPU_PACKAGES = ("cupy", "dask-cuda")
@@ -86,7 +90,7 @@ def _examine_gpus() -> int:
         raise DgrfError(f"{devices.broken(error)}.") from error
 
 
-def _kernels(backend: Any) -> Iterator[Row]:
+def _kernels(backend: "Backend") -> Iterator[Row]:
     from dgrf.kernels import self_check
 
     return ((o.name, o.dtype, o.error, o.passed) for o in self_check.run_all(backend))
@@ -101,7 +105,7 @@ def _fields() -> Iterator[Row]:
     model = dgrf.Exponential(length=(6, 4, 3), angles=(30, 0, 0), variance=0.9) + dgrf.Nugget(0.1)
     grid, places = dgrf.Grid((33, 30, 5)), np.random.default_rng(0).uniform(0, 4, (20, 3))
     waves, lines, points = dgrf.SRM(500), dgrf.TurningBands(50), dgrf.Points(places + 0.5)
-    cases: dict[str, dict[str, Any]] = {
+    cases: dict[str, dict[str, Plain]] = {
         "srm on a grid": {"domain": grid, "method": waves},
         "srm on points": {"domain": points, "method": waves},
         "bands on a grid": {"domain": grid, "method": lines},

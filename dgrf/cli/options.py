@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -64,7 +64,7 @@ def check_detach(detach: bool, scheduler: str | None) -> None:
 
 def check_device(device: str) -> None:
     from dgrf.core import checks
-    from dgrf.jobs.results import DEVICES
+    from dgrf.jobs.building import DEVICES
 
     checks.choice("--device", device, DEVICES)
 
@@ -72,7 +72,7 @@ def check_device(device: str) -> None:
 def locate_store(store: str, pairs: list[str] | None) -> "Location":
     from dgrf.io.store.location import locate
 
-    given: dict[str, Any] = {}
+    given: dict[str, object] = {}
     for pair in pairs or ():
         key, equals, value = pair.partition("=")
         if not (key and equals):  # not quoted, since it may be a secret

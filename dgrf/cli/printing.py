@@ -2,13 +2,15 @@
 
 import math
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TextIO
+
+from dgrf.core.types import Plain
 
 if TYPE_CHECKING:
     from dgrf.io.store.layout import ArrayLayout
 
 
-def say(line: str, file: Any = None) -> None:
+def say(line: str, file: TextIO | None = None) -> None:
     # Names come from users' files, whose control characters must not reach the terminal.
     print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=file, flush=True)
 
@@ -17,7 +19,12 @@ def remark(line: str) -> None:
     say(line, sys.stderr)
 
 
-def show_statistics(statistics: dict[str, Any] | None) -> None:
+def with_flags(message: str) -> str:
+    """A message of the library's, with the flag in place of the argument that it suggests."""
+    return message.replace("overwrite=True", "--overwrite")
+
+
+def show_statistics(statistics: dict[str, Plain] | None) -> None:
     if statistics is None:
         return
     for name, of in statistics["variables"].items():

@@ -4,21 +4,23 @@ import contextlib
 import shlex
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from dgrf.cli.printing import count, duration, rate, remark, say, shape, show_statistics
 
 if TYPE_CHECKING:
+    from distributed import Client
+
+    from dgrf.io.store import runs
     from dgrf.io.store.filling import Run
     from dgrf.io.store.location import Location
-    from dgrf.io.store.runs import Progress
 
 _LOG_SECONDS = 10.0  # between lines, where there is no terminal to redraw
 
 
-def carry_out(run: "Run | None", location: "Location", detach_to: Any = None) -> bool:
+def carry_out(run: "Run | None", location: "Location", detach_to: "Client | None" = None) -> bool:
     """Fill the store and sum it up, or leave the run with a client's cluster. True if complete."""
     from dgrf.io.store.record import read_root
     from dgrf.jobs import running
@@ -57,7 +59,7 @@ def interruptible() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def _outlook(progress: "Progress") -> str:
+def _outlook(progress: "runs.Progress") -> str:
     text = f"{progress.chunks_done:,} of {count(progress.chunks, 'chunk')}"
     if progress.chunks_written > 1:
         left = (progress.values - progress.values_done) / progress.rate
@@ -66,13 +68,13 @@ def _outlook(progress: "Progress") -> str:
 
 
 @contextlib.contextmanager
-def _watching() -> Iterator[Callable[["Progress"], None]]:
+def _watching() -> Iterator[Callable[["runs.Progress"], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     console, last = Console(stderr=True), time.monotonic()
 
-    def log(progress: Any) -> None:
+    def log(progress: "runs.Progress") -> None:
         nonlocal last
         if time.monotonic() - last > _LOG_SECONDS:
             last = time.monotonic()

@@ -43,9 +43,9 @@ def run(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Compute a job's field and write it to a Zarr store. Run it again to resume."""
+    from dgrf.cli.cluster import Cluster
     from dgrf.io.store.record import find_root
     from dgrf.jobs import running
-    from dgrf.jobs.cluster import Cluster
 
     if print_job:
         print(running.open_job(job, output, overwrite).as_toml(), end="")
@@ -59,7 +59,7 @@ def run(
     with progress.interruptible(), cluster.connected(remark) as client:
         launch = running.prepare(loaded, overwrite, stored_chunks)
         for note in launch.notes():
-            say(f"Note: {note}")
+            say(f"Note: {printing.with_flags(note)}")
         if dry_run:
             _show(launch)
         elif progress.carry_out(launch.begin(), loaded.location, client if detach else None):

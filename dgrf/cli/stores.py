@@ -31,9 +31,9 @@ def resume(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Finish a store from its own record of the job, with no job file."""
+    from dgrf.cli.cluster import Cluster
     from dgrf.io.store.record import read_root
     from dgrf.jobs import running
-    from dgrf.jobs.cluster import Cluster
 
     options.check_detach(detach, scheduler)
     cluster = Cluster(
@@ -92,10 +92,10 @@ def verify(
     tls_key: options.TlsKey = None,
 ) -> None:
     """Read every object of a store, and compute a sample again. Fails unless all is well."""
+    from dgrf.cli.cluster import Cluster
     from dgrf.core import checks
     from dgrf.io.store import verifying
     from dgrf.jobs import running
-    from dgrf.jobs.cluster import Cluster
 
     checks.count("--sample", sample, 0)
     options.check_device(device)

@@ -1,4 +1,4 @@
-"""Threads for work that is one task, and a memo for what all of a process's tasks share."""
+"""Threads for work that is one task, and a cache for what all of a process's tasks share."""
 
 import os
 import threading

@@ -18,7 +18,7 @@ def local_path(path: str | os.PathLike[str], overwrite: bool) -> Path:
     if target.exists() and not target.is_file():
         raise DgrfError(f"{target} is a folder or a device; name a file.")
     if target.exists() and not overwrite:
-        raise DgrfError(f"{target} exists. Choose another name, or overwrite it with --overwrite.")
+        raise DgrfError(f"{target} exists. Choose another name, or replace it with overwrite=True.")
     return target
 
 

@@ -3,31 +3,31 @@
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
 from dgrf.core.random import new_seed
+from dgrf.core.types import Plain
 from dgrf.core.values import digest
 from dgrf.io.store import open_store
 from dgrf.io.store.location import locate
 from dgrf.io.text import decode, read_bytes
 from dgrf.jobs import outputs, resolution, sweeps
+from dgrf.jobs.building import FieldBuilder
 from dgrf.jobs.config import tables, writing
 from dgrf.jobs.config.domains import read_domain
 from dgrf.jobs.config.files import Files
 from dgrf.jobs.config.models import read_model
-from dgrf.jobs.config.products import read_outputs
+from dgrf.jobs.config.outputs import read_outputs
 from dgrf.jobs.config.recipes import RecipeReader
 from dgrf.jobs.config.tables import Table, at
 from dgrf.jobs.legacy import csimmdmv, scarf3d
 from dgrf.jobs.legacy.fortran import lines_of
 from dgrf.jobs.outputs import Output
-from dgrf.jobs.results import Results
 from dgrf.models import CoModel, Model
 from dgrf.simulation.recipe import MOST_VALUES
 
@@ -123,7 +123,7 @@ class Job:
             self.storage_options = tables.table(document.get("storage_options", {})) or None
         self.stored_chunks = document.get("stored_chunks")
         self._path = path
-        self._variables: list[Any] = []  # in the job's order, which a store does not keep
+        self._variables: list[Hashable] = []  # in the job's order, which a store does not keep
         self._document = document | ({"output": self.output} if output else {})
 
         self._domain, mesh = read_domain(document, files)
@@ -134,7 +134,7 @@ class Job:
         values = math.prod(self._domain.shape) * len(cases) * (self._recipes[0].realizations or 1)
         if values > MOST_VALUES:
             raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
-        self._results = Results(document, self._recipes, sweep)
+        self._builder = FieldBuilder(document, self._recipes, sweep)
         self._outputs = read_outputs(document, files, mesh, self._recipes[0].data) + extras
         self.location = locate(self.output, self.storage_options)
         outputs.check(self._outputs, files.inputs, self.location.folder)
@@ -142,18 +142,20 @@ class Job:
     @property
     def identity(self) -> str | None:
         """A name for the values of a result that is not straight from `simulate` or `krige`."""
-        steps = self._results.derivation
+        steps = self._builder.derivation
         return digest(self._recipes, steps) if steps else None
 
-    def build(self, chunks: Any = None, *, preview: bool = False) -> xr.DataArray | xr.Dataset:
+    def build(
+        self, chunks: dict[str, int] | None = None, *, preview: bool = False
+    ) -> xr.DataArray | xr.Dataset:
         """The lazy result, in the file's chunks or else in `chunks`.
 
         Rescaling computes the field once to measure it. A `preview` leaves that out, and so has the
         result's form but not its values.
         """
-        chunks = self._document.get("chunks", "auto" if chunks is None else chunks)
+        chosen = self._document.get("chunks", chunks or "auto")
         with _in_file(self._path):
-            fields = self._results.build(chunks, preview)
+            fields = self._builder.build(chosen, preview)
             for output in self._outputs:
                 output.check(fields)
         self._variables = list(fields)
@@ -190,6 +192,6 @@ class Job:
         return writing.dumps({key: self._document[key] for key in kept})
 
 
-def _store(value: Any, files: Files) -> str:
+def _store(value: Plain, files: Files) -> str:
     name = tables.text("output", value)
     return name if "://" in name else str(files.path(name))

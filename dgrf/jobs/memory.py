@@ -27,11 +27,11 @@ class Demand:
     @classmethod
     def of(cls, plan: Plan) -> "Demand":
         have, layouts = lazy.resources(), plan.record.layouts
-        origins = [origin for array in plan.arrays.values() for origin in provenances_in(array)]
-        working = max((origin.working_bytes for origin in origins), default=0)
+        provenances = [p for array in plan.arrays.values() for p in provenances_in(array)]
+        working = max((p.working_bytes for p in provenances), default=0)
         block = max((layout.block_bytes for layout in layouts), default=0)
         tasks = min(have.threads, sum(layout.count for layout in layouts))
-        return cls(working + _COPIES * block, tasks, have, all(o.independent for o in origins))
+        return cls(working + _COPIES * block, tasks, have, all(p.independent for p in provenances))
 
     @property
     def worker(self) -> int:

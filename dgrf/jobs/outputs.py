@@ -1,4 +1,7 @@
-"""Files that follow from a finished store. None is half written, or replaces another unasked."""
+"""A job's files besides its store, such as a picture or an export, made from the finished store.
+
+None is left half written, or replaces another file unasked.
+"""
 
 import filecmp
 import os
@@ -60,4 +63,4 @@ def produce(output: Output, fields: xr.Dataset, overwrite: bool) -> str:
 
 
 def exists(path: Path) -> DgrfError:
-    return DgrfError(f"{path} exists and holds something else; move it, or add --overwrite.")
+    return DgrfError(f"{path} exists and holds something else; move it, or give overwrite=True.")

@@ -5,7 +5,7 @@ import pickle
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cloudpickle
 import xarray as xr
@@ -14,12 +14,15 @@ from dgrf.core.errors import DgrfError
 from dgrf.io.store import plan as plans, runs, writing
 from dgrf.io.store.filling import Run
 from dgrf.io.store.location import Location
-from dgrf.io.store.plan import Plan
+from dgrf.io.store.plan import Plan, StoredChunks
 from dgrf.io.store.record import Root, find_root
 from dgrf.jobs import memory
 from dgrf.jobs.job import Job, load_job
 from dgrf.jobs.memory import Demand
 from dgrf.lazy import format_bytes
+
+if TYPE_CHECKING:
+    from distributed import Client, Scheduler
 
 _MORE_ROOM = "Give the workers more memory or fewer threads"
 
@@ -30,7 +33,7 @@ class Launch:
 
     job: Job
     overwrite: bool
-    stored_chunks: Any
+    stored_chunks: StoredChunks
     chunks: dict[str, int] | None  # if the automatic ones were too large for the workers
     preview: xr.Dataset
     plan: Plan
@@ -44,7 +47,9 @@ class Launch:
         """What a user should know before the run."""
         notes = list(self.job.notes())
         if self.resumes and self.job.seed_is_drawn:
-            notes.append("The job has no seed, so it keeps the store's; --overwrite draws another.")
+            notes.append(
+                "The job has no seed, so it keeps the store's; overwrite=True draws another."
+            )
         if not self.resumes and self.nbytes > (free := self.job.location.free_bytes()):
             notes.append(
                 f"The store will take {format_bytes(self.nbytes)}, but its disk has only "
@@ -68,7 +73,7 @@ def open_job(path: Path, output: str | None, overwrite: bool) -> Job:
     return job
 
 
-def prepare(job: Job, overwrite: bool, stored_chunks: Any = None) -> Launch:
+def prepare(job: Job, overwrite: bool, stored_chunks: StoredChunks = None) -> Launch:
     """Lay the job out for the current scheduler, and refuse it if it cannot or must not run."""
     stored_chunks = job.stored_chunks if stored_chunks is None else stored_chunks
 
@@ -103,7 +108,7 @@ def resume(location: Location, device: str) -> Run | None:
     return run
 
 
-def detach(client: Any, run: Run) -> None:
+def detach(client: "Client", run: Run) -> None:
     """Hand the run to a worker. If that worker dies, the scheduler gives it to another."""
     from distributed import fire_and_forget
 
@@ -126,6 +131,6 @@ def _drive(pickled: bytes) -> None:
         pickle.loads(pickled).fill()
 
 
-def _is_kept(key: str, dask_scheduler: Any) -> bool:
+def _is_kept(key: str, dask_scheduler: "Scheduler") -> bool:
     task = dask_scheduler.tasks.get(key)
-    return any(c.client_key == "fire-and-forget" for c in getattr(task, "who_wants", None) or ())
+    return bool(task) and any(c.client_key == "fire-and-forget" for c in task.who_wants or ())

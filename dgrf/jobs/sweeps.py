@@ -3,17 +3,17 @@
 import itertools
 import math
 import re
-from typing import Any
 
 import xarray as xr
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.domains import AXIS_NAMES
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.tables import Table
 
-Sweep = dict[str, list[Any]]
+Sweep = dict[str, list[Plain]]
 
 MOST_CASES = 1000
 _SWEPT = ("model", "fit", "method", "mean", "data", "transform", "seed", "cokriging")
@@ -78,7 +78,7 @@ def combined(results: list[xr.Dataset], sweep: Sweep) -> xr.Dataset:
 def _with_values(document: Table, values: Table) -> Table:
     placeholders = {f"{{{name}}}": value for name, value in values.items()}
 
-    def filled(item: Any) -> Any:
+    def filled(item: Plain) -> Plain:
         if isinstance(item, dict):
             return {key: filled(inner) for key, inner in item.items()}
         if isinstance(item, list):

@@ -7,33 +7,44 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import dask
 import dask.array as da
 from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
+from dask.typing import Key
 from threadpoolctl import threadpool_limits
 
 from dgrf.core.parallel import cores
 from dgrf.lazy.resources import current_client, resources
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Label = TypeVar("Label")
+Result = TypeVar("Result")
+
 
 @dataclass(frozen=True)
-class Visit:
+class Visit(Generic[Label, Result]):
     """A call of `function(index, block)` with a block of `array`, or of `function(index)`."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Result]
     index: tuple[int, ...]
-    array: da.Array | None = None
-    label: Any = None  # for the caller; it does not travel
+    array: da.Array | None
+    label: Label  # for the caller; it does not travel
 
 
-Report = Callable[[Visit, Any], None]
+Report = Callable[[Visit[Label, Result], Result], None]
 
 
-def visit_all(batches: Iterable[Sequence[Visit]], report: Report, overlap: bool = True) -> None:
+def visit_all(
+    batches: Iterable[Sequence[Visit[Label, Result]]],
+    report: Report[Label, Result],
+    overlap: bool = True,
+) -> None:
     """Make the visits on the current scheduler, and `report` each result in this thread.
 
     With `overlap`, a cluster is given the next batch before it has finished the last.
@@ -80,33 +91,33 @@ def shares_work(arrays: Sequence[da.Array], step: int) -> bool:
 
 
 def provenances_in(array: da.Array) -> list[Any]:
-    """The origins of all the fields that `array` was made from."""
+    """The provenances of all the fields that `array` was made from. A higher layer defines them."""
     layers = array.dask.layers
     return [layers[key][key].value for key in layers if str(key).startswith("origin-")]
 
 
-def wrapped_by(array: da.Array) -> Iterator[Any]:
+def wrapped_by(array: da.Array) -> Iterator[object]:
     """The outside objects, such as open files, that `array` reads from."""
     for name, layer in array.dask.layers.items():
         if str(name).startswith("original-"):
             yield from (getattr(node, "value", node) for node in layer.values())
 
 
-def _graph(batch: Sequence[Visit]) -> tuple[dict[Any, Any], dict[Any, Visit]]:
+def _graph(batch: Sequence[Visit]) -> tuple[dict[Key, Task], dict[Key, Visit]]:
     """The tasks of a batch, and its visits by key."""
     arrays = {visit.array.name: visit.array for visit in batch if visit.array is not None}
     blocks = [None if v.array is None else (v.array.name, *v.index) for v in batch]
-    tasks: dict[Any, Any] = {}
+    tasks: dict[Key, Task] = {}
     if arrays:
         graph = HighLevelGraph.merge(*(array.dask for array in arrays.values()))
         tasks = dict(da.optimize(graph, [key for key in blocks if key]))
-    users: dict[Any, int] = {}
+    users: dict[Key, int] = {}
     needs = (getattr(task, "dependencies", ()) for task in tasks.values())
     for key in itertools.chain(blocks, *needs):
         users[key] = users.get(key, 0) + 1
-    tasks = {key: task for key, task in tasks.items() if key in users}  # an origin stays here
+    tasks = {key: task for key, task in tasks.items() if key in users}  # no provenance travels
 
-    def inlined(key: Any) -> Any:
+    def inlined(key: Key) -> Task | TaskRef:
         # In one task with its visit, a block neither waits in memory nor moves between workers.
         task = tasks[key]
         if users[key] > 1 or type(task) not in (Alias, Task):
@@ -125,7 +136,7 @@ def _graph(batch: Sequence[Visit]) -> tuple[dict[Any, Any], dict[Any, Visit]]:
 def _in_process(batch: Sequence[Visit], report: Report) -> None:
     tasks, visits = _graph(batch)
 
-    def finished(key: Any, result: Any, *_: Any) -> None:
+    def finished(key: Key, result: object, *_: object) -> None:
         if key in visits:
             report(visits.pop(key), result)
 
@@ -139,10 +150,10 @@ def _in_process(batch: Sequence[Visit], report: Report) -> None:
 
 
 def _on_cluster(
-    client: Any, batches: Iterator[Sequence[Visit]], report: Report, overlap: bool
+    client: "Client", batches: Iterator[Sequence[Visit]], report: Report, overlap: bool
 ) -> None:
-    running: dict[Any, tuple[Any, Visit]] = {}
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: dict[Key, tuple[Future, Visit]] = {}
+    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     low = 0
     try:
         while True:
@@ -163,7 +174,7 @@ def _on_cluster(
             future.release()
 
 
-def _drain(ended: "queue.SimpleQueue[Any]", client: Any) -> list[Any]:
+def _drain(ended: "queue.SimpleQueue[Future]", client: "Client") -> list["Future"]:
     """Wait for a future to end, and take all that have."""
     while True:
         try:

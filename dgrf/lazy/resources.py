@@ -2,13 +2,16 @@
 
 import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask
 import psutil
 from dask.utils import format_bytes
 
 from dgrf.core.parallel import cores
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 __all__ = ["Resources", "current_client", "format_bytes", "resources"]
 
@@ -23,7 +26,7 @@ class Resources:
     memory: int
 
 
-def current_client() -> Any:
+def current_client() -> "Client | None":
     """The `distributed` client that a computation would use now, or None."""
     if "distributed" not in sys.modules:
         return None

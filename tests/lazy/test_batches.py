@@ -29,7 +29,7 @@ def test_each_visit_is_reported_once_with_its_own_block(scheduler):
 def test_a_batch_has_one_task_for_each_block_however_large_the_field():
     model, grid = dgrf.Exponential(length=4), dgrf.Grid((10**4, 10**4, 10**4))
     array = dgrf.simulate(model, grid, seed=1, chunks=100).data
-    tasks, _ = batches._graph([Visit(print, (i, 7, 99), array) for i in range(50)])
+    tasks, _ = batches._graph([Visit(print, (i, 7, 99), array, i) for i in range(50)])
     assert len(tasks) == 50 + 1  # and what they share
 
 

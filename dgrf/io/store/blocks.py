@@ -1,8 +1,8 @@
 """Which of an array's blocks a store has, and visits to chosen blocks in batches."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from dgrf.io.store.plan import Plan
 from dgrf.lazy import batches
 from dgrf.lazy.batches import Visit
 
+Result = TypeVar("Result")
 Marks = dict[str, np.ndarray]  # for each array, a flag for each block
 
 # Small fields of an FFT method share a graph, up to this many values.
@@ -44,13 +45,13 @@ def values_in(layout: ArrayLayout, marked: np.ndarray) -> int:
 def visit_blocks(
     plan: Plan,
     wanted: Marks,
-    functions: dict[str, Callable[..., Any]],
-    report: Callable[[ArrayLayout, int, Any], None],
+    functions: Mapping[str, Callable[..., Result]],
+    report: Callable[[ArrayLayout, int, Result], None],
     compute: bool = True,
 ) -> None:
     """Call each array's function on its wanted blocks, or only on their indices."""
     layouts = [layout for layout in plan.record.layouts if wanted[layout.name].any()]
-    groups: dict[Any, list[ArrayLayout]] = {}
+    groups: dict[tuple[int, ...], list[ArrayLayout]] = {}
     for layout in layouts:  # the variables of one field share work, block by block
         groups.setdefault(layout.counts, []).append(layout)
     for group in groups.values():
@@ -66,7 +67,7 @@ def visit_blocks(
             ]
             for numbers in _batches(np.any([wanted[a.name] for a in group], axis=0), step, overlap)
         )
-        batches.visit_all(each, lambda v, result: report(v.label[0], v.label[1], result), overlap)
+        batches.visit_all(each, lambda visit, result: report(*visit.label, result), overlap)
 
 
 def _batching(plan: Plan, group: list[ArrayLayout]) -> tuple[int, bool]:

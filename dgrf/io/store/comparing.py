@@ -1,8 +1,8 @@
 """Computes a few of a store's blocks again, and compares them with what it holds."""
 
 from functools import partial
-from typing import Any
 
+import dask.array as da
 import numpy as np
 
 from dgrf import lazy
@@ -19,11 +19,11 @@ def differing(
 ) -> tuple[int, list[str]]:
     """How many blocks were compared, up to `sample` of each array, and the keys that differ."""
     chosen: Marks = {}
-    functions: dict[str, Any] = {}
+    functions = {}
     for layout in plan.record.layouts:
         numbers = np.flatnonzero(among[layout.name])
         array = plan.arrays[layout.name]
-        if all(origin.independent for origin in provenances_in(array)):
+        if all(made.independent for made in provenances_in(array)):
             numbers = random.permutation(numbers)
         elif numbers.size:  # neighbours, since each further realisation costs a whole FFT
             numbers = np.roll(numbers, -random.integers(numbers.size))
@@ -40,10 +40,10 @@ def differing(
     return sum(int(marks.sum()) for marks in chosen.values()), sorted(keys)
 
 
-def _sigma(array: Any) -> float:
+def _sigma(array: da.Array) -> float:
     """The model's σ, where the array is in its units. One smooth block may vary far less."""
-    origin = lazy.provenance_of(array)
-    if origin is None or origin.recipe.transform is not None or origin.recipe.method is None:
+    made = lazy.provenance_of(array)
+    if made is None or made.recipe.transform is not None or made.recipe.method is None:
         return 0.0
-    model = origin.recipe.expand()
-    return float(model.sigmas[model.names.index(origin.variable) if model.names else 0])
+    model = made.recipe.expand()
+    return float(model.sigmas[model.names.index(made.variable) if model.names else 0])

@@ -5,11 +5,11 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.io.store import runs
 from dgrf.io.store.blocks import Marks, present, values_in, visit_blocks
 from dgrf.io.store.layout import ArrayLayout
@@ -80,7 +80,7 @@ class _Filling:
         }
         self._tallies: dict[str, Tally] = {}
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self) -> dict[str, Plain]:
         """Write every missing block. Returns the statistics of the whole store."""
         run, progress = self._run, self._progress
         if not runs.is_held(run.location, run.name):
@@ -88,14 +88,14 @@ class _Filling:
         root = read_root(run.location)
         missing = {a.name: ~present(run.location, a) for a in self._layouts}
         if root.statistics is None:
-            self._take_up_moments(missing)
+            self._resume_moments(missing)
         for layout in self._layouts:
             progress.chunks += layout.count
             progress.chunks_done += int(np.count_nonzero(~missing[layout.name]))
             progress.values += math.prod(layout.shape)
             progress.values_done += values_in(layout, ~missing[layout.name])
         self._tell()
-        functions: dict[str, Any] = {name: o.store for name, o in self._objects.items()}
+        functions = {name: o.store for name, o in self._objects.items()}
 
         def stored(layout: ArrayLayout, number: int, result: tuple[Moments, float]) -> None:
             missing[layout.name][number] = False
@@ -111,7 +111,7 @@ class _Filling:
         self._tell()
         return self._statistics(root)
 
-    def _take_up_moments(self, missing: Marks) -> None:
+    def _resume_moments(self, missing: Marks) -> None:
         """Reading back what a run wrote last also finds whatever its end left damaged."""
         unmeasured = {}
         for layout in self._layouts:
@@ -125,7 +125,7 @@ class _Filling:
             else:
                 self._tallies[layout.name].add(number, moments)
 
-        functions: dict[str, Any] = {name: o.measure for name, o in self._objects.items()}
+        functions = {name: o.measure for name, o in self._objects.items()}
         visit_blocks(self._run.plan, unmeasured, functions, measured, compute=False)
 
     def _stored(self, layout: ArrayLayout, number: int, result: tuple[Moments, float]) -> None:
@@ -145,7 +145,7 @@ class _Filling:
         if self._watch is not None:
             self._watch(self._progress)
 
-    def _statistics(self, root: Root) -> dict[str, Any]:
+    def _statistics(self, root: Root) -> dict[str, Plain]:
         if root.statistics is not None:  # a repair changes nothing
             return root.statistics
         every = (runs.history(self._run.location) | {self._run.name: self._progress}).values()

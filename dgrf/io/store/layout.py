@@ -7,7 +7,6 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import google_crc32c
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from dgrf.lazy.chunks import Chunks, regular
 
 Index = tuple[int, ...]
+Buffer = bytes | memoryview
 
 _CHECKSUM = 4  # bytes
 
@@ -44,7 +44,7 @@ class ArrayLayout:
         return tuple(map(regular, self.shape, self.block))
 
     @property
-    def fill(self) -> Any:
+    def fill(self) -> float:
         return np.nan if np.dtype(self.dtype).kind == "f" else 0
 
     @property
@@ -84,7 +84,7 @@ class ArrayLayout:
         each = zip(index, self.block, self.shape, strict=True)
         return tuple(min(step, size - i * step) for i, step, size in each)
 
-    def encode(self, values: np.ndarray) -> list[Any]:
+    def encode(self, values: np.ndarray) -> list[Buffer]:
         """The buffers that, joined, are the object of a block."""
         if values.shape != self.block:
             padded = np.full(self.block, self.fill, self.dtype)
@@ -123,10 +123,10 @@ class ArrayLayout:
         return np.column_stack([np.arange(count) * length, np.full(count, length)])
 
 
-def _checked(values: np.ndarray, dtype: str) -> list[Any]:
+def _checked(values: np.ndarray, dtype: str) -> list[Buffer]:
     raw = np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<")).reshape(-1).view(np.uint8)
     return [raw.data, _checksum(raw)]
 
 
-def _checksum(raw: Any) -> bytes:
+def _checksum(raw: np.ndarray) -> bytes:
     return google_crc32c.value(raw).to_bytes(_CHECKSUM, "little")

@@ -13,15 +13,23 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import dask
 import fsspec
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
+from dgrf.io.store.layout import Buffer
+
+if TYPE_CHECKING:
+    import zarr.abc.store
+    from zarr.storage import StorePath
 
 T = TypeVar("T")
+Store: TypeAlias = "str | os.PathLike[str] | Location"
+Options = Mapping[str, object] | None
 
 OURS = "_dgrf"
 WORK = f"{OURS}/work"  # what only an unfinished store needs
@@ -38,7 +46,7 @@ class StoreError(DgrfError):
     """The store could not be reached, read or written."""
 
 
-def locate(store: Any, storage_options: Mapping[str, Any] | None = None) -> "Location":
+def locate(store: Store, storage_options: Options = None) -> "Location":
     """The location of a path or URL."""
     if isinstance(store, Location):
         return store
@@ -67,7 +75,7 @@ class Location(ABC):
         """An object, or None if there is none."""
         return self._attempt("read", lambda: self._get(key))
 
-    def put(self, key: str, *parts: Any) -> None:
+    def put(self, key: str, *parts: Buffer) -> None:
         """Store the joined buffers. Readers see all of the object or none."""
         self._attempt("write to", lambda: self._put(key, parts, replace=True))
 
@@ -106,10 +114,10 @@ class Location(ABC):
         return twin
 
     @abstractmethod
-    def for_zarr(self) -> Any:
+    def for_zarr(self) -> "zarr.abc.store.Store":
         """What Zarr reads this location through."""
 
-    def contains(self, zarr_path: Any) -> bool:
+    def contains(self, zarr_path: "StorePath") -> bool:
         """Whether the array at a Zarr `StorePath` lies here."""
         store = zarr_path.store
         place = f"{getattr(store, 'root', None) or getattr(store, 'path', '')}/{zarr_path.path}/"
@@ -155,7 +163,7 @@ class Location(ABC):
     def _get(self, key: str) -> bytes | None: ...
 
     @abstractmethod
-    def _put(self, key: str, parts: Sequence[Any], replace: bool) -> bool: ...
+    def _put(self, key: str, parts: Sequence[Buffer], replace: bool) -> bool: ...
 
     @abstractmethod
     def _children(self, key: str) -> dict[str, int | None]: ...
@@ -173,7 +181,7 @@ class _Folder(Location):
         nearest = next(path for path in Path(self.url, OURS).parents if path.exists())
         return shutil.disk_usage(nearest).free
 
-    def for_zarr(self) -> Any:
+    def for_zarr(self) -> "zarr.abc.store.Store":
         from zarr.storage import LocalStore
 
         return LocalStore(self.url, read_only=True)
@@ -191,7 +199,7 @@ class _Folder(Location):
             return file.read()
         return None
 
-    def _put(self, key: str, parts: Sequence[Any], replace: bool) -> bool:
+    def _put(self, key: str, parts: Sequence[Buffer], replace: bool) -> bool:
         path, partial = f"{self.url}/{key}", f"{self.url}/{WORK}/{uuid.uuid4().hex}.partial"
         for folder in map(os.path.dirname, (partial, path)):
             if not os.path.isdir(folder):
@@ -233,12 +241,12 @@ class _Folder(Location):
 
 
 class _Bucket(Location):
-    def __init__(self, url: str, options: dict[str, Any]) -> None:
+    def __init__(self, url: str, options: dict[str, Plain]) -> None:
         super().__init__(_SECRET_IN_URL.sub("", url), list(_secrets_in(options)))
         self.url, self._options = url.rstrip("/"), options
         self._protocol = url.partition("://")[0]
 
-    def for_zarr(self) -> Any:
+    def for_zarr(self) -> "zarr.abc.store.Store":
         from zarr.storage import FsspecStore
 
         options = {"use_listings_cache": False} | self._options
@@ -253,9 +261,9 @@ class _Bucket(Location):
             else:
                 yield below, size
 
-    def _open(self, key: str) -> tuple[Any, str]:
+    def _open(self, key: str) -> tuple[fsspec.AbstractFileSystem, str]:
         """The file system, which fsspec keeps for each thread, and the path of `key` in it."""
-        options: dict[str, Any] = {"use_listings_cache": False} | self._options
+        options: dict[str, Plain] = {"use_listings_cache": False} | self._options
         if _EXTRAS.get(self._protocol) == "s3":  # its own two layers of retries would multiply ours
             once = {"retries": {"total_max_attempts": 1}}
             options["config_kwargs"] = once | options.get("config_kwargs", {})
@@ -288,7 +296,7 @@ class _Bucket(Location):
             return files.cat_file(path)
         return None
 
-    def _put(self, key: str, parts: Sequence[Any], replace: bool) -> bool:
+    def _put(self, key: str, parts: Sequence[Buffer], replace: bool) -> bool:
         (files, path), content = self._open(key), b"".join(parts)
         if not replace:
             try:
@@ -339,7 +347,7 @@ def _unless_absent() -> Iterator[None]:
             raise
 
 
-def _secrets_in(options: Mapping[str, Any], secret: bool = False) -> Iterator[str]:
+def _secrets_in(options: Mapping[str, object], secret: bool = False) -> Iterator[str]:
     for name, value in options.items():
         hidden = secret or bool(_SECRET_OPTION.search(str(name)))
         if isinstance(value, Mapping):

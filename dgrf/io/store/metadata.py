@@ -6,16 +6,17 @@ import math
 import warnings
 import zipfile
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.abc.buffer import Buffer
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.io.store.location import OURS, Location
 from dgrf.io.store.record import FRAME, PRIVATE_ATTRIBUTES, ROOT, Record
 
@@ -27,7 +28,7 @@ _PACKING_ATTRIBUTES = ("_FillValue", "scale_factor", "add_offset")
 
 def build(dataset: xr.Dataset, record: Record) -> Frame:
     """Every object of the store but the blocks of `record`'s arrays, by key."""
-    objects: dict[str, Any] = {}
+    objects: dict[str, Buffer] = {}
     memory, streamed = MemoryStore(objects), [layout.name for layout in record.layouts]
     small = xr.Dataset(
         {
@@ -95,7 +96,7 @@ def load(location: Location) -> Frame | None:
     return frame if inside and ROOT in frame else None
 
 
-def _attributes(dataset: xr.Dataset, name: Any) -> dict[str, Any]:
+def _attributes(dataset: xr.Dataset, name: Hashable) -> dict[str, Plain]:
     attributes = _plain(dataset.variables[name].attrs, (*_PACKING_ATTRIBUTES, *PRIVATE_ATTRIBUTES))
     if name in dataset.data_vars:
         auxiliary = [str(c) for c in dataset[name].coords if c not in dataset.dims]
@@ -103,7 +104,7 @@ def _attributes(dataset: xr.Dataset, name: Any) -> dict[str, Any]:
     return attributes
 
 
-def _plain(value: Any, without: tuple[str, ...] = ()) -> Any:
+def _plain(value: object, without: tuple[str, ...] = ()) -> Plain:
     """`value` as strict JSON can hold it, with text for whatever it cannot."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -1,10 +1,10 @@
 """From a labelled array, or from a store's own recipes, to the Dask arrays of a store's layouts."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -12,11 +12,14 @@ from dgrf import lazy
 from dgrf._version import __version__
 from dgrf.core import checks, values
 from dgrf.core.errors import DgrfError, DgrfWarning
+from dgrf.core.types import Array
 from dgrf.io.store import provenance
 from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location
 from dgrf.io.store.record import Record, Source, is_plain_name
 from dgrf.simulation import FieldProvenance, Recipe, estimate, labels, realize
+
+StoredChunks = int | Mapping[str, int] | None
 
 _LARGEST_PLAIN_COORDINATE = 2**20  # values; a larger one is written by tasks
 _BLOCK_VALUES = 2**22  # for an array that has no chunks
@@ -28,10 +31,10 @@ class Plan:
     """A record, and for each of its layouts the Dask array whose blocks are its objects."""
 
     record: Record
-    arrays: dict[str, Any]
+    arrays: dict[str, da.Array]
 
 
-def as_dataset(field: Any) -> xr.Dataset:
+def as_dataset(field: xr.DataArray | xr.Dataset) -> xr.Dataset:
     if isinstance(field, xr.DataArray):
         name = "field" if field.name is None else field.name
         if name in field.coords:
@@ -46,7 +49,9 @@ def as_dataset(field: Any) -> xr.Dataset:
     return field
 
 
-def plan_for(dataset: xr.Dataset, stored_chunks: Any = None, identity: str | None = None) -> Plan:
+def plan_for(
+    dataset: xr.Dataset, stored_chunks: StoredChunks = None, identity: str | None = None
+) -> Plan:
     """The plan of a new store. Its arrays still have their own chunks; see `fitted`."""
     if isinstance(stored_chunks, Mapping):
         for dim in stored_chunks:
@@ -57,9 +62,9 @@ def plan_for(dataset: xr.Dataset, stored_chunks: Any = None, identity: str | Non
         _layout(name, dataset.variables[name].dims, array, stored_chunks, name in variables)
         for name, array in arrays.items()
     ]
-    origins = {name: o for name, array in arrays.items() if (o := lazy.provenance_of(array))}
-    recipes = list(dict.fromkeys(origin.recipe for origin in origins.values()))
-    sources = {name: Source(recipes.index(o.recipe), o.variable) for name, o in origins.items()}
+    provenances = {name: o for name, array in arrays.items() if (o := lazy.provenance_of(array))}
+    recipes = list(dict.fromkeys(made.recipe for made in provenances.values()))
+    sources = {name: Source(recipes.index(o.recipe), o.variable) for name, o in provenances.items()}
     for name in arrays.keys() - variables if recipes else ():
         own = labels.coordinates(recipes[0].domain, None).variables.get(name)
         if own is not None and _same(own.data, dataset.variables[name].data):
@@ -67,14 +72,16 @@ def plan_for(dataset: xr.Dataset, stored_chunks: Any = None, identity: str | Non
 
     derived = any(name in arrays and name not in sources for name in variables)
     if identity is not None or not derived:
-        made = {name: [recipes[s.recipe], s.variable] for name, s in sources.items()}
-        identity = _identity(dataset, made, identity)
+        recipe_of: dict[str, list[object]] = {
+            name: [recipes[s.recipe], s.variable] for name, s in sources.items()
+        }
+        identity = _identity(dataset, recipe_of, identity)
     entries, _ = provenance.pack(recipes)
     return Plan(Record(identity, __version__, layouts, sources, entries, variables), arrays)
 
 
 def recipes_of(plan: Plan) -> list[Recipe]:
-    return [origin.recipe for origin in _origins(plan).values()]
+    return [made.recipe for made in _provenances(plan).values()]
 
 
 def fitted(plan: Plan, record: Record) -> Plan:
@@ -82,10 +89,10 @@ def fitted(plan: Plan, record: Record) -> Plan:
     arrays = dict(plan.arrays)
     wrong = [layout for layout in record.layouts if arrays[layout.name].chunks != layout.chunks]
     # Chunks do not change a field, and drawing it in the right ones costs less than a rechunk.
-    for number, origin in _origins(plan).items():
+    for number, made in _provenances(plan).items():
         if any(_made_by(plan.record, layout) == number for layout in wrong):
             same = replace(plan.record, layouts=record.layouts)
-            arrays |= _rebuilt(same, number, origin.recipe, origin.device)
+            arrays |= _rebuilt(same, number, made.recipe, made.device)
     return _rechunked(record, arrays)
 
 
@@ -96,7 +103,7 @@ def from_provenance(location: Location, record: Record, device: str = "auto") ->
             f"{location} does not hold all that made it, since its field was derived or had inputs "
             "in Dask or over 512 MiB; run its job or script again instead."
         )
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, da.Array] = {}
     for number, recipe in enumerate(provenance.unpack(location, record.recipes)):
         assert recipe is not None
         arrays |= _rebuilt(record, number, recipe, device)
@@ -109,9 +116,9 @@ def is_self_contained(record: Record) -> bool:
     return described and all(layout.name in record.sources for layout in record.layouts)
 
 
-def _origins(plan: Plan) -> dict[int, FieldProvenance]:
+def _provenances(plan: Plan) -> dict[int, FieldProvenance]:
     each = ((plan.record.sources.get(n), lazy.provenance_of(a)) for n, a in plan.arrays.items())
-    return {source.recipe: origin for source, origin in each if source and origin}
+    return {source.recipe: made for source, made in each if source and made}
 
 
 def _made_by(record: Record, layout: ArrayLayout) -> int | None:
@@ -119,7 +126,7 @@ def _made_by(record: Record, layout: ArrayLayout) -> int | None:
     return None if source is None else source.recipe
 
 
-def _rebuilt(record: Record, number: int, recipe: Recipe, device: str) -> dict[str, Any]:
+def _rebuilt(record: Record, number: int, recipe: Recipe, device: str) -> dict[str, da.Array]:
     block = next(layout.block for layout in record.layouts if _made_by(record, layout) == number)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DgrfWarning)  # they were given when the field was declared
@@ -132,11 +139,11 @@ def _rebuilt(record: Record, number: int, recipe: Recipe, device: str) -> dict[s
     }
 
 
-def _rechunked(record: Record, arrays: dict[str, Any]) -> Plan:
+def _rechunked(record: Record, arrays: dict[str, da.Array]) -> Plan:
     return Plan(record, {a.name: arrays[a.name].rechunk(a.chunks) for a in record.layouts})
 
 
-def _is_streamed(dataset: xr.Dataset, name: Any) -> bool:
+def _is_streamed(dataset: xr.Dataset, name: Hashable) -> bool:
     variable = dataset.variables[name]
     if variable.dtype.kind not in "fiub" or not (variable.ndim and variable.size):
         return False
@@ -145,7 +152,7 @@ def _is_streamed(dataset: xr.Dataset, name: Any) -> bool:
     return name in dataset.data_vars or variable.size > _LARGEST_PLAIN_COORDINATE
 
 
-def _chunked(variable: xr.Variable) -> Any:
+def _chunked(variable: xr.Variable) -> da.Array:
     if variable.chunks is None:
         sizes = {str(dim): size for dim, size in variable.sizes.items()}
         chunks = lazy.choose_chunks("auto", sizes, sizes, _BLOCK_VALUES)
@@ -153,8 +160,14 @@ def _chunked(variable: xr.Variable) -> Any:
     return variable.data
 
 
-def _layout(name: str, dims: Any, array: Any, stored_chunks: Any, is_variable: bool) -> ArrayLayout:
-    dims, block = tuple(map(str, dims)), tuple(int(max(sizes)) for sizes in array.chunks)
+def _layout(
+    name: str,
+    names: Sequence[Hashable],
+    array: da.Array,
+    stored_chunks: StoredChunks,
+    is_variable: bool,
+) -> ArrayLayout:
+    dims, block = tuple(map(str, names)), tuple(int(max(sizes)) for sizes in array.chunks)
     layout = ArrayLayout(name, dims, tuple(map(int, array.shape)), array.dtype.name, block)
     if stored_chunks is None or not is_variable:
         return layout
@@ -169,16 +182,16 @@ def _layout(name: str, dims: Any, array: Any, stored_chunks: Any, is_variable: b
     return replace(layout, block=block, stored=None if stored == block else stored)
 
 
-def _same(one: Any, other: Any) -> bool:
+def _same(one: Array, other: Array) -> bool:
     if values.is_lazy(one) or values.is_lazy(other):
         return getattr(one, "name", None) == getattr(other, "name", None)
     return np.array_equal(one, other)
 
 
-def _identity(dataset: xr.Dataset, made: dict[str, Any], vouched: str | None) -> str:
+def _identity(dataset: xr.Dataset, made: dict[str, list[object]], vouched: str | None) -> str:
     """A digest of every array's name, shape and values. Attributes and chunks do not count."""
 
-    def content(name: Any, variable: xr.Variable) -> Any:
+    def content(name: Hashable, variable: xr.Variable) -> object:
         if vouched is not None and (name in dataset.data_vars or variable.chunks):
             return None
         if name in made:

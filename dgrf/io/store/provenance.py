@@ -3,13 +3,13 @@
 import importlib
 import io
 import zipfile
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dgrf.core import values
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.io.store.location import OURS, Location
 from dgrf.simulation import Recipe
 
@@ -21,15 +21,15 @@ class _NotKept(Exception):
     pass
 
 
-def pack(recipes: Sequence[Recipe]) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
+def pack(recipes: Sequence[Recipe]) -> tuple[list[dict[str, Plain]], dict[str, np.ndarray]]:
     """An entry for each recipe, and the arrays that they name.
 
     A recipe that holds a Dask array, or very large ones, gets its digest but no description.
     """
-    entries: list[dict[str, Any]] = []
+    entries: list[dict[str, Plain]] = []
     arrays: dict[str, np.ndarray] = {}
     for recipe in recipes:
-        entry: dict[str, Any] = {"digest": values.digest(recipe), "description": None}
+        entry: dict[str, Plain] = {"digest": values.digest(recipe), "description": None}
         mine: dict[str, np.ndarray] = {}
         try:
             description = _without_arrays(values.describe(recipe), mine)
@@ -49,7 +49,7 @@ def archive(arrays: dict[str, np.ndarray]) -> memoryview:
     return buffer.getbuffer()
 
 
-def unpack(location: Location, entries: Sequence[dict[str, Any]]) -> list[Recipe | None]:
+def unpack(location: Location, entries: Sequence[dict[str, Plain]]) -> list[Recipe | None]:
     """The recipes of a store; None for each that it does not keep."""
     if not any(entry["description"] for entry in entries):
         return [None] * len(entries)
@@ -71,7 +71,7 @@ def unpack(location: Location, entries: Sequence[dict[str, Any]]) -> list[Recipe
     return recipes
 
 
-def _without_arrays(description: Any, arrays: dict[str, np.ndarray]) -> Any:
+def _without_arrays(description: Plain, arrays: dict[str, np.ndarray]) -> Plain:
     if isinstance(description, dict):
         return {name: _without_arrays(item, arrays) for name, item in description.items()}
     if isinstance(description, list):
@@ -85,7 +85,7 @@ def _without_arrays(description: Any, arrays: dict[str, np.ndarray]) -> Any:
     return description.item() if isinstance(description, np.generic) else description
 
 
-def _with_arrays(description: Any, arrays: Any) -> Any:
+def _with_arrays(description: Plain, arrays: Mapping[str, np.ndarray]) -> Plain:
     if isinstance(description, list):
         return [_with_arrays(item, arrays) for item in description]
     if not isinstance(description, dict):

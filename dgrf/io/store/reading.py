@@ -1,25 +1,22 @@
 """What a store holds, and how far it has come."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.domains import AXIS_NAMES
 from dgrf.io.store import provenance, runs
 from dgrf.io.store.blocks import present, values_in
-from dgrf.io.store.location import Location, locate
+from dgrf.io.store.location import Location, Options, Store, locate
 from dgrf.io.store.plan import is_self_contained
 from dgrf.io.store.record import PRIVATE_ATTRIBUTES, read_root
 from dgrf.simulation import Recipe
 
-Options = Mapping[str, Any] | None
-
 
 def open_store(
-    store: Any, storage_options: Options = None, *, unfinished: bool = False
+    store: Store, storage_options: Options = None, *, unfinished: bool = False
 ) -> xr.Dataset:
     """A store's lazy Dataset. An `unfinished` one, if allowed, has NaN in its gaps."""
     location = locate(store, storage_options)
@@ -50,7 +47,7 @@ def open_store(
     raise DgrfError(f"Cannot open {location} ({reason}); check it with dgrf verify.")
 
 
-def read_recipe(store: Any, storage_options: Options = None) -> Recipe | None:
+def read_recipe(store: Store, storage_options: Options = None) -> Recipe | None:
     """The recipe of a store's field; None unless one recipe made it and the store keeps that."""
     location = locate(store, storage_options)
     record = read_root(location).record
@@ -62,7 +59,7 @@ def read_recipe(store: Any, storage_options: Options = None) -> Recipe | None:
     return provenance.unpack(location, record.recipes)[0]
 
 
-def read_status(location: Location) -> dict[str, Any]:
+def read_status(location: Location) -> dict[str, Plain]:
     """The state of a store, from the store alone. docs/stores.md lists the keys."""
     root = read_root(location)
     layouts = root.record.layouts

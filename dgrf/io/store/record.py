@@ -2,9 +2,9 @@
 
 import json
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import OURS, Location
 
@@ -30,10 +30,10 @@ class Record:
     version: str
     layouts: list[ArrayLayout]  # of the arrays that tasks write
     sources: dict[str, Source]  # of those of them that are straight from a recipe
-    recipes: list[dict[str, Any]]
+    recipes: list[dict[str, Plain]]
     variables: list[str]  # the names that are not coordinates
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, Plain]:
         # Flat, so that the Dataset can go on to NetCDF.
         text = json.dumps(asdict(self))
         return {"dgrf_format": FORMAT, "dgrf_status": "unfinished", "dgrf_record": text}
@@ -54,7 +54,7 @@ class Record:
 class Root:
     """The document, with the metadata of every array inside it, so that one write changes all."""
 
-    document: dict[str, Any]
+    document: dict[str, Plain]
     record: Record
 
     @classmethod
@@ -76,7 +76,7 @@ class Root:
             return None
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, Plain]:
         return self.document["attributes"]
 
     @property
@@ -88,14 +88,14 @@ class Root:
         return self.attributes.get("dgrf_status") == "complete"
 
     @property
-    def statistics(self) -> dict[str, Any] | None:
+    def statistics(self) -> dict[str, Plain] | None:
         """Present once the store has been complete."""
         try:
             return dict(json.loads(self.attributes["dgrf_statistics"]))
         except (KeyError, ValueError, TypeError):
             return None
 
-    def marked(self, complete: bool, statistics: dict[str, Any] | None) -> "Root":
+    def marked(self, complete: bool, statistics: dict[str, Plain] | None) -> "Root":
         attributes = self.attributes | {"dgrf_status": "complete" if complete else "unfinished"}
         attributes.pop("dgrf_statistics", None)
         if statistics is not None:
@@ -111,11 +111,11 @@ class Root:
         return json.dumps(self.document, indent=1, allow_nan=False).encode()
 
 
-def _with_tuples(plain: dict[str, Any]) -> dict[str, Any]:
+def _with_tuples(plain: dict[str, Plain]) -> dict[str, Plain]:
     return {key: tuple(item) if isinstance(item, list) else item for key, item in plain.items()}
 
 
-def is_plain_name(name: Any) -> bool:
+def is_plain_name(name: object) -> bool:
     """Whether an array of this name stays in a folder of its own, inside the store."""
     return (
         isinstance(name, str)
@@ -128,7 +128,7 @@ def is_plain_name(name: Any) -> bool:
 
 
 def find_root(location: Location) -> Root | None:
-    """The root of a dgrf store, or None if nothing is there. Anything else is refused."""
+    """The root of a dgrf store, or None if nothing is there. Plainthing else is refused."""
     content = location.get(ROOT)
     if content is None:
         names = location.children()

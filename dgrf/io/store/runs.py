@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 from dgrf.core.errors import DgrfError
 from dgrf.io.store.location import WORK, Location
@@ -109,5 +108,5 @@ def beating(location: Location, run: str, progress: Progress) -> Iterator[None]:
 
 
 def _beat(location: Location, run: str, progress: Progress) -> None:
-    state: dict[str, Any] = asdict(progress) | {"updated": time.time()}
+    state = asdict(progress) | {"updated": time.time()}
     location.put(f"{_BEATS}/{run}", json.dumps(state).encode())

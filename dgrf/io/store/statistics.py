@@ -3,7 +3,6 @@
 import json
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -37,11 +36,11 @@ class Moments:
                     continue
                 least, most = float(piece.min()), float(piece.max())
             # Sums about a value of the piece lose nothing to a large mean.
-            shift, offsets = float(piece[0]), piece.astype(np.float64)
-            offsets -= shift
+            pivot, offsets = float(piece[0]), piece.astype(np.float64)
+            offsets -= pivot
             mean = float(np.einsum("i->", offsets)) / piece.size
             squares = float(np.einsum("i,i", offsets, offsets)) - piece.size * mean * mean
-            total += cls(piece.size, shift + mean, max(squares, 0.0), least, most)
+            total += cls(piece.size, pivot + mean, max(squares, 0.0), least, most)
         return total
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -56,7 +55,7 @@ class Moments:
             max(self.most, other.most),
         )
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, float | None]:
         if not self.count:
             return {"count": 0, "mean": None, "std": None, "min": None, "max": None}
         std = math.sqrt(self.squares / self.count)

@@ -2,12 +2,12 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError
 from dgrf.core.random import SEED_TOLERANCE
+from dgrf.core.types import Array
 from dgrf.io.store import runs
 from dgrf.io.store.layout import ArrayLayout, Index
 from dgrf.io.store.location import Location
@@ -69,5 +69,5 @@ class Objects:
         return int(np.count_nonzero(~close)) <= close.size // 1000
 
 
-def _on_host(block: Any, dtype: str) -> np.ndarray:
+def _on_host(block: Array, dtype: str) -> np.ndarray:
     return np.asarray(block.get() if hasattr(block, "__cuda_array_interface__") else block, dtype)

@@ -1,7 +1,6 @@
 """Finds a store's damaged objects, and puts them right."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -116,7 +115,7 @@ def _examine_blocks(location: Location, findings: Findings) -> Marks:
             sound[layout.name][number] = False
             faults[layout.key(layout.index(number))] = "corrupt"
 
-    readers: dict[str, Any] = {a.name: Objects(location, a).is_sound for a in root.record.layouts}
+    readers = {a.name: Objects(location, a).is_sound for a in root.record.layouts}
     visit_blocks(Plan(root.record, {}), sound, readers, checked, compute=False)
     return sound
 

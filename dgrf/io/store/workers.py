@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from dgrf.domains import Grid
 from dgrf.lazy.resources import current_client
 from dgrf.models import Exponential, Nugget
 from dgrf.simulation import FieldProvenance, simulate
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,14 @@ class Fingerprint:
                 )
 
 
-def vet(origins: Iterable[FieldProvenance]) -> Fingerprint | None:
+def vet(provenances: Iterable[FieldProvenance]) -> Fingerprint | None:
     """Check the current cluster. Tasks take the result along, for workers that join later."""
     client = current_client()
     # The workers of a local cluster run the client's own installation.
     if client is None or type(client.cluster).__name__ == "LocalCluster":
         return None
     _require_installed(client)
-    used = {(o.recipe.method.kind, o.recipe.dtype) for o in origins if o.recipe.method}
+    used = {(p.recipe.method.kind, p.recipe.dtype) for p in provenances if p.recipe.method}
     fingerprint = Fingerprint(__version__, tuple((*pair, _draw(*pair)) for pair in sorted(used)))
     for address, error in client.run(_examine, fingerprint, on_error="return").items():
         if isinstance(error, Exception) and not isinstance(error, OSError):  # not just gone
@@ -50,7 +53,7 @@ def vet(origins: Iterable[FieldProvenance]) -> Fingerprint | None:
     return fingerprint
 
 
-def _require_installed(client: Any) -> None:
+def _require_installed(client: "Client") -> None:
     def has_dgrf() -> bool:  # nested, so that it travels as code and needs no dgrf to arrive
         import importlib.util
 

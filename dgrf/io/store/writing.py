@@ -3,7 +3,6 @@
 import os
 import uuid
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +19,7 @@ from dgrf.io.store.plan import Plan
 from dgrf.io.store.record import ROOT, Record, Root, find_root, read_root
 from dgrf.lazy import batches
 
-_OVERWRITE = "Choose another output, or replace it with overwrite=True (--overwrite)."
+_OVERWRITE = "Choose another output, or replace it with overwrite=True."
 
 
 def write(
@@ -28,22 +27,48 @@ def write(
     store: str | os.PathLike[str],
     *,
     overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, object] | None = None,
     stored_chunks: int | Mapping[str, int] | None = None,
     identity: str | None = None,
 ) -> None:
     """Stream `field` to a Zarr store on the current Dask scheduler.
 
-    If the store was begun for the same field, only its missing chunks are computed. Anything else
-    at that place is refused.
+    If the store was begun for the same field, only its missing chunks are computed. The call
+    returns once the store is complete.
 
-    store: A path, or a URL such as s3://bucket/name.zarr.
-    overwrite: Start afresh in place of an existing dgrf store. Nothing else is ever removed.
-    storage_options: Arguments for the URL's fsspec file system. They are never stored.
-    stored_chunks: One number or a dict by dimension, to store each chunk as a shard of smaller
-        ones, so that readers can fetch less. An existing store keeps its own.
-    identity: For an array that is not straight from `simulate` or `krige`, a text that changes
-        whenever its values would. Without one, such an array never resumes a store.
+    Parameters
+    ----------
+    field : xarray.DataArray or xarray.Dataset
+        The result of `simulate` or `krige`, or any other labelled array, lazy or in memory.
+    store : str or path
+        A folder, or a URL such as ``s3://bucket/name.zarr``.
+    overwrite : bool
+        Start afresh in place of an existing dgrf store. Only what dgrf wrote is ever removed.
+    storage_options : dict, optional
+        Arguments for the URL's fsspec file system. They are never stored.
+    stored_chunks : int or dict of int, optional
+        In nodes, for all dimensions or by dimension. Each chunk is then stored as a shard of
+        smaller ones, so that readers can fetch less. An existing store keeps its own.
+    identity : str, optional
+        For an array that is not straight from `simulate` or `krige`, a text that changes whenever
+        its values would. Without one, such an array never resumes a store.
+
+    Raises
+    ------
+    DgrfError
+        If something else is at that place, or the store cannot be reached or written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import dgrf
+    >>> import xarray as xr
+    >>> field = dgrf.simulate(dgrf.Exponential(length=5), dgrf.Grid((40, 30)), seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dgrf.write(field, f"{folder}/field.zarr")
+    ...     stored = xr.open_zarr(f"{folder}/field.zarr").load()
+    >>> stored.field.shape, stored.attrs["dgrf_status"]
+    ((30, 40), 'complete')
     """
     location = locate(store, storage_options)
     if run := begin(field, location, overwrite, stored_chunks, identity):
@@ -54,7 +79,7 @@ def begin(
     field: xr.DataArray | xr.Dataset,
     location: Location,
     overwrite: bool = False,
-    stored_chunks: Any = None,
+    stored_chunks: plans.StoredChunks = None,
     identity: str | None = None,
 ) -> Run | None:
     """Make the store ready for the field's blocks. None if it already has them all."""
@@ -131,7 +156,7 @@ def _difference(theirs: Record, ours: Record) -> str:
 
 
 def _vet(plan: Plan) -> workers.Fingerprint | None:
-    return workers.vet(o for array in plan.arrays.values() for o in batches.provenances_in(array))
+    return workers.vet(p for array in plan.arrays.values() for p in batches.provenances_in(array))
 
 
 def _leased(location: Location, plan: Plan, fingerprint: workers.Fingerprint | None) -> Run:
@@ -157,7 +182,7 @@ def _is_whole(location: Location, root: Root) -> bool:
     return root.complete and all(present(location, a).all() for a in root.record.layouts)
 
 
-def _digests(record: Record) -> dict[str, Any]:
+def _digests(record: Record) -> dict[str, tuple[str, str]]:
     return {n: (record.recipes[s.recipe]["digest"], s.variable) for n, s in record.sources.items()}
 
 

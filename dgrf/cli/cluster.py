@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask
 from dask.utils import parse_bytes
@@ -17,6 +17,9 @@ from dask.utils import parse_bytes
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import cores
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
 
 _RESUME = "What is written is kept; run again to resume."
 _CONNECT_SECONDS = 10.0
@@ -54,7 +57,7 @@ class Cluster:
         self._memory()
 
     @contextlib.contextmanager
-    def connected(self, say: Callable[[str], None]) -> Iterator[Any]:
+    def connected(self, say: Callable[[str], None]) -> Iterator["Client | None"]:
         """Make this the current scheduler. Yields its client, or None for threads."""
         if self.scheduler is None and self.workers is None and self.memory_limit is None:
             with dask.config.set(scheduler="threads", num_workers=self.threads or cores()):
@@ -88,7 +91,7 @@ class Cluster:
                 return size
         raise DgrfError(f"--memory-limit must be a size such as 4GB, not {self.memory_limit!r}.")
 
-    def _start(self, stack: contextlib.ExitStack) -> Any:
+    def _start(self, stack: contextlib.ExitStack) -> "Client":
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
@@ -110,7 +113,7 @@ class Cluster:
         )
         return stack.enter_context(Client(stack.enter_context(cluster)))
 
-    def _join(self, stack: contextlib.ExitStack, say: Callable[[str], None]) -> Any:
+    def _join(self, stack: contextlib.ExitStack, say: Callable[[str], None]) -> "Client":
         from distributed import Client
 
         deadline = time.monotonic() + self.wait
@@ -151,7 +154,7 @@ class Cluster:
                     ) from None
             time.sleep(0.2)
 
-    def _security(self, address: str) -> Any:
+    def _security(self, address: str) -> "Security | None":
         """None leaves it to Dask's configuration."""
         from distributed import Security
 

@@ -1,11 +1,10 @@
-"""From a job's recipes to its lazy result: rescaled, summarised, swept and labelled."""
-
-from typing import Any
+"""Builds a job's lazy fields from its recipes: rescaled, summarised, swept and labelled."""
 
 import xarray as xr
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.ensembles.mapping import summarize
 from dgrf.ensembles.rescaling import rescale
 from dgrf.jobs import sweeps
@@ -18,7 +17,7 @@ from dgrf.simulation import Recipe, estimate, realize
 DEVICES = ("auto", "cpu", "cuda")
 
 
-class Results:
+class FieldBuilder:
     """One recipe for each case of the sweep, and the steps that the job asks for after them."""
 
     def __init__(self, document: Table, recipes: list[Recipe], sweep: sweeps.Sweep) -> None:
@@ -47,12 +46,12 @@ class Results:
         steps = {"rescale": self._rescale, "summary": self._summary, "sweep": self._sweep or None}
         return {name: step for name, step in steps.items() if step is not None}
 
-    def build(self, chunks: Any, preview: bool) -> xr.Dataset:
+    def build(self, chunks: Plain, preview: bool) -> xr.Dataset:
         cases = [self._case(recipe, chunks, preview) for recipe in self._recipes]
         fields = sweeps.combined(cases, self._sweep)
         return conventions.georeferenced(fields, self._document)
 
-    def _case(self, recipe: Recipe, chunks: Any, preview: bool) -> xr.Dataset:
+    def _case(self, recipe: Recipe, chunks: Plain, preview: bool) -> xr.Dataset:
         if recipe.method is None:
             return self._with_units(estimate(recipe, chunks, self._device))
         field = realize(recipe, chunks, self._device)

@@ -1,15 +1,15 @@
-"""The files that a job asks for besides its store: a picture, a mesh and exports."""
+"""Reads the keys of a job file that ask for outputs: a picture, a mesh and exports."""
 
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.data import Data
 from dgrf.io.exports import export, format_of
 from dgrf.io.meshes import Mesh, companions
@@ -44,7 +44,7 @@ def _picture(path: Path, data: Data | None) -> Output:
     return Output("Picture", path, partial(pictures.save_slices, data=data))
 
 
-def _export(value: Any, files: Files) -> Output:
+def _export(value: Plain, files: Files) -> Output:
     given = {"path": value} if isinstance(value, str) else value
     given = tables.keyed(given, ["path", "format", "variable", "dtype", "at"], ["path"])
     path, labels = files.path(given.pop("path")), tables.table(given.pop("at", {}))
