@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ import xarray as xr
 from dgrf import lazy
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.lazy.chunks import regular
 
@@ -28,7 +28,7 @@ class _NpySource:
         return np.array(np.load(self.path, mmap_mode="r")[window])
 
 
-def read_npy(path: Path) -> Any:
+def read_npy(path: Path) -> Array:
     """A NumPy array, or for a large file a Dask array whose tasks each read their own rows."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")

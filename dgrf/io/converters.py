@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.models import Covariance, Exponential, Gaussian, Matern, Model, Nugget, Spherical
 from dgrf.models.base import rotation
+
+if TYPE_CHECKING:
+    from gstools import CovModel
 
 # GSLIB's codes 1 to 3, each with its range in units of dgrf's length.
 _GSLIB = {
@@ -34,13 +38,33 @@ def from_gslib(
     variance: float = 1.0,
     nugget: float = 0.0,
 ) -> Model:
-    """One structure of a GSLIB parameter file. Add the results to nest several.
+    """Convert one structure of a GSLIB parameter file. Add the results to nest several.
 
-    kind: "spherical", "exponential" or "gaussian", or `it` of 1, 2 or 3.
-    ranges: The practical ranges (a_hmax, a_hmin, a_vert); two in 2-D, or one for all directions.
-    angles: (ang1, ang2, ang3) in degrees, or ang1 alone: the azimuth of a_hmax clockwise from +y,
-        its dip, positive towards +z, and the turn about it.
-    variance: The structure's contribution `cc`, which leaves out the nugget.
+    Parameters
+    ----------
+    kind : str or int
+        "spherical", "exponential" or "gaussian", or GSLIB's `it` of 1, 2 or 3.
+    ranges : float or list of floats
+        The practical ranges (a_hmax, a_hmin, a_vert) in the domain's units; two in 2-D, or one for
+        all directions.
+    angles : float or list of floats
+        (ang1, ang2, ang3) in degrees, or ang1 alone: the azimuth of a_hmax clockwise from +y, its
+        dip, positive towards +z, and the turn about it.
+    variance : float
+        The structure's contribution `cc`, which leaves out the nugget.
+    nugget : float
+        The nugget's variance `c0`.
+
+    Returns
+    -------
+    Model
+        With the same covariance at every lag.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.from_gslib("exponential", 300) == dgrf.Exponential(100, variance=1)
+    True
     """
     if not isinstance(kind, str):
         kind = list(_GSLIB)[checks.count("GSLIB's structure type", kind, 1, len(_GSLIB)) - 1]
@@ -54,10 +78,27 @@ def from_gslib(
     return _with_nugget(cls(**_geometry(lengths, axes), variance=variance), nugget)
 
 
-def from_gstools(model: Any) -> Model:
-    """A GSTools covariance model, or a sum of them, with its anisotropy, rotation and nugget.
+def from_gstools(model: "CovModel") -> Model:
+    """Convert a GSTools covariance model, with its anisotropy, rotation and nugget.
 
-    Kinds that dgrf has no formula for become a tabulated `Covariance`.
+    Parameters
+    ----------
+    model : gstools.CovModel
+        One model or a sum of them, in 1 to 3 Cartesian dimensions.
+
+    Returns
+    -------
+    Model
+        With the same covariance at every lag. Kinds that dgrf has no formula for become a
+        tabulated `Covariance`.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> import gstools
+    >>> theirs = gstools.Exponential(dim=2, var=4, len_scale=10)
+    >>> dgrf.from_gstools(theirs) == dgrf.Exponential(10, variance=4)
+    True
     """
     if not hasattr(model, "len_scale_vec") or isinstance(model, type):
         raise DgrfError(f"from_gstools takes a GSTools CovModel, not {checks.show(model)}.")
@@ -72,7 +113,7 @@ def from_gstools(model: Any) -> Model:
     return _with_nugget(sum(parts[1:], parts[0]), float(model.nugget))
 
 
-def _structure(model: Any) -> Model:
+def _structure(model: "CovModel") -> Model:
     axes = np.eye(3)
     axes[: model.dim, : model.dim] = np.transpose(model.main_axes())
     lengths = np.asarray(model.len_scale_vec, float) / model.rescale
@@ -96,7 +137,7 @@ def _structure(model: Any) -> Model:
         raise DgrfError(f"GSTools' {model.name} model cannot be tabulated. {error}") from None
 
 
-def _geometry(lengths: np.ndarray, axes: np.ndarray) -> dict[str, Any]:
+def _geometry(lengths: np.ndarray, axes: np.ndarray) -> dict[str, Plain]:
     """`length` and `angles` for principal axes that are the columns of a 3×3 rotation."""
     if (lengths == lengths[0]).all():
         return {"length": float(lengths[0])}

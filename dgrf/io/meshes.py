@@ -6,7 +6,8 @@ import itertools
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,9 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.lazy import format_bytes
+
+if TYPE_CHECKING:
+    from meshio import CellBlock
 
 # meshio holds a whole mesh, and all that is written onto it, in memory.
 _MOST_BYTES = 2**33
@@ -85,7 +89,7 @@ def companions(path: Path) -> tuple[Path, ...]:
     return (path.with_suffix(".h5"),) if _WRITTEN.get(path.suffix.lower()) == "xdmf" else ()
 
 
-def _centres(nodes: np.ndarray, block: Any) -> np.ndarray:
+def _centres(nodes: np.ndarray, block: "CellBlock") -> np.ndarray:
     if block.type.startswith("polyhedron"):  # lists of faces
         return np.array([nodes[np.unique(np.hstack(cell))].mean(axis=0) for cell in block.data])
     return sum(nodes[corner] for corner in block.data.T) / block.data.shape[1]
@@ -103,7 +107,7 @@ def _arrays(fields: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
 
 
 @contextlib.contextmanager
-def _reported(failure: str) -> Iterator[Any]:
+def _reported(failure: str) -> Iterator[ModuleType]:
     """meshio, which prints its errors and then exits, or raises whatever its parser ran into."""
     try:
         import meshio

@@ -1,7 +1,8 @@
 """The part of a store or field that a user asks for, with its dimensions under dgrf's names."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -10,12 +11,16 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains import AXIS_ALIASES, AXIS_NAMES
 from dgrf.io.store import open_store
+from dgrf.io.store.location import Location
 
+FieldOrStore: TypeAlias = xr.DataArray | xr.Dataset | str | os.PathLike[str] | Location
 SPACE = ("z", "y", "x", "point")
 _ALIASES = dict(zip(AXIS_NAMES, AXIS_ALIASES, strict=True))
 
 
-def as_dataset(source: Any, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
+def as_dataset(
+    source: FieldOrStore, storage_options: dict[str, object] | None = None
+) -> xr.Dataset:
     """A DataArray, a Dataset, or the store at a path or URL."""
     if isinstance(source, xr.DataArray):
         unnamed = source.name is None or source.name in source.coords
@@ -70,7 +75,7 @@ def even_step(coordinates: np.ndarray) -> float | None:
     )
 
 
-def _new_names(dataset: xr.Dataset) -> Mapping[Any, str]:
+def _new_names(dataset: xr.Dataset) -> Mapping[Hashable, str]:
     if "point" in dataset.dims:
         return {}
     dims = [dim for dim in max(dataset.values(), key=np.ndim).dims if dim != "realization"]

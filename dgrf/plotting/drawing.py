@@ -6,24 +6,25 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
 from dgrf.core import checks
+from dgrf.core.types import Plain
 from dgrf.io.staging import staged
 
-# Each extension's metadata. With no date and fixed ids, a job that is run again knows its picture.
-_FORMATS: dict[str, Any] = {
+# Each extension's metadata. Without dates, a job that is run again makes the same bytes, and so
+# can tell its own picture from a file that it must not replace.
+_FORMATS: dict[str, dict[str, None] | None] = {
     ".png": None,
     ".pdf": {"CreationDate": None},
     ".svg": {"Date": None},
     ".jpg": None,
     ".jpeg": None,
 }
-_STYLE: Any = {
+_STYLE: Plain = {
     # Names come from users' files, where $ and _ are not mathematics.
     "text.parse_math": False,
     "text.usetex": False,

@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from dgrf.core.errors import DgrfError, warn
+from dgrf.core.types import Plain
 from dgrf.data import Data
 from dgrf.io.selection import as_dataset, leading, select, standard, with_variables
 from dgrf.io.staging import local_path
@@ -25,7 +26,7 @@ _WIDTH = 10.0  # inches
 
 
 def save_slices(
-    field: Any,
+    field: xr.DataArray | xr.Dataset,
     path: str | os.PathLike[str],
     data: Data | None = None,
     *,
@@ -131,7 +132,7 @@ def _limits(panel: Panel, name: str) -> tuple[float, float]:
     return 1.5 * rising[0] - 0.5 * rising[1], 1.5 * rising[-1] - 0.5 * rising[-2]
 
 
-def _draw_row(part: Any, plots: list[Any], panels: list[Panel]) -> None:
+def _draw_row(part: SubFigure, plots: list[Axes], panels: list[Panel]) -> None:
     values = np.concatenate([panel.array.values.ravel() for panel in panels]).astype(float)
     finite = values[np.isfinite(values)]
     low, high = np.quantile(finite, [0.002, 0.998]) if finite.size else (0, 1)
@@ -149,7 +150,7 @@ def _draw_row(part: Any, plots: list[Any], panels: list[Panel]) -> None:
         part.colorbar(colours, ax=plots, aspect=slimness, shrink=0.9, pad=0.02)
 
 
-def _draw_line(plot: Any, panel: Panel) -> None:
+def _draw_line(plot: Axes, panel: Panel) -> None:
     (name,) = panel.axes
     array = panel.array.sortby(name)
     plot.plot(array[name].values, array.values, linewidth=0.7)
@@ -159,9 +160,9 @@ def _draw_line(plot: Any, panel: Panel) -> None:
         plot.scatter(panel.marks.places[name], panel.marks.values, size, "black", zorder=3)
 
 
-def _draw_plane(plot: Any, panel: Panel, colours: ScalarMappable) -> None:
+def _draw_plane(plot: Axes, panel: Panel, colours: ScalarMappable) -> None:
     array, (across, up) = panel.array, panel.axes
-    paint = {"norm": colours.norm, "cmap": colours.cmap, "rasterized": True}
+    paint: dict[str, Plain] = {"norm": colours.norm, "cmap": colours.cmap, "rasterized": True}
     x, y = array[across].values, array[up].values
     if "point" in array.dims:
         size = np.clip(40_000 / array.size, 2, 30)

@@ -2,15 +2,18 @@
 
 from dgrf.transforms.affine import Affine
 from dgrf.transforms.background import Background
-from dgrf.transforms.base import Shift, Transform, forward
+from dgrf.transforms.base import ArrayMean, Transform, forward
 from dgrf.transforms.distributions import Distribution, LogNormal
 from dgrf.transforms.facies import Facies
 from dgrf.transforms.mute import Mute
 from dgrf.transforms.normal_score import NormalScore
 from dgrf.transforms.trends import Perturbation, Trend
 
+Shift = ArrayMean
+
 __all__ = [
     "Affine",
+    "ArrayMean",
     "Background",
     "Distribution",
     "Facies",
@@ -18,7 +21,6 @@ __all__ = [
     "Mute",
     "NormalScore",
     "Perturbation",
-    "Shift",
     "Transform",
     "Trend",
     "forward",

@@ -1,11 +1,11 @@
 """The transform that `rescale` leaves in a field's recipe."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.transforms.base import Coordinates, Transform
 
 
@@ -16,7 +16,7 @@ class Affine(Transform, kind="affine"):
     scale: np.ndarray
     mean: float
 
-    def __init__(self, centre: Any, scale: Any, mean: float) -> None:
+    def __init__(self, centre: ArrayLike, scale: ArrayLike, mean: float) -> None:
         self.define(
             centre=checks.floats("centre", centre).reshape(-1),
             scale=checks.floats("scale", scale).reshape(-1),
@@ -32,21 +32,21 @@ class Affine(Transform, kind="affine"):
         return self.replace(centre=self.centre[realization_ids], scale=self.scale[realization_ids])
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
-        centre, scale = self._against(values)
+        centre, scale = self._per_realization(values)
         return (values - self.mean) / scale + centre
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
-        centre, scale = self._against(values)
+        centre, scale = self._per_realization(values)
         result = values - centre
         result *= scale
         result += self.mean
         return result
 
-    def _against(self, values: np.ndarray) -> list[np.ndarray]:
+    def _per_realization(self, values: np.ndarray) -> list[np.ndarray]:
         """The centres and the scales, along the first axis of `values` and in their type."""
         shape = (-1,) + (1,) * (values.ndim - 1)
         return [part.reshape(shape).astype(values.dtype) for part in (self.centre, self.scale)]

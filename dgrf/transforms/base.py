@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.core.values import Value
 from dgrf.domains import Domain
 from dgrf.transforms.background import Background
@@ -40,37 +41,37 @@ class Transform(Value, ABC):
 
     @abstractmethod
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         """The inverse of `from_gaussian`. Not finite for a value that no field could have."""
 
     @abstractmethod
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         """What is observed where the Gaussian side has these values."""
 
 
-class Shift(Transform):
-    """A mean that is given as an array."""
+class ArrayMean(Transform):
+    """Adds a known mean that varies from node to node. It is always the last of a list."""
 
     def __init__(self, background: Background) -> None:
         self.define(background=background)
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return values - background
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return values + background
 
 
 def forward(
     chain: Sequence[Transform], points: np.ndarray | None, values: np.ndarray | None, domain: Domain
-) -> tuple[tuple[Transform, ...], Any]:
+) -> tuple[tuple[Transform, ...], np.ndarray | None]:
     """Fit each transform to any data as they reach it, and pass them on to the Gaussian side."""
     for step in chain:
         step.check_dimensions(domain.ndim)

@@ -1,31 +1,57 @@
-"""Transforms to a distribution that has a formula."""
+"""Transforms to a distribution that has a formula.
+
+If Z is standard normal, F⁻¹(Φ(Z)) has the distribution F. This is the Gaussian anamorphosis of
+Chilès and Delfiner (2012), Geostatistics: Modeling Spatial Uncertainty.
+"""
 
 import math
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.transforms.base import Coordinates, Transform
 from dgrf.transforms.score_table import REACH, ScoreTable, staircase
 
-_MOST_STEPS = 10**6
+if TYPE_CHECKING:
+    from scipy.stats._distn_infrastructure import rv_frozen, rv_generic
+
+_MOST_STEPS = 10**6  # of a discrete distribution, whose table every worker holds
+# A table's error as a shift of the score: below the 1e-4 that a float32 field's seed promises.
+_SCORE_TOLERANCE = 1e-5
+# Beyond this score lie 4 values in 10⁸, and SciPy's quantiles are too noisy to refine against.
+_REFINED_REACH = 5.5
 
 
 class LogNormal(Transform, kind="log_normal"):
-    """exp(μ + s·Z), with the `mean` and standard deviation `sigma` of the result itself.
+    """Make a field Z of mean 0 and variance 1 log-normal: exp(μ + s·Z).
 
-    s² = ln(1 + sigma² / mean²) and μ = ln(mean) - s² / 2. With neither argument, μ and s are those
-    of the data's logarithms.
+    s² = ln(1 + sigma² / mean²) and μ = ln(mean) - s² / 2.
+
+    Parameters
+    ----------
+    mean, sigma : float, optional
+        The mean and standard deviation of the result itself, in its units. With neither, μ and s
+        are those of the data's logarithms.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> skewed = dgrf.LogNormal(mean=100, sigma=250)
+    >>> field = dgrf.simulate(dgrf.Exponential(2), dgrf.Grid(200), seed=1, transform=skewed)
+    >>> bool(field.min() > 0)
+    True
     """
 
-    mean: Any
-    sigma: Any
+    mean: float | None
+    sigma: float | None
     standard = True
 
     def __init__(self, mean: float | None = None, sigma: float | None = None) -> None:
@@ -49,17 +75,19 @@ class LogNormal(Transform, kind="log_normal"):
 
     @property
     def _log_moments(self) -> tuple[float, float]:
+        assert self.mean
+        assert self.sigma
         variance = math.log1p((self.sigma / self.mean) ** 2)
         return math.log(self.mean) - variance / 2, math.sqrt(variance)
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         mean, sigma = self._log_moments
         return (np.log(values) - mean) / sigma
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         mean, sigma = self._log_moments
         # Adding a large μ before the exponential would cost float32 a digit.
@@ -69,20 +97,35 @@ class LogNormal(Transform, kind="log_normal"):
 
 
 class Distribution(Transform, kind="distribution"):
-    """F⁻¹(Φ(Z)), for a continuous or discrete distribution F of `scipy.stats`.
+    """Give a field Z of mean 0 and variance 1 a distribution F of `scipy.stats`: F⁻¹(Φ(Z)).
 
-    Give its name, with `parameters` as a list in SciPy's order or a dict by SciPy's names, or give
-    the frozen distribution alone: `Distribution("beta", [1.8, 5])`, `Distribution(beta(1.8, 5))`.
+    Parameters
+    ----------
+    name : str or frozen distribution
+        A continuous or discrete family, such as ``"beta"``, or ``scipy.stats.beta(1.8, 5)``.
+    parameters : list or dict, optional
+        With a name: a list in SciPy's order, or a dict by SciPy's names. `loc` and `scale` are in
+        the units of the result.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> porosity = dgrf.Distribution("beta", {"a": 1.8, "b": 5, "scale": 0.4})
+    >>> field = dgrf.simulate(dgrf.Exponential(2), dgrf.Grid(200), seed=1, transform=porosity)
+    >>> bool(0 < field.min() < field.max() < 0.4)
+    True
     """
 
     name: str
     parameters: dict[str, float]
     standard = True
 
-    def __init__(self, name: Any, parameters: Any = None) -> None:
+    def __init__(
+        self, name: "str | rv_frozen", parameters: ArrayLike | Mapping[str, float] | None = None
+    ) -> None:
         families = _families()
-        positional: tuple[Any, ...] = ()
-        named: dict[str, Any] = {}
+        positional: tuple[float, ...] = ()
+        named: dict[str, float] = {}
         if not isinstance(name, str):
             family = getattr(name, "dist", name)
             known = getattr(family, "name", None)
@@ -105,7 +148,7 @@ class Distribution(Transform, kind="distribution"):
         if np.isnan(self._frozen().support()).any():
             raise DgrfError(f"{name} does not admit {self.parameters}; see scipy.stats.{name}.")
 
-    def _frozen(self) -> Any:
+    def _frozen(self) -> "rv_frozen":
         return _families()[self.name](**self.parameters)
 
     def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
@@ -113,19 +156,19 @@ class Distribution(Transform, kind="distribution"):
         return self
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         frozen, table = self._frozen(), self._table
         if hasattr(frozen, "pmf"):
             return np.where(frozen.pmf(values) > 0, table.scores_of(values), np.nan)
         # A datum on a bound has an infinite score. Move it in by less than float32 can tell.
-        (low, high), (lowest, highest) = frozen.support(), table.levels[[0, -1]]
+        (low, high), (lowest, highest) = frozen.support(), table.values[[0, -1]]
         nudge = 1e-7 * np.ptp(table.at(np.array([-1.0, 1.0])))
         values = np.where(values == low, max(low + nudge, lowest), values)
         return table.scores_of(np.where(values == high, min(high - nudge, highest), values))
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return self._table.at(values)
 
@@ -134,7 +177,7 @@ class Distribution(Transform, kind="distribution"):
         frozen = self._frozen()
         tabulate = _discrete_table if hasattr(frozen, "pmf") else _continuous_table
         # Where SciPy finds quantiles by searching, it may fail far out in the tails.
-        for reach in (REACH, 6.5, 5.5):
+        for reach in (REACH, 6.5, _REFINED_REACH):
             try:
                 with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                     return tabulate(frozen, reach)
@@ -143,20 +186,20 @@ class Distribution(Transform, kind="distribution"):
         raise DgrfError(f"The quantiles of {self!r} cannot be tabulated: {reason}")
 
 
-def _families() -> dict[str, Any]:
+def _families() -> dict[str, "rv_generic"]:
     from scipy import stats  # slow to load, and few fields need it
 
     kinds = stats.rv_continuous | stats.rv_discrete
     return {name: item for name, item in vars(stats).items() if isinstance(item, kinds)}
 
 
-def _hint(name: str, families: dict[str, Any]) -> str:
+def _hint(name: str, families: dict[str, "rv_generic"]) -> str:
     hint = checks.suggest(name, families)
     return hint if len(hint) < 80 else "Use a name such as 'beta', 'gamma' or 'uniform'."
 
 
 def _parameters(
-    family: Any, positional: tuple[Any, ...], named: dict[str, Any]
+    family: "rv_generic", positional: tuple[float, ...], named: dict[str, float]
 ) -> dict[str, float]:
     shapes = (family.shapes or "").replace(",", " ").split()
     names = [*shapes, "loc", *([] if hasattr(family, "pmf") else ["scale"])]
@@ -172,7 +215,7 @@ def _parameters(
     return {name: checks.number(name, given[name]) for name in names if name in given}
 
 
-def _quantiles(frozen: Any, scores: np.ndarray) -> np.ndarray:
+def _quantiles(frozen: "rv_frozen", scores: np.ndarray) -> np.ndarray:
     """Each tail from its own side, where the probability has all its digits."""
     result, upper = np.empty(len(scores)), scores > 0
     result[upper] = frozen.isf(special.ndtr(-scores[upper]))
@@ -182,36 +225,38 @@ def _quantiles(frozen: Any, scores: np.ndarray) -> np.ndarray:
     return result
 
 
-def _continuous_table(frozen: Any, reach: float) -> ScoreTable:
+def _continuous_table(frozen: "rv_frozen", reach: float) -> ScoreTable:
     """Asks SciPy for as few quantiles as a cubic needs, since each may take milliseconds."""
     from scipy.interpolate import PchipInterpolator
 
     scores = np.linspace(-reach, reach, 129)
-    levels = np.maximum.accumulate(_quantiles(frozen, scores))
+    quantiles = np.maximum.accumulate(_quantiles(frozen, scores))
     doubtful = np.arange(len(scores) - 1)
     for _ in range(8):
         middles = (scores[doubtful] + scores[doubtful + 1]) / 2
-        found = _quantiles(frozen, middles).clip(levels[doubtful], levels[doubtful + 1])
-        slopes = np.diff(levels)[doubtful] / np.diff(scores)[doubtful]
-        errors = np.abs(PchipInterpolator(scores, levels)(middles) - found)
-        wrong = (errors > 1e-5 * slopes + 1e-12 * np.abs(found)) & (np.abs(middles) < 5.5)
+        found = _quantiles(frozen, middles).clip(quantiles[doubtful], quantiles[doubtful + 1])
+        slopes = np.diff(quantiles)[doubtful] / np.diff(scores)[doubtful]
+        errors = np.abs(PchipInterpolator(scores, quantiles)(middles) - found)
+        wrong = (errors > _SCORE_TOLERANCE * slopes + 1e-12 * np.abs(found)) & (
+            np.abs(middles) < _REFINED_REACH
+        )
         scores = np.insert(scores, doubtful + 1, middles)
-        levels = np.insert(levels, doubtful + 1, found)
+        quantiles = np.insert(quantiles, doubtful + 1, found)
         places = np.searchsorted(scores, middles[wrong])
         doubtful = np.union1d(places - 1, places)
         if not doubtful.size:
             break
     dense = np.union1d(scores, np.linspace(-reach, reach, 2**13 + 1))
-    smooth = PchipInterpolator(scores, levels)(dense).clip(levels[0], levels[-1])
+    smooth = PchipInterpolator(scores, quantiles)(dense).clip(quantiles[0], quantiles[-1])
     return ScoreTable(dense, np.maximum.accumulate(smooth))
 
 
-def _discrete_table(frozen: Any, reach: float) -> ScoreTable:
+def _discrete_table(frozen: "rv_frozen", reach: float) -> ScoreTable:
     # Counting up to the last value would never end for some, so look at the tail's mass first.
     if frozen.sf(frozen.median() + _MOST_STEPS) > special.ndtr(-reach):
         raise ValueError(f"it has over {_MOST_STEPS:,} values; use a continuous distribution.")
     low, high = _quantiles(frozen, np.array([-reach, reach]))
-    levels = np.arange(low, high + 0.5)
-    below, above = frozen.cdf(levels[:-1]), frozen.sf(levels[:-1])
+    quantiles = np.arange(low, high + 0.5)
+    below, above = frozen.cdf(quantiles[:-1]), frozen.sf(quantiles[:-1])
     thresholds = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
-    return staircase(np.maximum.accumulate(thresholds), levels)
+    return staircase(np.maximum.accumulate(thresholds), quantiles)

@@ -1,35 +1,61 @@
-"""Categories from thresholds on a Gaussian field."""
+"""Categories from thresholds on a Gaussian field: truncated Gaussian simulation.
+
+Class i lies between the thresholds tᵢ₋₁ and tᵢ = Φ⁻¹(p₁ + … + pᵢ), for proportions p. The mean of
+Z within it is (φ(tᵢ₋₁) - φ(tᵢ)) / pᵢ. See Armstrong et al. (2011), Plurigaussian Simulations in
+Geosciences.
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.transforms.base import Coordinates, Transform
 from dgrf.transforms.score_table import ScoreTable, staircase
 
+# Data with more different values than this are measurements, and not codes.
 _MOST_FOUND = 64
+# Proportions rounded to two decimals, such as three of 0.33, may miss 1 by this much.
+_ROUNDING = 0.011
 
 
 class Facies(Transform, kind="facies"):
-    """Cuts a field of mean 0 and variance 1 into classes with the given `proportions`.
+    """Cut a field of mean 0 and variance 1 into classes.
 
-    `codes` are the whole numbers that stand for them, from low Gaussian values to high, by default
-    0, 1, 2 and so on. Without `proportions`, the data's are used, and by default its codes too.
     A datum is given the mean Gaussian value of its class.
+
+    Parameters
+    ----------
+    proportions : list of floats, optional
+        Each class's share, from low Gaussian values to high. They add up to 1. By default they are
+        counted in the data.
+    codes : list of ints, optional
+        The whole numbers that stand for the classes. By default 0, 1, 2 and so on, or without
+        `proportions` the data's.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> rock = dgrf.Facies([0.3, 0.7], codes=[1, 5])
+    >>> field = dgrf.simulate(dgrf.Exponential(2), dgrf.Grid(200), seed=1, transform=rock)
+    >>> sorted(set(field.values.tolist()))
+    [1.0, 5.0]
     """
 
     proportions: tuple[float, ...] | None
     codes: tuple[int, ...] | None
     standard = True
 
-    def __init__(self, proportions: Any = None, *, codes: Any = None) -> None:
+    def __init__(
+        self, proportions: ArrayLike | None = None, *, codes: ArrayLike | None = None
+    ) -> None:
         if proportions is not None:
             proportions = tuple(checks.share("A proportion", p) for p in _listed(proportions))
-            if abs(sum(proportions) - 1) > 0.011 or len(proportions) < 2:
+            if abs(sum(proportions) - 1) > _ROUNDING or len(proportions) < 2:
                 raise DgrfError(
                     f"proportions must be two or more that add up to 1, not {proportions}."
                 )
@@ -69,7 +95,7 @@ class Facies(Transform, kind="facies"):
         return staircase(self._edges[1:-1], np.array(self.codes))
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         density = np.exp(-(self._edges**2) / 2) / np.sqrt(2 * np.pi)
         means = -np.diff(density) / np.diff(special.ndtr(self._edges))
@@ -79,10 +105,10 @@ class Facies(Transform, kind="facies"):
         return result
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return self._table.at(values)
 
 
-def _listed(given: Any) -> list[float]:
+def _listed(given: ArrayLike) -> list[float]:
     return checks.floats("Each list of Facies", given).ravel().tolist()

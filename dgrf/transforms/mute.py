@@ -1,26 +1,41 @@
 """Calm zones around points, such as the sources and receivers of a wave simulation."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.transforms.base import Coordinates, Transform
 
 
 class Mute(Transform, kind="mute"):
-    """Multiplies the field by a weight for each of `points`, of shape (n, d).
+    """Calm the field around some points, such as the sources and receivers of a wave simulation.
 
-    At a distance r the weight is 0 up to `radius`, then ½[1 - cos(π(r - radius) / taper)] over the
-    next `taper`, and 1 beyond (Imperatori, SCARF3D).
+    The field is multiplied by a weight for each point. At a distance r the weight is 0 up to
+    `radius`, ½[1 - cos(π(r - radius) / taper)] over the next `taper`, and 1 beyond, as in SCARF3D.
+
+    Parameters
+    ----------
+    points : array of shape (n, d)
+        In (x, y, z) order and the domain's units.
+    radius, taper : float
+        In the domain's units.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> calm = dgrf.Mute([[8]], radius=2, taper=3)
+    >>> field = dgrf.simulate(dgrf.Exponential(4), dgrf.Grid(16), seed=1, transform=calm)
+    >>> field.x.values[field.values == 0].tolist()
+    [6.0, 7.0, 8.0, 9.0, 10.0]
     """
 
     points: np.ndarray
     radius: float
     taper: float
 
-    def __init__(self, points: Any, *, radius: float = 0.0, taper: float = 0.0) -> None:
+    def __init__(self, points: ArrayLike, *, radius: float = 0.0, taper: float = 0.0) -> None:
         self.define(
             points=checks.places("points", points),
             radius=checks.non_negative("radius", radius),
@@ -35,12 +50,12 @@ class Mute(Transform, kind="mute"):
             )
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return values / self.from_gaussian(np.ones(values.shape), coordinates, None)
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         reach = (self.radius + self.taper) * (1 + 1e-9)
         low, high = np.array([(c.min(), c.max()) for c in coordinates]).T
@@ -59,7 +74,7 @@ class Mute(Transform, kind="mute"):
 
 def _surroundings(
     point: np.ndarray, reach: float, coordinates: Coordinates
-) -> tuple[tuple[Any, ...], np.ndarray]:
+) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """An index of the nodes in a box around `point`, and their distances from it."""
     offsets = [column.ravel() - centre for column, centre in zip(coordinates, point, strict=True)]
     inside = [np.abs(offset) <= reach for offset in offsets]

@@ -1,14 +1,19 @@
-"""The normal-score transform, which gives a field the histogram of a sample."""
+"""The normal-score transform, which gives a field the histogram of a sample.
+
+The i-th smallest value gets the score Φ⁻¹(w₁ + … + wᵢ - wᵢ/2), for weights w that add up to 1, and
+the map is linear in between. See Deutsch and Journel (1998), GSLIB, programs nscore and backtr.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.transforms.base import Coordinates, Transform
 from dgrf.transforms.score_table import REACH, ScoreTable
 
@@ -18,12 +23,27 @@ _MARGIN = 1e-4
 
 
 class NormalScore(Transform, kind="normal_score"):
-    """Gives a field of mean 0 and variance 1 the histogram of `values`, by default the data.
+    """Give a field of mean 0 and variance 1 the histogram of a sample.
 
-    A value's score is the normal quantile of the middle of its share of the `weights`. Tied values
-    share one score, and keep their share of the field. Beyond the extreme values, `tails` is "clip"
-    to stay within them, "gaussian" to go on in proportion to the score, or bounds (low, high) to
-    spread the remaining probability evenly out to those.
+    Tied values share one score, and keep their share of the field.
+
+    Parameters
+    ----------
+    values : array, optional
+        The sample, in the units of the result. By default the data.
+    weights : array, optional
+        One for each value, such as declustering weights. By default they are equal.
+    tails : "clip", "gaussian" or (low, high)
+        Beyond the extreme values: stay within them, go on in proportion to the score, or spread
+        the remaining probability evenly out to these bounds.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> scores = dgrf.NormalScore([1, 2, 2, 5, 40])
+    >>> field = dgrf.simulate(dgrf.Exponential(2), dgrf.Grid(500), seed=1, transform=scores)
+    >>> float(field.min()), float(field.max())
+    (1.0, 40.0)
     """
 
     values: np.ndarray | None
@@ -32,7 +52,11 @@ class NormalScore(Transform, kind="normal_score"):
     standard = True
 
     def __init__(
-        self, values: Any = None, *, weights: Any = None, tails: str | Sequence[float] = "clip"
+        self,
+        values: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        tails: str | Sequence[float] = "clip",
     ) -> None:
         self.define(
             values=None if values is None else checks.floats("values", values).reshape(-1),
@@ -70,51 +94,51 @@ class NormalScore(Transform, kind="normal_score"):
         return self.replace(values=values)
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return self._table.scores_of(values)
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return self._table.at(values)
 
     @cached_property
     def _table(self) -> ScoreTable:
         assert self.values is not None
-        levels, which, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        values, which, counts = np.unique(self.values, return_inverse=True, return_counts=True)
         shares = np.bincount(which, self.weights)
         shares = shares / shares.sum()
         # From the score of the first of some tied values to that of the last.
         above, half = np.cumsum(shares), shares / counts / 2
         scores = special.ndtri(np.c_[above - shares + half, above - half].clip(1e-14, 1 - 1e-14))
-        scores = _with_margins(scores, np.diff(levels) / self.values.std()).ravel()
-        levels = np.repeat(levels, 2)
+        scores = _with_margins(scores, np.diff(values) / self.values.std()).ravel()
+        values = np.repeat(values, 2)
         bounds = (None, None) if isinstance(self.tails, str) else (-self.tails[0], self.tails[1])
-        low = self._upper_tail(-scores[::-1], -levels[::-1], bounds[0])
-        high = self._upper_tail(scores, levels, bounds[1])
+        low = self._upper_tail(-scores[::-1], -values[::-1], bounds[0])
+        high = self._upper_tail(scores, values, bounds[1])
         return ScoreTable(
             np.maximum.accumulate(np.r_[-low[0][::-1], scores, high[0]]),
-            np.maximum.accumulate(np.r_[-low[1][::-1], levels, high[1]]),
+            np.maximum.accumulate(np.r_[-low[1][::-1], values, high[1]]),
         )
 
     def _upper_tail(
-        self, scores: np.ndarray, levels: np.ndarray, bound: float | None
+        self, scores: np.ndarray, values: np.ndarray, bound: float | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The knots beyond the last."""
-        score, level = scores[-1], levels[-1]
-        if self.tails == "clip" or bound == level:
+        """The scores and values that go on beyond the largest value."""
+        score, last = scores[-1], values[-1]
+        if self.tails == "clip" or bound == last:
             return np.empty(0), np.empty(0)
         if bound is None:
             # The slope over the last unit of score, since that of the last two values is erratic.
             inner = max(score - 1, scores[0])
-            slope = (level - np.interp(inner, scores, levels)) / (score - inner)
+            slope = (last - np.interp(inner, scores, values)) / (score - inner)
             far = np.array([score + REACH] if slope > 0 else [])
-            return far, level + slope * (far - score)
+            return far, last + slope * (far - score)
         # It ends on the bound where a millionth of the tail is left, so a datum can lie there.
         left = np.geomspace(1, 1e-6, 257)[1:]
         far = -special.ndtri(special.ndtr(-score) * left)
-        return far, bound - (bound - level) * np.r_[left[:-1], 0.0]
+        return far, bound - (bound - last) * np.r_[left[:-1], 0.0]
 
 
 def _with_margins(scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
@@ -128,7 +152,7 @@ def _with_margins(scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
     return scores + np.c_[-np.r_[_MARGIN, margins], np.r_[margins, _MARGIN]]
 
 
-def _tails(tails: Any) -> str | tuple[float, float]:
+def _tails(tails: str | Sequence[float]) -> str | tuple[float, float]:
     if isinstance(tails, str):
         return checks.choice("tails", tails, ("clip", "gaussian"))
     bounds = checks.floats("tails", tails)

@@ -10,38 +10,40 @@ from dgrf.kernels.cpu.lookup import interpolate
 
 # Tables end at this score. A standard normal value lies beyond it once in 10¹⁵ times.
 REACH = 8.0
-_MOST_BUCKETS = 2**18
+_MOST_BUCKETS = 2**18  # 1 MiB of int32, which stays in a core's cache
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreTable:
-    """Straight lines through (score, level), and constant beyond. Scores never fall."""
+    """Straight lines through (score, value), and constant beyond. Scores never fall."""
 
     scores: np.ndarray
-    levels: np.ndarray
+    values: np.ndarray
 
     def at(self, scores: np.ndarray) -> np.ndarray:
         result = np.empty(scores.shape, scores.dtype)
         interpolate(result.reshape(-1), scores.ravel(), *self._index)
         return result
 
-    def scores_of(self, levels: np.ndarray) -> np.ndarray:
-        """The inverse, if levels never fall: NaN outside, and the median score of a flat part."""
-        first = np.searchsorted(self.levels, levels, "left").clip(max=len(self.levels) - 1)
-        last = (np.searchsorted(self.levels, levels, "right") - 1).clip(min=0)
+    def scores_of(self, values: np.ndarray) -> np.ndarray:
+        """The inverse, if values never fall: NaN outside, and the median score of a flat part."""
+        first = np.searchsorted(self.values, values, "left").clip(max=len(self.values) - 1)
+        last = (np.searchsorted(self.values, values, "right") - 1).clip(min=0)
         flat = _median_score(self.scores[first], self.scores[last])
         # Between two knots, `last` is the lower one and `first` the upper.
-        rise = self.levels[first] - self.levels[last]
-        share = (levels - self.levels[last]) / np.where(rise > 0, rise, 1.0)
+        rise = self.values[first] - self.values[last]
+        share = (values - self.values[last]) / np.where(rise > 0, rise, 1.0)
         between = self.scores[last] + share * (self.scores[first] - self.scores[last])
-        inside = (levels >= self.levels[0]) & (levels <= self.levels[-1])
+        inside = (values >= self.values[0]) & (values <= self.values[-1])
         return np.where(inside, np.where(rise > 0, between, flat), np.nan)
 
     @cached_property
     def _index(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Rows of (score, value, slope); the row at which each of some even buckets of scores
+        starts, which saves a binary search; and the buckets per unit of score."""
         widths = np.diff(self.scores)
-        slopes = np.divide(np.diff(self.levels), widths, out=0 * widths, where=widths > 0)
-        pieces = np.c_[self.scores, self.levels, np.r_[slopes, 0.0]]
+        slopes = np.divide(np.diff(self.values), widths, out=0 * widths, where=widths > 0)
+        pieces = np.c_[self.scores, self.values, np.r_[slopes, 0.0]]
         count = int(np.clip(4 * len(self.scores), 1024, _MOST_BUCKETS))
         scale = count / (self.scores[-1] - self.scores[0])
         # A hair early, so that rounding never starts the search beyond the right piece.
@@ -50,10 +52,10 @@ class ScoreTable:
         return np.vstack([pieces, [1e300, 0.0, 0.0]]), buckets.astype(np.int32), scale
 
 
-def staircase(thresholds: np.ndarray, levels: np.ndarray) -> ScoreTable:
-    """The function that steps from each level to the next at a threshold."""
+def staircase(thresholds: np.ndarray, values: np.ndarray) -> ScoreTable:
+    """The function that steps from each value to the next at a threshold."""
     edges = np.r_[-REACH, np.clip(thresholds, -REACH, REACH), REACH]
-    return ScoreTable(np.repeat(edges, 2)[1:-1], np.repeat(levels.astype(np.float64), 2))
+    return ScoreTable(np.repeat(edges, 2)[1:-1], np.repeat(values.astype(np.float64), 2))
 
 
 def _median_score(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -3,27 +3,49 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.domains import AXIS_NAMES
 from dgrf.transforms.background import Background
 from dgrf.transforms.base import Coordinates, Transform
 
+# Data closer than this to one line or plane, by `_spread`, would give a wild slope across it.
+_LEAST_SPREAD = 0.01
+
 
 class Trend(Transform, kind="trend"):
-    """Takes a trend out of the data, and adds it to the field.
+    """Take a trend out of the data, and add it to the field.
 
-    It is a polynomial of `degree` 0 to 3 in the `axes`, such as "z" or "xy", or else an array
-    `background` on the domain. Without `coefficients`, it is fitted to the data by least squares,
-    by default along the axes that they span. The coefficients go with 1, x, y, z, x², xy, xz, y²
-    and so on, leaving out other axes, and with coordinates counted from `origin`, one per axis.
+    Parameters
+    ----------
+    degree : int
+        Of the polynomial, from 0 to 3.
+    axes : str, optional
+        The coordinates that it depends on, such as "z" or "xy". By default those along which the
+        data spread.
+    coefficients : list of floats, optional
+        They go with 1, x, y, z, x², xy, xz, y² and so on, leaving out other axes, and give values
+        in the data's units. By default they are fitted to the data by least squares.
+    origin : float or list of floats, optional
+        The place from which coordinates are counted, with a number for each of `axes`.
+    background : array, optional
+        Values on the domain, in place of a polynomial.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> slope = dgrf.Trend(axes="x", coefficients=[100, 2])
+    >>> model = dgrf.Exponential(2, sigma=0.01)
+    >>> dgrf.simulate(model, dgrf.Grid(4), seed=1, transform=slope).values.round().tolist()
+    [100.0, 102.0, 104.0, 106.0]
     """
 
-    degree: Any
+    degree: int
     axes: str | None
     coefficients: tuple[float, ...] | None
     origin: tuple[float, ...] | None
@@ -35,7 +57,7 @@ class Trend(Transform, kind="trend"):
         axes: str | Sequence[str] | None = None,
         coefficients: Sequence[float] | None = None,
         origin: float | Sequence[float] | None = None,
-        background: Any = None,
+        background: ArrayLike | Background | None = None,
     ) -> None:
         self.define(
             degree=checks.count("degree", degree, 0, 3),
@@ -74,8 +96,7 @@ class Trend(Transform, kind="trend"):
         origin = {axis: float(c.mean()) for axis, c in columns.items()}
         scales = {axis: float(np.ptp(c)) or 1.0 for axis, c in columns.items()}
         scaled = {axis: (c - origin[axis]) / scales[axis] for axis, c in columns.items()}
-        # Data close to one line or plane would give a wild slope across it.
-        if axes and _spread(np.array(list(scaled.values()))) < 0.01:
+        if axes and _spread(np.array(list(scaled.values()))) < _LEAST_SPREAD:
             raise _undetermined(self.degree, axes)
         terms = _terms(axes, self.degree)
         ones = np.ones(len(values))
@@ -90,7 +111,7 @@ class Trend(Transform, kind="trend"):
             origin=list(origin.values()) or None,
         )
 
-    def _at(self, coordinates: Coordinates) -> Any:
+    def _at(self, coordinates: Coordinates) -> Array:
         axes = self.axes or ""
         columns = _along(axes, coordinates)
         starts = zip(axes, self.origin or [0.0] * len(axes), strict=True)
@@ -98,18 +119,18 @@ class Trend(Transform, kind="trend"):
         terms = zip(_terms(axes, self.degree), self.coefficients or (), strict=True)
         parts = [math.prod((shifted[axis] for axis in term), start=c) for term, c in terms]
         # On a grid most terms are lines or planes. Those of one shape add up before they spread.
-        by_shape: dict[tuple[int, ...], Any] = {}
+        by_shape: dict[tuple[int, ...], Array] = {}
         for part in parts:
             by_shape[np.shape(part)] = by_shape.get(np.shape(part), 0.0) + part
         return sum(sorted(by_shape.values(), key=np.size))
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return values - (background if self.background else self._at(coordinates))
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         trend = background if self.background else self._at(coordinates)
         return values + np.asarray(trend, values.dtype)
@@ -123,7 +144,12 @@ class Perturbation(Transform, kind="perturbation"):
 
     trend: Trend | None
 
-    def __init__(self, background: Any = None, *, trend: Trend | None = None) -> None:
+    def __init__(
+        self,
+        background: ArrayLike | Background | Trend | None = None,
+        *,
+        trend: Trend | None = None,
+    ) -> None:
         if isinstance(background, Trend) and trend is None:
             background, trend = None, background
         if (background is None) == (trend is None):
@@ -142,12 +168,12 @@ class Perturbation(Transform, kind="perturbation"):
         )
 
     def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return values / (self.trend._at(coordinates) if self.trend else background) - 1
 
     def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Any
+        self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         result = values + 1
         result *= np.asarray(
@@ -187,7 +213,7 @@ def _undetermined(degree: int, axes: str) -> DgrfError:
     )
 
 
-def _axes(axes: Any) -> str:
+def _axes(axes: str | Sequence[str]) -> str:
     names = list(axes) if isinstance(axes, str | list | tuple) else [axes]
     text = "".join(checks.choice("axis", name, AXIS_NAMES) for name in names)
     if not text or list(text) != sorted(set(text)):
@@ -195,5 +221,5 @@ def _axes(axes: Any) -> str:
     return text
 
 
-def _numbers(name: str, given: Any) -> tuple[float, ...] | None:
+def _numbers(name: str, given: ArrayLike | None) -> tuple[float, ...] | None:
     return None if given is None else tuple(checks.floats(name, given).ravel().tolist()) or None

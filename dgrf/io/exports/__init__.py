@@ -4,16 +4,16 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.io.exports import binary, gslib, netcdf, vtk
 from dgrf.io.exports.streaming import BOX
-from dgrf.io.selection import as_dataset, with_variables
+from dgrf.io.selection import FieldOrStore, as_dataset, with_variables
 from dgrf.io.staging import check_room, local_path, staged
 from dgrf.simulation.recipe import provenance_of
 
@@ -33,21 +33,48 @@ FORMATS: dict[str, tuple[Callable[[xr.Dataset, Path], None], tuple[str, ...]]] =
 
 
 def export(
-    field: Any,
+    field: FieldOrStore,
     path: str | os.PathLike[str],
     *,
     format: str | None = None,
     variable: str | Sequence[str] | None = None,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
     overwrite: bool = False,
-    storage_options: dict[str, Any] | None = None,
+    storage_options: dict[str, object] | None = None,
 ) -> Path:
-    """Stream a DataArray, a Dataset or a store to a file, which appears only once it is whole.
+    """Stream a field to another tool's file, which appears only once it is whole.
 
-    format: "raw", "npy", "netcdf", "vtk", "vti", "vtr", "vtu" or "gslib". By default the extension
+    Parameters
+    ----------
+    field : DataArray, Dataset, or a store's path or URL
+        It is read a few chunks at a time, so it may be larger than memory.
+    path : path
+        A local file.
+    format : str, optional
+        "raw", "npy", "netcdf", "vtk", "vti", "vtr", "vtu" or "gslib". By default the extension
         tells.
-    variable: The name of one variable, or of several. By default all go in.
-    dtype: "float32" or "float64". By default each variable keeps its own.
+    variable : str or list of str, optional
+        The variables to write. By default all.
+    dtype : "float32" or "float64", optional
+        By default each variable keeps its own.
+    overwrite : bool
+        Whether to replace a file that exists.
+    storage_options : dict, optional
+        For the file system of a store at a URL.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import dgrf
+    >>> field = dgrf.simulate(dgrf.Exponential(4), dgrf.Grid((20, 10)), seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dgrf.export(field, f"{folder}/field.bin").stat().st_size
+    800
     """
     target = local_path(path, checks.flag("overwrite", overwrite))
     write, _ = FORMATS[format_of(path, format)]
@@ -78,10 +105,14 @@ def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
     return checks.choice("format", format, FORMATS)
 
 
-def _warn_of_repeats(field: Any) -> None:
+def _warn_of_repeats(field: FieldOrStore) -> None:
     for array in field.values() if isinstance(field, xr.Dataset) else [field]:
-        origin = provenance_of(array) if isinstance(array, xr.DataArray) else None
-        if origin and not origin.independent and math.prod(origin.recipe.domain.shape) > BOX:
+        provenance = provenance_of(array) if isinstance(array, xr.DataArray) else None
+        if (
+            provenance
+            and not provenance.independent
+            and math.prod(provenance.recipe.domain.shape) > BOX
+        ):
             warn(
                 "An export is computed piece by piece, and each piece repeats this field's FFT. "
                 "It is quicker to dgrf.write the field, and export the store."

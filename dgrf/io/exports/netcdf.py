@@ -1,15 +1,19 @@
 """NetCDF-4, with every coordinate and attribute."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.io.exports.streaming import boxes
+
+if TYPE_CHECKING:
+    import netCDF4
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
@@ -46,7 +50,9 @@ def _bare(array: xr.Variable) -> xr.Variable:
     return xr.Variable(array.dims, data, attrs)
 
 
-def _create(file: Any, name: str, array: xr.Variable, is_data: bool) -> Any:
+def _create(
+    file: "netCDF4.Dataset", name: str, array: xr.Variable, is_data: bool
+) -> "netCDF4.Variable":
     dtype = str if array.dtype.kind in "OU" else array.dtype.str[1:]
     fill = np.nan if is_data and array.dtype.kind == "f" else False
     try:
@@ -58,8 +64,8 @@ def _create(file: Any, name: str, array: xr.Variable, is_data: bool) -> Any:
     raise DgrfError(f"NetCDF does not allow the name {name!r}; rename it, or export as VTK.")
 
 
-def _attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    kept: dict[str, Any] = {}
+def _attributes(attrs: Mapping[Hashable, Plain]) -> dict[str, str | np.ndarray]:
+    kept: dict[str, str | np.ndarray] = {}
     for name, value in attrs.items():
         if value is None or str(name).startswith("_"):
             continue

@@ -1,9 +1,9 @@
-"""A few chunks at a time, each to its place in a file: no chunk is read twice, or held for long."""
+"""Writing an array that is larger than memory: a few chunks at a time, each read only once."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,7 @@ BOX = 2**24
 Box = tuple[slice, ...]
 
 
-def boxes(array: Any, most: int | None = None) -> Iterator[Box]:
+def boxes(array: xr.Variable | np.ndarray, most: int | None = None) -> Iterator[Box]:
     """Boxes of whole chunks that tile an array, as long as may be on the fastest axes."""
     most = most or BOX
     chunks = getattr(array, "chunks", None)
@@ -44,7 +44,7 @@ def put(file: BinaryIO, start: int, shape: Sequence[int], box: Box, values: np.n
         file.write(np.ascontiguousarray(values[index]).reshape(-1).view(np.uint8).data)
 
 
-def append(file: BinaryIO, array: xr.Variable, dtype: Any) -> None:
+def append(file: BinaryIO, array: xr.Variable, dtype: np.dtype | str) -> None:
     """Write a whole array at the file's position, and leave that just after it."""
     start = file.tell()
     for box in boxes(array):

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.io.tables.layout import Layout, find_layout
+from dgrf.io.tables.header import Header, find_header
 from dgrf.io.tables.numerals import is_number, is_word
 from dgrf.io.tables.rows import SAMPLE, is_empty, table_of
-from dgrf.io.tables.table import Options, Row, Table
+from dgrf.io.tables.table import DataTable, Options, Row
 
 BLANK = " "
 # A spreadsheet's errors start with # too, but they stand in rows of data.
@@ -20,7 +20,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)
 _LONGEST_LINE = 2**20
 
 
-def read(source: str, text: str, options: Options) -> Table:
+def read(source: str, text: str, options: Options) -> DataTable:
     declared = _DECLARED.match(text)
     text = text[declared.end() - 1 :] if declared else text
     given = options.delimiter or (declared[1] if declared else None)
@@ -31,10 +31,10 @@ def read(source: str, text: str, options: Options) -> Table:
     comments = _comments(text, delimiter, head[-1][0] if head else 0)
     if delimiter == BLANK:
         head, comments = _with_units_joined(head), _with_units_joined(comments)
-    layout = find_layout(source, head, comments, options.names, delimiter == BLANK)
-    _check_comments(source, text, delimiter, layout, dict(head)[layout.start])
+    header = find_header(source, head, comments, options.names, delimiter == BLANK)
+    _check_comments(source, text, delimiter, header, dict(head)[header.start])
     rows = partial(split, source, text, delimiter)
-    return table_of(source, rows, layout, options.decimal, continental=delimiter == ";")
+    return table_of(source, rows, header, options.decimal, continental=delimiter == ";")
 
 
 def split(source: str, text: str, delimiter: str) -> Iterator[Row]:
@@ -158,14 +158,14 @@ def _comments(text: str, delimiter: str, last: int) -> list[Row]:
 
 
 def _check_comments(
-    source: str, text: str, delimiter: str, layout: Layout, first: list[str]
+    source: str, text: str, delimiter: str, header: Header, first: list[str]
 ) -> None:
     """Where rows start with a label, #7 may be a label and not a comment."""
     if is_number(first[0]) or "#" not in text:
         return
     for match in re.finditer(r"^#.*", text, re.M):
         cells = match[0].split(None if delimiter == BLANK else delimiter)
-        fits = len(cells) == len(layout.names) and 2 * sum(map(is_number, cells)) >= len(cells)
+        fits = len(cells) == len(header.names) and 2 * sum(map(is_number, cells)) >= len(cells)
         if fits and _COMMENT.match(match[0]):
             line = text.count("\n", 0, match.start()) + 1
             warn(f"{source}, line {line} is left out as a comment; quote its label if it is data.")

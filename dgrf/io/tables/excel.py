@@ -3,14 +3,17 @@
 import io
 import warnings
 import zipfile
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
-from dgrf.io.tables.layout import find_layout
+from dgrf.io.tables.header import find_header
 from dgrf.io.tables.rows import SAMPLE, is_empty, table_of
-from dgrf.io.tables.table import Options, Row, Table, matches
+from dgrf.io.tables.table import DataTable, Options, Row, matches
 from dgrf.io.text import LARGEST_FILE
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 
@@ -19,7 +22,7 @@ def recognises(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", _OLD_FORMAT))
 
 
-def read(source: str, content: bytes, options: Options) -> Table:
+def read(source: str, content: bytes, options: Options) -> DataTable:
     if content.startswith(_OLD_FORMAT):
         raise DgrfError(f"{source} is an old or locked workbook; save it as .xlsx or CSV.")
     sheets = _sheets(source, content, options.sheet)
@@ -32,8 +35,8 @@ def read(source: str, content: bytes, options: Options) -> Table:
         raise DgrfError(f"{source} has no rows of numbers. Check that it is the right file.")
     ((title, rows),) = sheets.items()
     source = f"{source}, sheet {title!r}"
-    layout = find_layout(source, rows[:SAMPLE], [], options.names)
-    return table_of(source, lambda: rows, layout, options.decimal, "row")
+    header = find_header(source, rows[:SAMPLE], [], options.names)
+    return table_of(source, lambda: rows, header, options.decimal, "row")
 
 
 def _sheets(source: str, content: bytes, choice: str | int | None) -> dict[str, list[Row]]:
@@ -59,7 +62,7 @@ def _sheets(source: str, content: bytes, choice: str | int | None) -> dict[str, 
     return {title: rows for title, rows in sheets.items() if rows}
 
 
-def _chosen(sheets: list[Any], choice: str | int | None) -> list[Any]:
+def _chosen(sheets: list["Worksheet"], choice: str | int | None) -> list["Worksheet"]:
     if choice is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     if not isinstance(choice, str):
@@ -69,7 +72,7 @@ def _chosen(sheets: list[Any], choice: str | int | None) -> list[Any]:
     return [sheets[found[0]]]
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _rows(sheet: "Worksheet") -> list[Row]:
     sheet.reset_dimensions()  # some programs record a smaller sheet than they write
     every = ([_text(value) for value in values] for values in sheet.iter_rows(values_only=True))
     rows = [(number, cells) for number, cells in enumerate(every, 1) if not is_empty(cells)]
@@ -77,7 +80,7 @@ def _rows(sheet: Any) -> list[Row]:
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     # With an exponent, a true number cannot be taken for one that groups its thousands.
     return f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value)
 

@@ -1,21 +1,25 @@
 """Which reader a file needs. Its content decides, as people's extensions say little."""
 
 import os
-from typing import Any
+from typing import TypeAlias
+
+import pandas as pd
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.io.tables import delimited, excel, frames, gslib, las
-from dgrf.io.tables.table import Options, Table, check_length
+from dgrf.io.tables.table import DataTable, Options, check_length
 from dgrf.io.text import decode, read_bytes
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 # Each has `recognises(content)` and `read(source, content, options)`.
 _BINARY_FORMATS = (excel,)
 _TEXT_FORMATS = (las, gslib)
 
 
-def open_table(path: Any, options: Options) -> Table:
-    if frames.recognises(path):
+def open_table(path: Source, options: Options) -> DataTable:
+    if isinstance(path, pd.DataFrame):
         return frames.read(path, options)
     if not isinstance(path, str | os.PathLike):
         raise DgrfError(f"A table is a file's path or a DataFrame, not {checks.show(path)}.")

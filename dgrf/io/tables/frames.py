@@ -1,22 +1,18 @@
 """A pandas DataFrame."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dgrf.core.errors import DgrfError
 from dgrf.io.tables.numerals import NotANumber, Notation
-from dgrf.io.tables.table import Options, Table, place
+from dgrf.io.tables.table import DataTable, Options, place
 
 _SOURCE = "The DataFrame"
 
 
-def recognises(source: Any) -> bool:
-    return hasattr(source, "iloc") and hasattr(source, "columns")
-
-
-def read(frame: Any, options: Options) -> Table:
+def read(frame: pd.DataFrame, options: Options) -> DataTable:
     if not len(frame):
         raise DgrfError(f"{_SOURCE} has no rows.")
     # A named index, such as a log's depth, follows the columns and so leaves their positions alone.
@@ -41,8 +37,8 @@ def read(frame: Any, options: Options) -> Table:
     def read_columns(positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         return np.arange(len(frame)), np.column_stack([numbers(i) for i in positions])
 
-    return Table(_SOURCE, names, read_columns, row_word="row")
+    return DataTable(_SOURCE, names, read_columns, row_word="row")
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return f"{value:.17e}" if isinstance(value, float) else str(value)

@@ -4,10 +4,10 @@ import itertools
 import re
 
 from dgrf.io.tables import delimited
-from dgrf.io.tables.layout import Layout
+from dgrf.io.tables.header import Header
 from dgrf.io.tables.numerals import is_number, is_word
 from dgrf.io.tables.rows import table_of
-from dgrf.io.tables.table import Options, Table, matches
+from dgrf.io.tables.table import DataTable, Options, matches
 
 # A grid's size may follow the number of columns.
 _COUNT = re.compile(r".*\n[ \t]*([1-9][0-9]{0,3})(?:[ \t].*)?\n")
@@ -17,7 +17,7 @@ def recognises(text: str) -> bool:
     return _names(text) is not None
 
 
-def read(source: str, text: str, options: Options) -> Table:
+def read(source: str, text: str, options: Options) -> DataTable:
     names = _names(text) or []
     # Geo-EAS lets a unit or a description follow the name.
     short = [name.split()[0].rstrip(":,") for name in names]
@@ -28,9 +28,9 @@ def read(source: str, text: str, options: Options) -> Table:
     body = "\n" * skipped + "".join(text.split("\n", skipped)[skipped:])
     delimiter = options.delimiter or delimited.delimiter_of(body)
     delimiter = delimited.BLANK if delimiter == "\t" else delimiter
-    layout = Layout(names, skipped + 1, len(names))
+    header = Header(names, skipped + 1, len(names))
     return table_of(
-        source, lambda: delimited.split(source, body, delimiter), layout, options.decimal
+        source, lambda: delimited.split(source, body, delimiter), header, options.decimal
     )
 
 

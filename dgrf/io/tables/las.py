@@ -12,9 +12,9 @@ from typing import Any
 
 from dgrf.core.errors import DgrfError
 from dgrf.io.tables import delimited
-from dgrf.io.tables.layout import Layout
+from dgrf.io.tables.header import Header
 from dgrf.io.tables.rows import table_of
-from dgrf.io.tables.table import Options, Row, Table, plain
+from dgrf.io.tables.table import DataTable, Options, Row, plain
 
 _POSITIONS = (
     *(("x", "y"), ("xcoord", "ycoord"), ("xcoor", "ycoor"), ("x_coord", "y_coord")),
@@ -29,7 +29,7 @@ def recognises(text: str) -> bool:
     return next((line for line in lines if line and line[0] != "#"), "").upper().startswith("~V")
 
 
-def read(source: str, text: str, options: Options) -> Table:
+def read(source: str, text: str, options: Options) -> DataTable:
     if not (section := _DATA.search(text)):
         raise DgrfError(f"{source} is a LAS file with no ~A section of data; export it again.")
     header = _header(source, text[: section.end()] + "\n")
@@ -48,7 +48,7 @@ def read(source: str, text: str, options: Options) -> Table:
         lines = delimited.split(source, body, delimiter)
         return _unwrapped(lines, len(names)) if version.get("wrap") == "yes" else lines
 
-    layout = Layout(names, 1, len(names), [curve.unit for curve in header.curves])
+    layout = Header(names, 1, len(names), [curve.unit for curve in header.curves])
     table = table_of(source, rows, layout, options.decimal)
 
     def without_nulls(positions: Any) -> Any:

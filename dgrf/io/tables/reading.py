@@ -1,49 +1,77 @@
 """`read_data`: from columns of one or more tables to observations."""
 
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
+from dgrf.core.types import Plain
 from dgrf.data import Data
-from dgrf.io.tables.formats import open_table
+from dgrf.io.tables.formats import Source, open_table
 from dgrf.io.tables.missing import blank_codes
-from dgrf.io.tables.table import Column, Options, Table, plain
+from dgrf.io.tables.table import Column, DataTable, Options, plain
 
 
 def read_data(
-    path: Any,
+    path: Source | Sequence[Source],
     coords: Column | Sequence[Column] | None = None,
     values: Column | Sequence[Column] | Mapping[str, Column] | None = None,
     *,
     error_variance: Column | float | Mapping[str, Column | float] | None = None,
-    position: Any = None,
+    position: ArrayLike | None = None,
     missing: float | Sequence[float] | None = None,
     sheet: str | int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Data:
-    """Observations from a text table, a GSLIB, Excel or LAS file, a DataFrame, or a list of them.
+    """Read observations from a text table, a GSLIB, Excel or LAS file, or a DataFrame.
 
-    Columns are given by name, in any letter case, or by position from 0.
+    Columns are given by name, in any letter case, or by position from 0. Units are not converted.
 
-    coords: The columns of (x, y, z). For a LAS file they default to the well's position and depth.
-    values: One column, or for several variables a list or a dict {variable: column}.
-    error_variance: A column or a float, or a dict of those by variable.
-    position: A well's (x, y), which goes before `coords`; or one for each file.
-    missing: The numbers that mean no value. By default -999 and its kin do, with a warning.
-    sheet, delimiter, decimal, encoding: For files that leave them in doubt.
+    Parameters
+    ----------
+    path : path, DataFrame, or a list of them
+        The content decides the format. The rows of several tables are joined.
+    coords : column or list of columns
+        The columns of (x, y, z). For a LAS file they default to the well's position and depth.
+    values : column, list of columns, or dict
+        One column, or for several variables a list or a dict ``{variable: column}``.
+    error_variance : column, float or dict, optional
+        The variance of the measurement error, in the values' units squared, or a dict of those by
+        variable. A whole number is a column's position.
+    position : (x, y), or one for each file, optional
+        A well's position, which goes before `coords`.
+    missing : float or list of floats, optional
+        The numbers that mean no value. By default -999, 1e31 and their kin do, with a warning.
+    sheet : str or int, optional
+        A workbook's sheet, if the columns' names do not tell.
+    delimiter, decimal, encoding : str, optional
+        For a file that leaves them in doubt, such as ``";"``, ``","`` and ``"cp1250"``.
+
+    Returns
+    -------
+    Data
+        Without the rows that lack a coordinate or all values, which its `dropped` counts.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> import pandas as pd
+    >>> wells = pd.DataFrame({"X": [10, 40], "Y": [5, 25], "Porosity (v/v)": [0.21, 0.17]})
+    >>> data = dgrf.read_data(wells, coords=["x", "y"], values="porosity")
+    >>> data.points.tolist(), data.values.tolist()
+    ([[10.0, 5.0], [40.0, 25.0]], [0.21, 0.17])
     """
     if values is None:
         raise DgrfError("read_data needs values=, the name or position of a column.")
     places = None if coords is None else _columns("coords", coords)
     wanted = _columns("values", list(values.values()) if isinstance(values, Mapping) else values)
     by_variable = error_variance if isinstance(error_variance, Mapping) else {None: error_variance}
-    errors: dict[Any, Any] = dict(by_variable)
+    errors: dict[str | None, Plain] = dict(by_variable.items())
     noisy = {
         name: _column("error_variance", column)
         for name, column in errors.items()
@@ -73,8 +101,8 @@ def read_data(
     ndim = len(block) - len(wanted) - len(noisy)
     observed, noise = np.split(block[ndim:], [len(wanted)])
     errors |= dict(zip(noisy, noise, strict=True))
-    variance: Any = errors.get(None, errors)
-    named: Any = observed[0]
+    variance = errors.get(None, errors)
+    named: np.ndarray | dict[str, np.ndarray] = observed[0]
     if isinstance(values, Mapping):
         named = dict(zip(values, observed, strict=True))
     elif np.ndim(values):
@@ -90,7 +118,7 @@ def read_data(
 
 
 def read_columns(
-    path: Any,
+    path: Source,
     columns: Column | Sequence[Column],
     *,
     missing: float | Sequence[float] | None = None,
@@ -106,7 +134,7 @@ def read_columns(
 
 
 def _numbers(
-    table: Table, columns: Sequence[Column], missing: Any, places: int
+    table: DataTable, columns: Sequence[Column], missing: ArrayLike | None, places: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Line numbers and values. The first `places` columns are coordinates."""
     codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
@@ -134,7 +162,7 @@ def _numbers(
     return lines, values
 
 
-def _check_index(table: Table, positions: list[int]) -> None:
+def _check_index(table: DataTable, positions: list[int]) -> None:
     if 0 in positions:
         raise DgrfError(
             f"{table.source}: the column at position 0 has no name and only numbers the rows. "
@@ -145,7 +173,7 @@ def _check_index(table: Table, positions: list[int]) -> None:
         warn(f"{table.source} starts with row numbers, so positions {positions} are {names}.")
 
 
-def _check_distinct(table: Table, columns: list[Column], errors: list[Column]) -> None:
+def _check_distinct(table: DataTable, columns: list[Column], errors: list[Column]) -> None:
     found = [table.find(column) for column in columns]
     for i, column in enumerate([*columns, *errors]):
         if table.find(column) is not None and table.find(column) in found[:i]:
@@ -154,7 +182,7 @@ def _check_distinct(table: Table, columns: list[Column], errors: list[Column]) -
 
 
 def _check_errors(
-    table: Table, lines: np.ndarray, values: np.ndarray, columns: list[Column], count: int
+    table: DataTable, lines: np.ndarray, values: np.ndarray, columns: list[Column], count: int
 ) -> None:
     for i in range(len(columns) - count, len(columns)):
         wrong = values[:, i] < 0
@@ -168,7 +196,7 @@ def _check_errors(
             )
 
 
-def _headings(table: Table, columns: list[Column]) -> list[tuple[str, str]]:
+def _headings(table: DataTable, columns: list[Column]) -> list[tuple[str, str]]:
     """Each column's name and unit, empty where the table gives none."""
     units = table.units or [""] * len(table.names)
     found = map(table.find, columns)
@@ -176,7 +204,10 @@ def _headings(table: Table, columns: list[Column]) -> list[tuple[str, str]]:
 
 
 def _check_alike(
-    table: Table, columns: list[Column], first: list[tuple[str, str]], mine: list[tuple[str, str]]
+    table: DataTable,
+    columns: list[Column],
+    first: list[tuple[str, str]],
+    mine: list[tuple[str, str]],
 ) -> None:
     for column, before, now in zip(columns[::-1], first[::-1], mine[::-1], strict=False):
         for old, new in zip(before, now, strict=True):
@@ -184,7 +215,7 @@ def _check_alike(
                 warn(f"{table.source}: column {column!r} has {new!r}, but the first file {old!r}.")
 
 
-def _default_coords(table: Table, well: np.ndarray) -> list[Column]:
+def _default_coords(table: DataTable, well: np.ndarray) -> list[Column]:
     if table.position is None:
         raise DgrfError(f"{table.source} needs coords=, the names or positions of 1 to 3 columns.")
     if not len(well) and not table.position:
@@ -195,14 +226,14 @@ def _default_coords(table: Table, well: np.ndarray) -> list[Column]:
     return [0] if len(well) else [*table.position, 0]
 
 
-def _sources(path: Any) -> list[Any]:
+def _sources(path: Source | Sequence[Source]) -> list[Source]:
     sources = list(path) if isinstance(path, list | tuple) else [path]
     if not sources:
         raise DgrfError("The list of files is empty; check the pattern that it came from.")
     return sources
 
 
-def _positions(position: Any, files: int) -> np.ndarray:
+def _positions(position: ArrayLike | None, files: int) -> np.ndarray:
     if position is None:
         return np.empty((files, 0))
     wells = np.atleast_2d(checks.floats("position", position))
@@ -213,22 +244,26 @@ def _positions(position: Any, files: int) -> np.ndarray:
     return wells
 
 
-def _columns(what: str, given: Any) -> list[Column]:
-    several = isinstance(given, list | tuple) or np.ndim(given) > 0
-    columns = [_column(what, column) for column in (given if several else [given])]
+def _columns(what: str, given: object) -> list[Column]:
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    columns = [_column(what, column) for column in several]
     if not columns:
         raise DgrfError(f"{what} is empty; give the name or position of a column.")
     return columns
 
 
-def _column(what: str, column: Any) -> Column:
+def _column(what: str, column: object) -> Column:
     if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
         raise DgrfError(f"{what} takes columns by name or position, not {checks.show(column)}.")
     return str(column) if isinstance(column, str) else int(column)
 
 
 def _options(
-    columns: Sequence[Column], encoding: Any, delimiter: Any, decimal: Any, sheet: Any
+    columns: Sequence[Column],
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    sheet: str | int | None,
 ) -> Options:
     one_mark = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
     if delimiter is not None and not one_mark:

@@ -1,4 +1,4 @@
-"""From rows of text cells to a `Table`, for all formats that have them."""
+"""From rows of text cells to a `DataTable`, for all formats that have them."""
 
 import itertools
 import re
@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.io.tables.layout import Layout
+from dgrf.io.tables.header import Header
 from dgrf.io.tables.numerals import NotANumber, Notation, is_number, is_word
-from dgrf.io.tables.table import Row, Table, check_length, place
+from dgrf.io.tables.table import DataTable, Row, check_length, place
 
-# The rows from which the layout and the notation are judged.
+# The rows from which the header and the notation are judged.
 SAMPLE = 500
 _FIRST_BATCH = 2**14
 # Rows that are held for longer make the garbage collector cost more than the parsing.
@@ -26,19 +26,19 @@ _SUMMARY = re.compile(
 def table_of(
     source: str,
     rows: Callable[[], Iterable[Row]],
-    layout: Layout,
+    header: Header,
     decimal: str | None,
     row_word: str = "line",
     continental: bool = False,
-) -> Table:
+) -> DataTable:
     """`rows` gives the rows that are not empty, afresh on each call.
 
     A `continental` file may well use points between thousands.
     """
 
     def body() -> Iterator[Row]:
-        below = itertools.dropwhile(lambda row: row[0] < layout.start, rows())
-        return _checked(source, row_word, below, layout)
+        below = itertools.dropwhile(lambda row: row[0] < header.start, rows())
+        return _checked(source, row_word, below, header)
 
     def read(positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         lines, parts, remaining = [], [], body()
@@ -66,24 +66,24 @@ def table_of(
             return notation.parse([cells[position] for _, cells in batch])
         except NotANumber as error:
             index, problem = error.args
-            where = place(source, row_word, batch[index][0], layout.names, position)
+            where = place(source, row_word, batch[index][0], header.names, position)
             raise DgrfError(f"{where}: {problem}") from None
 
-    return Table(source, layout.names, read, layout.units, layout.indexed, row_word)
+    return DataTable(source, header.names, read, header.units, header.indexed, row_word)
 
 
 def is_empty(cells: Sequence[str]) -> bool:
     return not "".join(cells).strip()
 
 
-def _checked(source: str, row_word: str, rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
+def _checked(source: str, row_word: str, rows: Iterator[Row], header: Header) -> Iterator[Row]:
     """Rows of the table's width, without repeats of its header, its totals, or notes below it."""
-    width, names = len(layout.names), layout.names
-    headings = [cells for cells in (names, layout.units) if cells]
+    width, names = len(header.names), header.names
+    headings = [cells for cells in (names, header.units) if cells]
     for row in _without_footer(source, row_word, rows):
         line, cells = row
         if len(cells) != width:
-            if len(cells) < layout.least or not is_empty(cells[width:]):
+            if len(cells) < header.least or not is_empty(cells[width:]):
                 raise DgrfError(
                     f"{source}, {row_word} {line} has {len(cells)} fields, but the table has "
                     f"{width} columns. Give each row one field per column, with none split by its "

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,9 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
+    """A file's columns. Their cells are parsed only when `read` asks for them."""
+
     source: str
     names: list[str]  # empty where a column has none
     # From positions to the rows' line numbers and an array (rows, positions), NaN where empty.
@@ -77,7 +78,7 @@ def place(source: str, row_word: str, line: int, names: Sequence[str], position:
     return f"{source}, {row_word} {line}, column {name}"
 
 
-def plain(name: Any) -> str:
+def plain(name: object) -> str:
     """A name without regard to letter case, spaces, or how its accents are composed."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array, Plain
 from dgrf.core.values import is_lazy
 from dgrf.io.arrays import read_npy, read_variable
 from dgrf.io.tables import read_columns
@@ -20,9 +20,9 @@ class Files:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.inputs: set[Path] = set()
-        self._arrays: dict[str, Any] = {}
+        self._arrays: dict[str, Array] = {}
 
-    def path(self, value: Any) -> Path:
+    def path(self, value: object) -> Path:
         name = tables.text("A path", value)
         if any(character < " " for character in name):
             raise DgrfError(f"The path {name!r} holds an escape; write paths with /, not \\.")
@@ -31,14 +31,14 @@ class Files:
         path = Path(name.replace("\\", "/"))
         return self.folder / (path.expanduser() if path.parts[:1] == ("~",) else path)
 
-    def input(self, value: Any) -> Path:
+    def input(self, value: object) -> Path:
         path = self.path(value)
         if not path.exists():
             raise DgrfError(f"{path} does not exist. Paths are relative to the job file.")
         self.inputs.add(path.resolve())
         return path
 
-    def array(self, value: Any, columns: Any = 0) -> Any:
+    def array(self, value: Plain, columns: Plain = 0) -> Array:
         """The array of a table `{path = ...}`, by default these `columns`; all else as it is."""
         if not isinstance(value, Mapping):
             return value
@@ -47,7 +47,7 @@ class Files:
             self._arrays[key] = self._read(value, columns)
         return self._arrays[key]
 
-    def on_domain(self, value: Any, shape: tuple[int, ...]) -> Any:
+    def on_domain(self, value: Plain, shape: tuple[int, ...]) -> Array:
         """As `array`, where one long column is the whole grid with x fastest, as in GSLIB."""
         array = self.array(value)
         whole = (isinstance(array, np.ndarray) or is_lazy(array)) and array.shape == (
@@ -55,7 +55,7 @@ class Files:
         )
         return array.reshape(shape) if whole else array
 
-    def _read(self, value: Mapping[str, Any], columns: Any) -> Any:
+    def _read(self, value: Mapping[str, Plain], columns: Plain) -> Array:
         given = tables.keyed(value, [*tables.parameters(read_columns), "variable"], ["path"])
         path = self.input(given.pop("path"))
         if path.is_dir() or path.suffix.lower() in (".nc", ".nc4"):
@@ -70,14 +70,14 @@ class Files:
         return array[:, 0] if array.shape[1] == 1 else array
 
 
-def is_file(value: Any) -> bool:
+def is_file(value: object) -> bool:
     """Whether a table stands for an array, and is not one by variable."""
     return isinstance(value, Mapping) and any(
         key.strip().lower() == "path" and isinstance(item, str) for key, item in value.items()
     )
 
 
-def _columns_of(array: Any, columns: Any, path: Path) -> Any:
+def _columns_of(array: Array, columns: Plain, path: Path) -> Array:
     chosen = tables.listed(columns)
     if array.ndim != 2 or not all(type(c) is int and 0 <= c < array.shape[1] for c in chosen):
         raise DgrfError(f"{path.name} has shape {array.shape}, so it has no columns {columns}.")

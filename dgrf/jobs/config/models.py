@@ -1,32 +1,32 @@
 """From a job file's `[model]` to a model. `writing` goes the other way."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from dgrf.core import checks, values
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.files import Files
 from dgrf.jobs.config.tables import at
 from dgrf.models import BandLimited, CoModel, Model, Nested
 
 
-def read_model(value: Any, files: Files) -> Model | CoModel:
+def read_model(value: Plain, files: Files) -> Model | CoModel:
     """One variable's table or list of tables, or the table of a `CoModel`."""
     if isinstance(value, Mapping):
         keys = {key.strip().lower() for key in value}
         if keys & {"models", "structures"}:
             kind = "comodel" if "models" in keys else "linear_comodel"
-            return _several(value if "kind" in keys else {"kind": kind, **value}, files)
-    return _one(value, files)
+            return _multivariate(value if "kind" in keys else {"kind": kind, **value}, files)
+    return _univariate(value, files)
 
 
-def _one(value: Any, files: Files) -> Model:
+def _univariate(value: Plain, files: Files) -> Model:
     if isinstance(value, list):
         parts = []
         for number, part in enumerate(value, 1):
             with at(number):
-                parts.append(_one(part, files))
+                parts.append(_univariate(part, files))
         return parts[0] if len(parts) == 1 else Nested(parts)
     cls, arguments = tables.split_kind(tables.table(value), Model, "band")
     # Python's default length of 1 would turn a forgotten line into a field of the wrong scale.
@@ -36,21 +36,21 @@ def _one(value: Any, files: Files) -> Model:
     for key, item in arguments.items():
         with at(key):
             if key == "model":
-                arguments[key] = _one(item, files)
+                arguments[key] = _univariate(item, files)
             elif key == "parts":
-                arguments[key] = [_one(part, files) for part in tables.listed(item)]
+                arguments[key] = [_univariate(part, files) for part in tables.listed(item)]
             elif key == "f":
                 arguments[key] = files.array(item, columns=[0, 1])
     model = values.construct(cls, arguments)
     return model if band is None else BandLimited(model, band)
 
 
-def _several(value: Any, files: Files) -> CoModel:
+def _multivariate(value: Plain, files: Files) -> CoModel:
     cls, arguments = tables.split_kind(value, CoModel)
 
-    def model_at(place: str, item: Any) -> Model:
+    def model_at(place: str, item: Plain) -> Model:
         with at(place):
-            return _one(item, files)
+            return _univariate(item, files)
 
     for key, item in arguments.items():
         with at(key):
@@ -71,7 +71,7 @@ def _several(value: Any, files: Files) -> CoModel:
     return values.construct(cls, arguments)
 
 
-def _pairs(value: Any) -> list[tuple[str, str, Any]]:
+def _pairs(value: Plain) -> list[tuple[str, str, Plain]]:
     """The rows of a table whose keys are two names with a dot between them."""
     if not isinstance(value, Mapping) or not all(isinstance(v, Mapping) for v in value.values()):
         raise DgrfError(f"Name each pair with a dot, as in vp.vs, not {checks.show(value)}.")

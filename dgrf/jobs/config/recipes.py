@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from dgrf.core import checks, values
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.data import Data
 from dgrf.domains import Domain
 from dgrf.fitting.fit import fit
@@ -13,13 +13,15 @@ from dgrf.io.tables import read_data
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.files import Files, is_file
 from dgrf.jobs.config.models import read_model
-from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.methods import Method
 from dgrf.models import CoModel, Model
 from dgrf.simulation import Recipe
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.transforms import Shift, Transform
+from dgrf.transforms import ArrayMean, Transform
 
+# A list of transforms, or one for each variable.
+Chains = list[Transform] | dict[str, list[Transform]]
 _DTYPES = ("float32", "float64")
 
 
@@ -31,7 +33,7 @@ class RecipeReader:
     files: Files
     _data: dict[str, Data] = field(default_factory=dict)
 
-    def read(self, job: Table, kriging: bool) -> Recipe:
+    def read(self, job: TomlTable, kriging: bool) -> Recipe:
         if ("model" in job) == ("fit" in job):
             raise DgrfError("A job needs either a [model], or a [fit] to find one from its data.")
         with at("data"):
@@ -66,7 +68,7 @@ class RecipeReader:
         )
         return recipe if conditioned else _unconditioned(recipe)
 
-    def data(self, value: Any) -> tuple[Data, bool]:
+    def data(self, value: Plain) -> tuple[Data, bool]:
         """The data, and whether fields are to pass through them."""
         given = tables.keyed(value, [*tables.parameters(read_data), "points", "condition"])
         conditioned = checks.flag("condition", given.pop("condition", True))
@@ -74,25 +76,25 @@ class RecipeReader:
             self._data[key] = self._read_data(given)
         return self._data[key], conditioned
 
-    def _read_data(self, given: Table) -> Data:
+    def _read_data(self, given: TomlTable) -> Data:
         if "points" in given:
             return Data(**tables.keyed(given, tables.parameters(Data), ["values"]))
         given = tables.keyed(given, tables.parameters(read_data), ["path", "values"])
         paths = [self.files.input(path) for path in tables.listed(given.pop("path"))]
         return read_data(paths, **given)
 
-    def _mean(self, value: Any) -> Any:
+    def _mean(self, value: Plain) -> Plain:
         if isinstance(value, Mapping) and not is_file(value):
             return {name: self._mean(item) for name, item in value.items()}
         return self.files.on_domain(value, self.domain.shape)
 
-    def _method(self, value: Any) -> Method:
+    def _method(self, value: Plain) -> Method:
         cls, arguments = tables.split_kind(value, Method)
         if "noise" in arguments:
             arguments["noise"] = self.files.array(arguments["noise"])
         return values.construct(cls, arguments)
 
-    def _transforms(self, value: Any) -> Any:
+    def _transforms(self, value: Plain) -> Chains | None:
         one_table = tables.has_kind(value) or not isinstance(value, Mapping)
         if one_table or not all(isinstance(chain, dict | list | str) for chain in value.values()):
             return None if value is None else [self._transform(t) for t in tables.listed(value)]
@@ -102,7 +104,7 @@ class RecipeReader:
                 chains[name] = [self._transform(step) for step in tables.listed(chain)]
         return chains
 
-    def _transform(self, value: Any) -> Transform:
+    def _transform(self, value: Plain) -> Transform:
         cls, arguments = tables.split_kind(value, Transform)
         for key, item in arguments.items():
             with at(key):
@@ -114,7 +116,9 @@ class RecipeReader:
                     arguments[key] = self.files.array(item, None if key == "points" else 0)
         return values.construct(cls, arguments)
 
-    def _fitted(self, value: Any, data: Data | None, transform: Any, mean: Any) -> Model | CoModel:
+    def _fitted(
+        self, value: Plain, data: Data | None, transform: Chains | None, mean: object
+    ) -> Model | CoModel:
         if data is None:
             raise DgrfError("There are no [data] to fit a model to; add them, or give a [model].")
         means = mean.values() if isinstance(mean, dict) else [mean]
@@ -130,11 +134,11 @@ class RecipeReader:
 
 def _unconditioned(recipe: Recipe) -> Recipe:
     """The recipe with the data's trends, histograms and averages, but without the data."""
-    conditions = GaussianProblem.of(recipe, kriged=False)
-    chains = [[s for s in steps if not isinstance(s, Shift)] for steps in conditions.steps]
+    problem = GaussianProblem.of(recipe, kriged=False)
+    chains = [[s for s in steps if not isinstance(s, ArrayMean)] for steps in problem.steps]
     means = [
         level if mean is None else mean
-        for mean, level in zip(recipe.each(recipe.mean), conditions.levels, strict=True)
+        for mean, level in zip(recipe.each(recipe.mean), problem.levels, strict=True)
     ]
     if not isinstance(recipe.model, CoModel):
         return recipe.replace(data=None, transform=chains[0], mean=means[0])

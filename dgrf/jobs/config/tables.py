@@ -5,12 +5,13 @@ import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 from dgrf.core import checks, values
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 
-Table = dict[str, Any]
+TomlTable = dict[str, Plain]
+Table = TomlTable
 
 # In the order in which a job is printed.
 TOP_KEYS = (
@@ -19,7 +20,7 @@ TOP_KEYS = (
     *("picture", "grid", "points", "mesh", "sweep", "model", "fit", "data", "transform", "summary"),
     "export",
 )
-_DEEPEST = 16
+_DEEPEST = 16  # far more than any job nests, and far less than overflows the stack
 # Quoted text, or an unusual space outside it.
 _PARTS = re.compile(r""""(?:[^"\\]|\\.)*+"?|'[^']*'?|[\xa0\u2000-\u200b\u202f\u3000]""")
 _SYNTAX_HINTS = {
@@ -33,7 +34,7 @@ _SYNTAX_HINTS = {
 }
 
 
-def parse(text: str) -> Table:
+def parse(text: str) -> TomlTable:
     """TOML, with errors that quote the line."""
     lines = [_PARTS.sub(_with_plain_spaces, line) for line in text.split("\n")]
     try:
@@ -54,7 +55,7 @@ def _with_plain_spaces(part: re.Match[str]) -> str:
     return part[0] if part[0][0] in "\"'" else " "
 
 
-def _check_depth(value: Any, left: int) -> None:
+def _check_depth(value: Plain, left: int) -> None:
     if not left:
         raise DgrfError(f"Tables and lists are nested more than {_DEEPEST} deep; flatten them.")
     for item in value.values() if isinstance(value, dict) else value:
@@ -84,24 +85,24 @@ def at(key: str | int) -> Iterator[None]:
         raise _PlacedError(str(key), f"A value has the wrong form ({error}).") from error
 
 
-def table(value: Any) -> Table:
+def table(value: object) -> TomlTable:
     if not isinstance(value, Mapping):
         raise DgrfError(f"This must be a table of keys and values, not {checks.show(value)}.")
     return dict(value)
 
 
-def text(name: str, value: Any) -> str:
+def text(name: str, value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise DgrfError(f'{name} must be text in "quotes", not {checks.show(value)}.')
     return value.strip()
 
 
-def listed(value: Any) -> list[Any]:
+def listed(value: Plain) -> list[Plain]:
     """What may be given once, as `[name]`, or several times, as `[[name]]`."""
     return value if isinstance(value, list) else [value]
 
 
-def named(what: str, word: Any, options: Iterable[str]) -> str:
+def named(what: str, word: object, options: Iterable[str]) -> str:
     """The option that `word` spells, in any letter case and with any spaces or dashes."""
     options = list(options)
     spellings = {_plain(option): option for option in options}
@@ -114,7 +115,7 @@ def _plain(word: str) -> str:
     return re.sub(r"[\s_-]", "", word.casefold()).replace("á", "a").replace("é", "e")
 
 
-def keyed(value: Any, keys: Iterable[str], needed: Iterable[str] = ()) -> Table:
+def keyed(value: object, keys: Iterable[str], needed: Iterable[str] = ()) -> TomlTable:
     """A table with its keys spelt as in `keys`."""
     keys, result = list(keys), {}
     for word, item in table(value).items():
@@ -131,19 +132,21 @@ def keyed(value: Any, keys: Iterable[str], needed: Iterable[str] = ()) -> Table:
     return result
 
 
-def parameters(function: Callable[..., Any], *without: str) -> list[str]:
+def parameters(function: Callable[..., object], *without: str) -> list[str]:
     """The keys of a table that stands for a call."""
     found = inspect.signature(function).parameters.values()
     return [p.name for p in found if p.name not in without and p.kind is not p.VAR_KEYWORD]
 
 
-def has_kind(value: Any) -> bool:
+def has_kind(value: object) -> bool:
     return isinstance(value, Mapping) and any(
         _plain(key) == "kind" and not isinstance(item, dict | list) for key, item in value.items()
     )
 
 
-def split_kind(value: Any, base: type[values.Value], *more: str) -> tuple[Any, Table]:
+def split_kind(
+    value: object, base: type[values.Value], *more: str
+) -> tuple[type[values.Value], TomlTable]:
     """The class that a table's `kind` names, and its other keys. A kind alone may be plain text."""
     known = values.kinds(base)
     given = {"kind": value} if isinstance(value, str) else table(value)

@@ -5,10 +5,10 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
+from dgrf.core.types import Plain
 from dgrf.models import BandLimited, CoModel, Model, Nested
 
 
@@ -17,7 +17,7 @@ def to_toml(model: Model | CoModel) -> str:
     return dumps({"model": _model_table(model)})
 
 
-def _model_table(model: Any) -> Any:
+def _model_table(model: Model | CoModel) -> Plain:
     """A model as a job file's table, or for nested structures a list of them."""
     if isinstance(model, Nested):
         return [_model_table(part) for part in model.parts]
@@ -31,28 +31,28 @@ def _model_table(model: Any) -> Any:
             return inner | {"band": model.band}
         table["model"] = inner
     if "models" in table:
-        table["models"] = {name: _model_table(part) for name, part in model.models.items()}
+        table["models"] = {name: _model_table(part) for name, part in table["models"].items()}
     if "cross" in table:
-        table["cross"] = {}
-        for first, second, part in model.cross:
+        pairs, table["cross"] = table["cross"], {}
+        for first, second, part in pairs:
             table["cross"].setdefault(first, {})[second] = _model_table(part)
     if "structures" in table:
-        table["structures"] = [_structure(part, matrix) for part, matrix in model.structures]
+        table["structures"] = [_structure(part, matrix) for part, matrix in table["structures"]]
     return table
 
 
-def _structure(model: Model, matrix: np.ndarray) -> dict[str, Any]:
+def _structure(model: Model, matrix: np.ndarray) -> dict[str, Plain]:
     table = _model_table(model)
     table = {"kind": "nested", "parts": table} if isinstance(table, list) else table
     return table | {"matrix": matrix}
 
 
-def dumps(document: Mapping[str, Any]) -> str:
+def dumps(document: Mapping[str, Plain]) -> str:
     """TOML as a person would lay it out. Libraries put each number of an array on its own line."""
     return "\n".join(_lines(document, "")).lstrip("\n") + "\n"
 
 
-def _lines(table: Mapping[str, Any], path: str) -> Iterator[str]:
+def _lines(table: Mapping[str, Plain], path: str) -> Iterator[str]:
     for key, value in table.items():
         if not _is_section(value):
             yield f"{_key(key)} = {_value(value)}"
@@ -68,7 +68,7 @@ def _lines(table: Mapping[str, Any], path: str) -> Iterator[str]:
                 yield from _lines(item, f"{name}.")
 
 
-def _is_section(value: Any) -> bool:
+def _is_section(value: object) -> bool:
     if isinstance(value, list):
         return bool(value) and all(isinstance(item, Mapping) for item in value)
     return isinstance(value, Mapping)
@@ -78,7 +78,7 @@ def _key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

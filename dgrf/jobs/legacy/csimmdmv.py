@@ -12,7 +12,7 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.io.tables import read_columns
-from dgrf.jobs.config.tables import Table
+from dgrf.jobs.config.tables import TomlTable
 from dgrf.jobs.legacy.fortran import Line, take, whole
 from dgrf.jobs.legacy.hydrate import hydrate_share
 from dgrf.jobs.legacy.von_karman_rows import Row, model_of_rows
@@ -27,7 +27,7 @@ def recognises(lines: list[Line]) -> bool:
     return len(content) > 2 and len(content[0].split()) > 2 and content[0][0].isdigit()
 
 
-def translate(lines: list[Line], folder: Path) -> tuple[Table, list[Output]]:
+def translate(lines: list[Line], folder: Path) -> tuple[TomlTable, list[Output]]:
     """The job, and its hydrate estimates. The logs may lie in `folder`, beside the input file."""
     given = _Entries(lines)
     width, breadth, top, bottom, step = given.numbers("'X Y top bottom step'", 5)
@@ -54,7 +54,7 @@ def translate(lines: list[Line], folder: Path) -> tuple[Table, list[Output]]:
     swept = {name: values for name, values in sweep.items() if len(values) > 1}
     lengths = [f"{{{name}}}" if name in swept else values[0] for name, values in sweep.items()]
     state = "cond" if conditioned else "uncond"
-    job: Table = {
+    job: TomlTable = {
         "output": f"{prefix}3D_{state}.zarr",
         "seed": 0,
         "dtype": "float64",
@@ -99,7 +99,7 @@ def _size(line: Line, extents: list[float], step: float) -> list[int]:
     return size
 
 
-def _trend(name: str, depths: np.ndarray, column: np.ndarray) -> Table:
+def _trend(name: str, depths: np.ndarray, column: np.ndarray) -> TomlTable:
     """The straight line in depth that a log's trend column follows."""
     known = np.isfinite(depths + column)
     depths, column = depths[known], column[known]
@@ -120,7 +120,7 @@ def _trend(name: str, depths: np.ndarray, column: np.ndarray) -> Table:
     }
 
 
-def _write_hydrate(case: Table, fields: xr.Dataset, path: Path) -> None:
+def _write_hydrate(case: TomlTable, fields: xr.Dataset, path: Path) -> None:
     logs = (fields[name].sel(case) for name in _VARIABLES)
     share = xr.apply_ufunc(hydrate_share, *logs, dask="parallelized", output_dtypes=[float])
     np.savetxt(path, np.atleast_1d(share.mean(["x", "y", "z"]).values), "%.9f")

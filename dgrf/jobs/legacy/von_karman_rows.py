@@ -1,16 +1,18 @@
 """CSimMDMV's rows of (az, hurst, n0), as the nearest valid model of several variables."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dgrf.core.errors import DgrfError, warn
 from dgrf.jobs.config.files import Files
 from dgrf.jobs.config.models import read_model
-from dgrf.jobs.config.tables import Table
+from dgrf.jobs.config.tables import TomlTable
 from dgrf.models import CoModel, VonKarman
 
 Pair = tuple[str, str]
+Lengths = Sequence[float | str]  # along x and y; text names a key of the sweep
 
 
 class Row(NamedTuple):
@@ -19,16 +21,16 @@ class Row(NamedTuple):
     nugget: float
 
 
-def model_of_rows(rows: dict[Pair, Row | None], horizontal: list[Any]) -> Table:
-    """The `[model]` for horizontal lengths that all rows share, so that they bear on no limit."""
+def model_of_rows(rows: dict[Pair, Row | None], horizontal: Lengths) -> TomlTable:
+    """The `[model]`. All rows share the `horizontal` lengths, so validity ignores those."""
     direct = {a: row for (a, b), row in rows.items() if a == b and row}
     asked = {p: row for p, row in rows.items() if p[0] != p[1] and row and row.nugget != 1}
     shapes, correlation = {}, {}
     for (a, b), row in asked.items():
         shapes[a, b], correlation[a, b] = _nearest(direct[a], direct[b], row)
 
-    def table(lengths: list[Any], weight: float) -> Table:
-        model: Table = {"models": {name: _direct(row, lengths) for name, row in direct.items()}}
+    def table(lengths: Lengths, weight: float) -> TomlTable:
+        model: TomlTable = {"models": {name: _direct(row, lengths) for name, row in direct.items()}}
         for (a, b), shape in shapes.items():
             value = round(weight * correlation[a, b], 12)
             if value != round(1 - asked[a, b].nugget, 12):
@@ -76,7 +78,7 @@ def _nearest(first: Row, second: Row, cross: Row) -> tuple[Row | None, float]:
     return best, math.copysign(min(limits[best], abs(wanted)), wanted)
 
 
-def _valid(table: Table) -> bool:
+def _valid(table: TomlTable) -> bool:
     try:
         read_model(table, Files(Path()))
     except DgrfError:
@@ -84,11 +86,11 @@ def _valid(table: Table) -> bool:
     return True
 
 
-def _structure(row: Row, horizontal: list[Any]) -> Table:
+def _structure(row: Row, horizontal: Lengths) -> TomlTable:
     return {"kind": "von_karman", "length": [*horizontal, row.length], "hurst": row.hurst}
 
 
-def _direct(row: Row, horizontal: list[Any]) -> Table | list[Table]:
+def _direct(row: Row, horizontal: Lengths) -> TomlTable | list[TomlTable]:
     if not row.nugget:
         return _structure(row, horizontal)
     return [

@@ -11,17 +11,19 @@ from dgrf.io.tables.table import Row, matches
 
 
 @dataclass(frozen=True)
-class Layout:
+class Header:
+    """What stands above a table's data, and what that says of the rows."""
+
     names: list[str]
     start: int  # the first line that holds data
     least: int  # the fewest cells that a row may have
     units: list[str] | None = None
-    indexed: bool = False
+    indexed: bool = False  # whether the first column is an unnamed row number
 
 
-def find_layout(
+def find_header(
     source: str, rows: list[Row], comments: list[Row], wanted: Sequence[str], blank: bool = False
-) -> Layout:
+) -> Header:
     """From a table's first rows that are not empty, and the comments among them.
 
     If cells are split at `blank`s, a line of words with another count of them is just a title.
@@ -80,17 +82,18 @@ def find_layout(
         raise DgrfError(f"{source} has no rows of numbers under its header.")
     if header is None:
         _check_counting(source, start, dict(rows)[start])
-        return Layout([""] * width, start, min(width, max(map(_filled, numbered))))
+        return Header([""] * width, start, min(width, max(map(_filled, numbered))))
 
     names = [""] * _has_row_names(header, body) + [name.strip() for name in header[1]]
     least = max(_filled(names), *(min(len(names), _filled(cells)) for cells in body))
     indexed = not names[0] and _rises([cells[0] for cells in body])
-    return Layout(
+    return Header(
         names, start, least, units if units and len(units) == len(names) else None, indexed
     )
 
 
 def _is_solid(numbers: int, words: int, numeric: list[int]) -> bool:
+    """Whether a row is surely data: most columns of numbers hold one, and none holds a word."""
     return not words and 2 * numbers > len(numeric)
 
 
