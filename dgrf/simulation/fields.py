@@ -6,15 +6,18 @@ from typing import Any, overload
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from dgrf import lazy
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import SizedCache
 from dgrf.core.random import Stream, new_seed
+from dgrf.core.types import Array, Plain
 from dgrf.core.values import digest
 from dgrf.data import Data
 from dgrf.domains import Domain, Grid
+from dgrf.domains.templates import DomainLike, Template
 from dgrf.kernels import DEVICES
 from dgrf.kriging import KrigingSystem, Weights
 from dgrf.methods import FFTMA, Method, Prior, Request, resolve
@@ -22,47 +25,106 @@ from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
 from dgrf.simulation.blocks import BlockLocator, FieldSource, background_inputs, with_weights
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.simulation.recipe import FieldProvenance, Recipe
-from dgrf.simulation.templates import Template
+from dgrf.simulation.recipe import ChunksLike, FieldProvenance, MeanLike, Recipe, TransformLike
 
 # Slices and the batches of a long write are separate computations, and need the same weights.
 _WEIGHTS = SizedCache(2**27)
 
 
 @overload
-def simulate(model: Model, domain: Any, **options: Any) -> xr.DataArray: ...
+def simulate(
+    model: Model,
+    domain: DomainLike,
+    *,
+    seed: int | None = ...,
+    method: Method | str = ...,
+    realizations: int | None = ...,
+    mean: MeanLike = ...,
+    data: Data | None = ...,
+    transform: TransformLike = ...,
+    cokriging: bool = ...,
+    dtype: DTypeLike = ...,
+    chunks: ChunksLike = ...,
+    device: str = ...,
+) -> xr.DataArray: ...
 @overload
-def simulate(model: CoModel, domain: Any, **options: Any) -> xr.Dataset: ...
-def simulate(  # type: ignore[misc]
+def simulate(
+    model: CoModel,
+    domain: DomainLike,
+    *,
+    seed: int | None = ...,
+    method: Method | str = ...,
+    realizations: int | None = ...,
+    mean: MeanLike = ...,
+    data: Data | None = ...,
+    transform: TransformLike = ...,
+    cokriging: bool = ...,
+    dtype: DTypeLike = ...,
+    chunks: ChunksLike = ...,
+    device: str = ...,
+) -> xr.Dataset: ...
+def simulate(
     model: Model | CoModel,
-    domain: Domain | xr.DataArray | xr.Dataset,
+    domain: DomainLike,
     *,
     seed: int | None = None,
     method: Method | str = "srm",
     realizations: int | None = None,
-    mean: Any = None,
+    mean: MeanLike = None,
     data: Data | None = None,
-    transform: Any = None,
+    transform: TransformLike = None,
     cokriging: bool = True,
-    dtype: Any = "float32",
-    chunks: Any = "auto",
+    dtype: DTypeLike = "float32",
+    chunks: ChunksLike = "auto",
     device: str = "auto",
-) -> Any:
-    """A lazy Gaussian random field: a DataArray, or for a `CoModel` a Dataset.
+) -> xr.DataArray | xr.Dataset:
+    """A lazy Gaussian random field, conditioned to any data.
 
-    domain: A `Grid`, `Points`, or an xarray object whose coordinates the field takes.
-    seed: Names the field. None draws one, and records it in `attrs["seed"]`.
-    method: "srm", "turning_bands", "fftma" or "fim", or one of their classes with settings.
-    realizations: The size of an ensemble, along a first dimension `realization`.
-    mean: A number or an array on the domain. With data, None is an unknown constant and "linear" an
-        unknown plane; without, None is 0. For a `CoModel`, it may be a dict by variable.
-    data: Observations to condition on. Their kriging system is checked before this returns.
-    transform: A transform or a list of them, or a dict by variable. Data go forward through the
-        list and the field comes back; the model and the mean describe the Gaussian side.
-    cokriging: False kriges each variable of a `CoModel` from its own data alone.
-    chunks: "auto", one number, or a dict by dimension. They do not change the field.
-    device: "cpu", "cuda", or "auto" for a GPU on each worker that has one. "cupy" is "cuda" with
+    Parameters
+    ----------
+    model : Model or CoModel
+        The covariance, with lengths in the units of the domain's coordinates (days for dates).
+    domain : Grid, Points, DataArray or Dataset
+        Where values are wanted. An xarray object gives the field its dimensions and coordinates.
+    seed : int, optional
+        Names the field. By default one is drawn, and recorded in ``attrs["seed"]``.
+    method : str or Method
+        "srm", "tiled", "turning_bands", "fftma" or "fim", or one of their classes with settings.
+    realizations : int, optional
+        The size of an ensemble, along a first dimension ``realization``.
+    mean : float, array, "linear" or dict, optional
+        A known mean, as a number or an array on the domain. With data, None is an unknown constant
+        and "linear" an unknown plane; without, None is 0. A dict gives it by variable.
+    data : Data, optional
+        Observations to condition on. Their kriging system is checked before this returns.
+    transform : Transform, list or dict, optional
+        Data go forward through the list and the field comes back, so the model and the mean
+        describe the Gaussian side. A dict gives it by variable.
+    cokriging : bool
+        False kriges each variable of a `CoModel` from its own data alone.
+    dtype : "float32" or "float64"
+        The precision of the values.
+    chunks : "auto", int or dict
+        Nodes in a chunk along every dimension, or by dimension. They do not change the field.
+    device : str
+        "cpu", "cuda", or "auto" for a GPU on each worker that has one. "cupy" is "cuda" with
         chunks that stay on the GPU.
+
+    Returns
+    -------
+    DataArray or Dataset
+        Backed by Dask, so nothing is computed yet. A `CoModel` gives a Dataset of its variables.
+        ``attrs["covariance_error"]`` is the method's largest relative error in the variogram.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> wells = dgrf.Data([[10, 5], [40, 20]], [1.5, -0.5])
+    >>> field = dgrf.simulate(dgrf.Exponential(10), dgrf.Grid((64, 32)), data=wells, seed=1)
+    >>> field.dims, field.shape
+    (('y', 'x'), (32, 64))
+    >>> round(float(field.sel(x=10, y=5)), 2)
+    1.5
     """
     template = Template.of(domain, model, data)
     recipe = Recipe(
@@ -80,25 +142,27 @@ def simulate(  # type: ignore[misc]
     return template.restore_labels(realize(recipe, chunks, device))
 
 
-def realize(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> Any:
+def realize(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -> Any:
     """The field of a recipe that has a method and a seed."""
     assert recipe.method is not None
-    conditions = GaussianProblem.of(recipe, recipe.method.capabilities.kriged)
-    request = _request(conditions, chunks, device)
+    problem = GaussianProblem.of(recipe, recipe.method.capabilities.kriged)
+    request = _request(problem, chunks, device)
     prior = recipe.method.prior(request)
     attrs = labels.attributes(recipe) | prior.report
     system = weights = None
     if prior.at_data is not None:
-        system = conditions.system(prior.noise_floor)
+        system = problem.system(prior.noise_floor)
         attrs |= system.report
         shared, name = (request.name, system, request.stream), f"weights-{request.name}"
         weights = lazy.per_batch(name, _condition, shared, prior.chunks[0], prior.at_data)
 
     arrays = {}
-    for variable, label in enumerate(conditions.model.names or ("field",)):
-        array = _variable(conditions, request, prior, variable, system, weights)
-        origin = FieldProvenance(recipe, label, device, prior.arrays is None, prior.working_bytes)
-        arrays[label] = lazy.with_provenance(array, origin)
+    for variable, label in enumerate(problem.model.names or ("field",)):
+        array = _variable(problem, request, prior, variable, system, weights)
+        provenance = FieldProvenance(
+            recipe, label, device, prior.arrays is None, prior.working_bytes
+        )
+        arrays[label] = lazy.with_provenance(array, provenance)
     return _labelled(arrays, recipe, recipe.domain, attrs)
 
 
@@ -110,54 +174,72 @@ def white_noise(
     method: FFTMA | str = "fftma",
     realizations: int | None = None,
     data: Data | None = None,
-    dtype: Any = "float32",
-) -> Any:
-    """The lazy noise that FFT-MA filters for these arguments, to change and pass as `noise=`.
+    dtype: DTypeLike = "float32",
+) -> xr.DataArray | xr.Dataset:
+    """The lazy noise that FFT-MA filters, to change and pass back as ``FFTMA(noise=...)``.
 
-    It covers the padded grid. The padding follows the grid's last node, and wraps to its first.
+    Parameters
+    ----------
+    model, grid, seed, method, realizations, data, dtype
+        As for `simulate`. Give the same ones to both, since they decide the padding.
+
+    Returns
+    -------
+    DataArray or Dataset
+        Independent standard normal values on the padded grid. The padding follows the grid's last
+        node, and wraps to its first.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> model, grid = dgrf.Gaussian(3), dgrf.Grid((32, 32))
+    >>> noise = dgrf.white_noise(model, grid, seed=1)
+    >>> field = dgrf.simulate(model, grid, method="fftma", seed=1)
+    >>> mirrored = dgrf.simulate(model, grid, method=dgrf.FFTMA(noise=-noise))
+    >>> bool(abs(field + mirrored).max() < 1e-3)
+    True
     """
-    method = resolve(method)  # type: ignore[assignment]
-    if not isinstance(method, FFTMA):
-        raise DgrfError(f"Only FFT-MA filters a noise, not {method!r}; use method='fftma'.")
+    if not isinstance(fftma := resolve(method), FFTMA):
+        raise DgrfError(f"Only FFT-MA filters a noise, not {fftma!r}; use method='fftma'.")
     seed = new_seed() if seed is None else seed
     recipe = Recipe(
-        model, grid, seed=seed, method=method, realizations=realizations, data=data, dtype=dtype
+        model, grid, seed=seed, method=fftma, realizations=realizations, data=data, dtype=dtype
     )
-    conditions = GaussianProblem.of(recipe)
-    noise = method.white_noise(_request(conditions, "auto", "cpu"))
+    problem = GaussianProblem.of(recipe)
+    noise = fftma.white_noise(_request(problem, "auto", "cpu"))
     padded = Grid(noise.shape[:1:-1], grid.spacing, grid.origin)
-    names = conditions.model.names or ("noise",)
+    names = problem.model.names or ("noise",)
     arrays = {name: noise[i] if realizations else noise[i, 0] for i, name in enumerate(names)}
     return _labelled(arrays, recipe, padded, labels.attributes(recipe))
 
 
-def _request(conditions: GaussianProblem, chunks: Any, device: str) -> Request:
-    recipe = conditions.recipe
+def _request(problem: GaussianProblem, chunks: ChunksLike, device: str) -> Request:
+    recipe = problem.recipe
     assert recipe.seed is not None
-    chunks = dict(chunks) if isinstance(chunks, Mapping) else chunks
+    chunks = recipe.domain.in_space(chunks) if isinstance(chunks, Mapping) else chunks
     return Request(
         # An FFT's graph depends on the scheduler, and two graphs must never share a name.
         name=digest(recipe, repr(chunks), device, lazy.resources().distributed),
-        model=conditions.model,
-        domain=recipe.domain,
+        model=problem.model,
+        domain=recipe.domain.space,
         stream=Stream(recipe.seed),
         realizations=recipe.realizations or 1,
         dtype=np.dtype(recipe.dtype),
         chunks=chunks,
         device=checks.choice("device", device, DEVICES),
-        observed=conditions.observed,
+        observed=problem.observed,
     )
 
 
 def _variable(
-    conditions: GaussianProblem,
+    problem: GaussianProblem,
     request: Request,
     prior: Prior,
     variable: int,
     system: KrigingSystem | None,
     weights: lazy.Batches | None,
-) -> Any:
-    recipe, steps = conditions.recipe, conditions.steps[variable]
+) -> Array:
+    recipe, steps = problem.recipe, problem.steps[variable]
     name, ensemble = f"field-{variable}-{request.name}", recipe.realizations is not None
     chunks = prior.chunks if ensemble else prior.chunks[1:]
     places, inputs = BlockLocator.of(recipe.domain, int(ensemble))
@@ -165,22 +247,23 @@ def _variable(
         finished = prior.arrays[variable]
         inputs.append((finished if ensemble else finished[0], tuple(range(len(chunks)))))
     inputs += background_inputs(name, steps, recipe.domain, int(ensemble))
-    source: Any = FieldSource(
+    source = FieldSource(
         places,
         variable,
         recipe.realizations,
         request.dtype,
         request.device,
-        conditions.levels[variable],
+        problem.means[variable],
         steps,
-        sigma=float(conditions.model.sigmas[variable]),
+        sigma=float(problem.model.sigmas[variable]),
         prior=prior.evaluate,
         prior_is_input=prior.arrays is not None,
     )
-    if system is not None and weights is not None:
-        source = replace(source, predictor=system.predictor)
-        source = lazy.per_batch(f"weighted-{name}", with_weights, source, prior.chunks[0], weights)
-    return lazy.assemble(name, source, chunks, request.dtype, inputs, ensemble)
+    if system is None or weights is None:
+        return lazy.assemble(name, source, chunks, request.dtype, inputs, ensemble)
+    source = replace(source, predictor=system.predictor)
+    weighted = lazy.per_batch(f"weighted-{name}", with_weights, source, prior.chunks[0], weights)
+    return lazy.assemble(name, weighted, chunks, request.dtype, inputs, ensemble)
 
 
 def _condition(
@@ -197,7 +280,9 @@ def _condition(
     return _WEIGHTS.get((name, realization_ids), solve)
 
 
-def _labelled(arrays: dict[str, Any], recipe: Recipe, domain: Domain, attrs: dict[str, Any]) -> Any:
+def _labelled(
+    arrays: dict[str, Array], recipe: Recipe, domain: Domain, attrs: dict[str, Plain]
+) -> xr.DataArray | xr.Dataset:
     variables = {name: xr.Variable(recipe.dims, data, dict(attrs)) for name, data in arrays.items()}
     result = xr.Dataset(variables, labels.coordinates(domain, recipe.realizations), attrs)
     return result if isinstance(recipe.model, CoModel) else result[next(iter(arrays))]
