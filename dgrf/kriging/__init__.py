@@ -1,6 +1,8 @@
 """Kriging: one solve for a vector of weights, then a sum that any block can evaluate alone."""
 
+from dgrf.kriging.correlations import Sites
+from dgrf.kriging.drift import Drift, check_slopes
 from dgrf.kriging.predictor import Predictor, Weights
 from dgrf.kriging.system import KrigingSystem
 
-__all__ = ["KrigingSystem", "Predictor", "Weights"]
+__all__ = ["Drift", "KrigingSystem", "Predictor", "Sites", "Weights", "check_slopes"]

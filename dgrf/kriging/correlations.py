@@ -1,7 +1,6 @@
 """A model's correlations among observations: as matrices, or as fast sums that never form one."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Sites:
     def __len__(self) -> int:
         return len(self.variable)
 
-    def __getitem__(self, which: Any) -> "Sites":
+    def __getitem__(self, which: np.ndarray | slice | tuple[slice, None] | None) -> "Sites":
         if isinstance(which, np.ndarray) and which.dtype != bool:  # `take` is far quicker on rows
             return Sites(self.points.take(which, axis=0), self.variable[which])
         return Sites(self.points[which], self.variable[which])
@@ -31,12 +30,12 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class Correlations:
-    """A model scaled to unit variances, with its shapes tabulated."""
+    """A model scaled to unit variances, with each term's correlation tabulated."""
 
     terms: tuple[tuple[RadialTable, np.ndarray, np.ndarray], ...]  # table, metric, sill
     nugget: np.ndarray
     metric: np.ndarray  # of the main term, in which to look for neighbours
-    smooth: bool
+    smooth: bool  # whether its matrices are close to singular for near data
 
     @classmethod
     def of(cls, model: ExpandedModel) -> "Correlations":
@@ -50,10 +49,13 @@ class Correlations:
             any(term.unit.smooth for term in model.direct_terms()),
         )
 
-    def matrix(self, left: Sites, right: Sites) -> np.ndarray:
-        """Correlations (..., i, j) between sites (..., i) and (..., j)."""
+    def matrix(self, left: Sites, right: Sites, with_nugget: int | None = None) -> np.ndarray:
+        """Correlations (..., i, j) between sites (..., i) and (..., j).
+
+        The nugget joins sites at one place; if `with_nugget` is given, only that many of `right`.
+        """
         if left.variable.ndim == 1:
-            return self.matrix(left[None], right[None])[0]
+            return self.matrix(left[None], right[None], with_nugget)[0]
         rows, columns = (np.array(s.variable, np.intp, order="C") for s in (left, right))
         out = np.zeros((*rows.shape, columns.shape[1]))
         here, there = padded(left.points), padded(right.points)
@@ -62,7 +64,8 @@ class Correlations:
         if self.nugget.any():
             codes = [point_codes(s.points.reshape(-1, len(self.metric))) for s in (left, right)]
             n, i, j = np.nonzero(
-                codes[0].reshape(*rows.shape, 1) == codes[1].reshape(len(out), 1, -1)
+                codes[0].reshape(*rows.shape, 1)
+                == codes[1].reshape(len(out), 1, -1)[..., :with_nugget]
             )
             out[n, i, j] += self.nugget[rows[n, i], columns[n, j]]
         return out

@@ -1,8 +1,6 @@
 """The kriging matrix, factored whole."""
 
 import threading
-from collections.abc import Iterator
-from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -13,24 +11,31 @@ from dgrf.kriging.correlations import Correlations, Sites
 
 
 class DenseSolver:
-    """Solves (K + diag(noise))·x = b by a Cholesky factor. Raises LinAlgError if there is none."""
+    """Solves (K + diag(noise))·x = b by a Cholesky factor L. Raises LinAlgError if there is none.
+
+    The last sites may be `lumped`: they stand for groups of data, whose nugget is in their `noise`.
+    """
 
     name = "dense Cholesky"
-    variance_method = "exact"
 
     def __init__(
-        self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
+        self,
+        correlations: Correlations,
+        sites: Sites,
+        noise: np.ndarray,
+        threads: int,
+        lumped: int = 0,
     ) -> None:
         self.correlations, self.sites, self.noise = correlations, sites, noise
-        self.threads = threads
+        self.threads, self._single = threads, len(sites) - lumped
         self._lower: np.ndarray | None = self._factor()
         self._lock = threading.Lock()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # Factoring again on a worker is quicker than sending the factor through the scheduler.
         return vars(self) | {"_lower": None, "_lock": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
     @property
@@ -40,19 +45,24 @@ class DenseSolver:
                 self._lower = self._factor()
             return self._lower
 
+    def correlations_to(self, targets: Sites) -> np.ndarray:
+        """The right-hand sides k, with a row for each site and a column for each target."""
+        return self.correlations.matrix(targets, self.sites, self._single).T
+
     def _factor(self) -> np.ndarray:
         size = len(self.sites)
         upper = np.zeros((size, size))
 
         def fill(part: slice) -> None:
-            rest = slice(part.start, size)
-            upper[part, rest] = self.correlations.matrix(self.sites[part], self.sites[rest])
+            rest, single = slice(part.start, size), max(self._single - part.start, 0)
+            upper[part, rest] = self.correlations.matrix(self.sites[part], self.sites[rest], single)
 
         for_each(fill, spans(size, 64), self.threads)
         upper[np.diag_indices(size)] += self.noise
         return scipy.linalg.cholesky(upper.T, lower=True, overwrite_a=True, check_finite=False)
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
+        """L⁻¹·values, which are independent with unit variance if the model holds."""
         return scipy.linalg.solve_triangular(self.lower, values, lower=True, check_finite=False)
 
     def solve(self, values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -67,9 +77,6 @@ class DenseSolver:
         return 1 / growth
 
     def precision_diagonal(self) -> np.ndarray:
+        """The diagonal of the matrix's inverse."""
         inverse, _ = scipy.linalg.lapack.dtrtri(self.lower, lower=True)
         return np.einsum("ij,ij->j", inverse, inverse)
-
-    def serving(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Self]]:
-        """The points, data and solver of each system that gives variances: here, one for all."""
-        yield np.arange(len(points)), np.arange(len(self.sites)), self

@@ -4,9 +4,6 @@ Conjugate gradients run over the fast sum, so the solution is that of the whole 
 seams. Vecchia's sparse factor, which regresses each datum on a few neighbours, only preconditions.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse, spatial
 
@@ -16,8 +13,6 @@ from dgrf.core.random import Stream
 from dgrf.domains import PointBlock
 from dgrf.kernels import select
 from dgrf.kriging.correlations import Correlations, Sites
-from dgrf.kriging.dense import DenseSolver
-from dgrf.kriging.neighbourhoods import Neighbourhoods
 
 _NEIGHBOURS = 32
 _MOST_ITERATIONS = 400
@@ -27,7 +22,6 @@ class IterativeSolver:
     """Solves (K + diag(noise))·x = b. Raises LinAlgError if K is not positive definite."""
 
     name = "conjugate gradients"
-    variance_method = "from neighbourhoods of about 1,000 data"
 
     def __init__(
         self, correlations: Correlations, sites: Sites, noise: np.ndarray, threads: int
@@ -43,9 +37,6 @@ class IterativeSolver:
     def smallest_eigenvalue(self) -> float:
         """A rough estimate from above."""
         return 1 / self._factor.power(2).sum(axis=0).max()
-
-    def precision_diagonal(self) -> np.ndarray:
-        return self._neighbourhoods.precision_diagonal()
 
     def solve(self, values: np.ndarray, tolerance: float) -> np.ndarray:
         """Iterate until no residual is above `tolerance`, for all columns at once."""
@@ -71,13 +62,6 @@ class IterativeSolver:
             f"{np.abs(residual).max():.2g} σ. The model is too smooth for data this close; add a "
             "Nugget or error_variance."
         )
-
-    def serving(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, DenseSolver]]:
-        return self._neighbourhoods.serving(points)
-
-    @cached_property
-    def _neighbourhoods(self) -> Neighbourhoods:
-        return Neighbourhoods(self.correlations, self.sites, self.noise)
 
     def _regress(
         self, targets: Sites, near: np.ndarray, used: np.ndarray

@@ -1,41 +1,57 @@
-"""The kriging system: set up and checked once, then solved for any number of realisations."""
+"""The kriging system: set up and checked once, then solved for any number of realisations.
+
+With data z, their covariances K (error variances included) and the drift's basis functions F at
+them, the dual form solves once for weights w and coefficients β:
+
+    K·w + F·β = z
+    Fᵀ·w      = 0
+
+At a place with covariances k to the data and basis functions f, the estimate and its variance are
+
+    kᵀw + fᵀβ    and    C(0) - kᵀK⁻¹k + uᵀ(FᵀK⁻¹F)⁻¹u,   where u = f - FᵀK⁻¹k
+
+(Chilès and Delfiner, Geostatistics, chapter 3). Everything here is in units of each variable's σ.
+"""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.core.parallel import spans
 from dgrf.data.observations import Observations
 from dgrf.kriging.correlations import Correlations, Sites
 from dgrf.kriging.dense import DenseSolver
+from dgrf.kriging.drift import Basis, Covariates, Drift
 from dgrf.kriging.iterative import IterativeSolver, multiply
-from dgrf.kriging.predictor import Drift, Predictor, Weights
+from dgrf.kriging.predictor import Predictor, Weights
+from dgrf.kriging.variances import Variances
 from dgrf.models import ExpandedModel
 
-DENSE_LIMIT = 6000
-DATA_LIMIT = 4_000_000
+DENSE_LIMIT = 6000  # whose matrix takes 290 MB
+DATA_LIMIT = 4_000_000  # whose sparse factor takes 1.6 GB
 
 Solver = DenseSolver | IterativeSolver
 
 
 class KrigingSystem:
-    """Kriging of `observed`, which have any known mean taken out. It works in units of each σ.
+    """Kriging of `observed`, which have any known mean taken out.
 
-    `degrees` give each variable's unknown mean (see `Drift`), and `tolerance` the accuracy of
-    solves and sums. `noise_floor` is the least regularisation, if any is needed.
+    `drifts` give each variable's unknown mean, or None, and `covariates` the columns that those
+    name, at the data. `tolerance` is the accuracy of solves and sums, and `noise_floor` the least
+    regularisation, if any is needed.
     """
 
     def __init__(
         self,
         model: ExpandedModel,
         observed: Observations,
-        degrees: list[int | None],
+        drifts: Sequence[Drift | int | None],
         tolerance: float,
         threads: int,
         noise_floor: float = 0.0,
+        covariates: Covariates | None = None,
     ) -> None:
         if not model.sigmas.all():
             raise DgrfError("A model of variance 0 cannot be conditioned; give it a variance.")
@@ -43,10 +59,11 @@ class KrigingSystem:
         self.sites = Sites(observed.points, observed.variable)
         self.scales = model.sigmas[observed.variable]
         self.correlations = Correlations.of(model)
-        drift = Drift.of(degrees, self.sites)
-        self.predictor = Predictor(self.correlations, self.sites, drift, model.sigmas, tolerance)
+        named = [Drift(bool(d)) if isinstance(d, int) else d for d in drifts]
+        basis = Basis.of(named, self.sites, covariates or {})
+        self.predictor = Predictor(self.correlations, self.sites, basis, model.sigmas, tolerance)
         self.errors = observed.errors / self.scales**2
-        self._basis = drift.basis(self.sites)
+        self._basis = basis.at(self.sites, covariates or {})
 
         values = observed.values / self.scales
         for variable in np.unique(observed.variable):
@@ -56,6 +73,10 @@ class KrigingSystem:
         both = np.c_[self._basis, self._detrend(values)[0]]
         self._solved_basis, solved = np.split(self.solver.solve(both, tolerance / 2), [-1], axis=1)
         self._drift_covariance = np.linalg.inv(self._basis.T @ self._solved_basis)
+        self._variances = Variances(
+            self.solver, self._basis, self._solved_basis, self._drift_covariance
+        )
+        self.solver.variance_method = "exact" if isinstance(self.solver, DenseSolver) else "local"
         self.weights, left = self._solve(values[:, None], solved)
         self.misfit = float(np.abs(left + self.jitter * self.weights.data).max())
         remedy = "Add a Nugget or error_variance, or use a rougher model."
@@ -70,13 +91,13 @@ class KrigingSystem:
             )
 
     @property
-    def report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, str | float]:
         return {
             "kriging_solver": self.solver.name,
             "kriging_data": len(self.sites),
             "kriging_misfit": self.misfit,
             "kriging_regularization": self.jitter,
-        }
+        } | self._variances.report
 
     def condition(self, prior: np.ndarray, normals: np.ndarray) -> Weights:
         """Weights that move realisations with values `prior` (realisation, datum) onto the data.
@@ -87,27 +108,36 @@ class KrigingSystem:
         weights, _ = self._solve(measured.T)
         return Weights(self.weights.data - weights.data, self.weights.drift - weights.drift)
 
-    def variance(self, points: np.ndarray, variable: int) -> np.ndarray:
-        result = np.empty(len(points))
-        for served, used, solver in self.solver.serving(points):
-            basis = solver.whiten(self._basis[used])
-            for rows in (served[part] for part in spans(len(served), 1024)):
-                targets = Sites(points[rows], np.full(len(rows), variable))
-                white = solver.whiten(self.correlations.matrix(targets, solver.sites).T)
-                unknown = self.predictor.drift.basis(targets) - white.T @ basis
-                drift = ((unknown @ self._drift_covariance) * unknown).sum(axis=1)
-                result[rows] = 1 - np.einsum("ij,ij->j", white, white) + drift
-        return np.maximum(result, 0) * self.predictor.sigmas[variable] ** 2
+    def primal_weights(self, targets: Sites, covariates: Covariates | None = None) -> np.ndarray:
+        """The weights λ (datum, target) for which the estimate at each target is λᵀz.
+
+        They are in units of σ, in the order of `sites`, and allow for the drift.
+        """
+        correlations = self.correlations.matrix(targets, self.sites).T
+        simple = self.solver.solve(correlations, self.tolerance)
+        unknown = self.predictor.basis.at(targets, covariates or {}).T - self._basis.T @ simple
+        return simple + self._solved_basis @ self._drift_covariance @ unknown
+
+    def prepare_variance(self) -> None:
+        """Make `variance` accurate, or warn. From then on `report` says how accurate it is."""
+        self._variances.calibrate(leave_one_out=False)
+
+    def variance(
+        self, points: np.ndarray, variable: int, covariates: Covariates | None = None
+    ) -> np.ndarray:
+        """The kriging variance at `points`, in the variable's units squared."""
+        targets = Sites(points, np.full(len(points), variable))
+        basis = self.predictor.basis.at(targets, covariates or {})
+        return self._variances.at(targets, basis) * self.predictor.sigmas[variable] ** 2
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each datum less its estimate from the others, and that error's variance."""
-        whole = self.solver.precision_diagonal()
-        drift = ((self._solved_basis @ self._drift_covariance) * self._solved_basis).sum(axis=1)
-        if (whole - drift < 1e-9 * whole).any():
-            raise DgrfError(
-                "Without one of these data the mean is unknown; give mean=, or more data."
-            )
-        precision = whole - drift
+        """Each datum less its estimate from the others, and that error's variance.
+
+        They are wᵢ / Pᵢᵢ and 1 / Pᵢᵢ, where P is the data's block of the system's inverse (Dubrule
+        1983, Mathematical Geology 15).
+        """
+        self._variances.calibrate(leave_one_out=True)
+        precision = self._variances.precision(np.arange(len(self.sites)))
         return self.weights.data[:, 0] / precision * self.scales, self.scales**2 / precision
 
     def _detrend(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

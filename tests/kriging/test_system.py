@@ -21,6 +21,11 @@ from dgrf import (
     krige,
     simulate,
 )
+from dgrf.domains import PointBlock
+from dgrf.kernels import select
+from dgrf.kriging import Drift, KrigingSystem, Sites
+from dgrf.simulation.problem import GaussianProblem
+from dgrf.simulation.recipe import Recipe
 from tests.support import nodes, plain_kriging
 
 MODEL = Exponential((12, 5), angles=30, variance=4) + Nugget(0.5)
@@ -166,6 +171,7 @@ def test_data_in_other_units_get_a_warning(factor):
         krige(Exponential(2), Grid((4, 4)), Data(data.points, data.values * factor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "ndim", "mean"),
     [(MODEL, 2, "linear"), (Matern(6, nu=1.5), 2, None), (Spherical(15), 3, 7.0)],
@@ -191,20 +197,45 @@ def test_the_iterative_solve_agrees_with_the_dense_one(model, ndim, mean, monkey
     assert abs(result.estimate - dense.estimate).max() < 1e-5 * model.sigma
     assert 0 < abs(field - dense_field).max() < 2e-4 * model.sigma
     # These two come from near neighbours, and are approximate.
-    assert abs(result.variance - dense.variance).max() < 0.03 * model.variance
-    assert abs(check.variance / dense_check.variance - 1).mean() < 0.03
+    assert abs(result.variance / dense.variance - 1).max() < 0.02
+    assert abs(check.variance / dense_check.variance - 1).max() < 0.02
 
 
-def test_the_variance_of_many_data_in_wells_is_near_the_exact_one(monkeypatch):
-    model, random = Spherical(80, variance=0.9) + Nugget(0.1), np.random.default_rng(0)
-    points = np.c_[np.repeat(random.random((10, 2)) * 100, 300, 0), np.tile(np.arange(300) / 3, 10)]
-    data, targets = Data(points, simulate(model, Points(points), seed=1).values), Grid((6,) * 3, 19)
-    exact = krige(model, targets, data).variance.values
-    monkeypatch.setattr(dgrf.kriging.system, "DENSE_LIMIT", 100)
-    ratios = krige(model, targets, data, dtype="float32").variance.values / exact
-    assert 0.98 < ratios.min() < ratios.max() < 1.15
+@pytest.mark.parametrize("mean", [7.0, None, "linear"])
+def test_primal_weights_give_the_estimate(mean):
+    data, targets = sample(MODEL, 40, error_variance=0.1), np.array([[3.0, 4], [60, -9]])
+    system = GaussianProblem.of(Recipe(MODEL, Points(targets), mean=mean, data=data)).system()
+    weights = system.primal_weights(Sites(targets, np.zeros(2, int)))
+    known = mean if mean == 7 else 0
+    expected, _ = plain_kriging(MODEL, data, targets, mean)
+    np.testing.assert_allclose(known + (data.values - known) @ weights, expected, atol=1e-8)
 
 
+def test_covariates_join_the_drift():
+    data, targets = sample(MODEL, 40), np.random.default_rng(1).random((9, 2)) * 30
+    here, there = (np.sin(p[:, 0] / 4) * 50 + 900 for p in (data.points, targets))
+    problem = GaussianProblem.of(Recipe(MODEL, Points(targets), data=data))
+    setup = problem.model, problem.observed, [Drift(covariates=("height",))], 1e-8, 1, 0.0
+    system, estimate = KrigingSystem(*setup, {"height": here}), np.zeros((1, 9))
+    block, maps = PointBlock(targets), {"height": there}
+    system.predictor.add(estimate, system.weights, block, 0, select("cpu"), maps)
+
+    def between(places):
+        lags = data.points[:, None] - places
+        return MODEL.covariance(lags.reshape(-1, 2)).reshape(40, -1)
+
+    basis = np.c_[np.ones(40), here]
+    sides = np.vstack([between(targets), np.ones(9), there])
+    matrix = np.block([[between(data.points), basis], [basis.T, np.zeros((2, 2))]])
+    weights = np.linalg.solve(matrix, sides)
+    np.testing.assert_allclose(estimate[0], data.values @ weights[:40], atol=1e-6)
+    variance = MODEL.variance - (weights * sides).sum(axis=0)
+    np.testing.assert_allclose(system.variance(targets, 0, maps), variance, atol=1e-6)
+    with pytest.raises(DgrfError, match="covariate 'height' is constant"):
+        KrigingSystem(*setup, {"height": np.full(40, 0.1)})
+
+
+@pytest.mark.slow
 def test_many_data_form_no_matrix_and_leave_no_seams():
     model, grid = Exponential(30), Grid((256, 256))
     truth = simulate(model, grid, seed=1).values.ravel()
