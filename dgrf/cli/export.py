@@ -31,30 +31,32 @@ def export(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Write a store, a slice or a box of it for another tool."""
+    from dgrf.cli.selection import chosen_nodes
     from dgrf.io import exports
     from dgrf.io.exports.binary import the_array
-    from dgrf.io.selection import as_dataset, select, with_variables
+    from dgrf.io.selection import as_dataset, with_variables
 
     format = exports.format_of(path, format)
     dataset = with_variables(as_dataset(options.locate_store(store, storage_option)), variable)
-    dataset = select(dataset, isel or (), sel or ())
+    dataset = dataset.isel(chosen_nodes(dataset, isel, sel))
     written = exports.export(dataset, path, format=format, dtype=dtype, overwrite=overwrite)
     say(f"Wrote {written} ({written.stat().st_size:,} bytes).")
     if format in ("raw", "npy"):
-        for line in _layout(the_array(dataset), dtype):
+        for line in _description(the_array(dataset), dtype):
             say(line)
 
 
-def _layout(array: "xr.DataArray", dtype: str | None) -> Iterator[str]:
+def _description(array: "xr.DataArray", dtype: str | None) -> Iterator[str]:
     """What a reader must be told of a file that holds no coordinates."""
-    from dgrf.io.selection import even_step
+    from dgrf.domains import Axis
 
     yield f"It holds little-endian {dtype or array.dtype}, slowest dimension first:"
     for dim, size in array.sizes.items():
         line = f"  {dim}: {size:,}"
         if dim in array.indexes and dim != "realization" and array[dim].dtype.kind in "iuf":
-            values = array[dim].values
-            step = even_step(values)
+            values, index = array[dim].values, array.indexes[dim]
+            ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
+            step = Axis.through(str(dim), values).even_step if ordered and index.is_unique else None
             line += f" from {values[0]:.12g} to {values[-1]:.12g}"
             line += ", unevenly spaced" if step is None else f", step {step:.12g}" * (size > 1)
         yield line

@@ -25,6 +25,7 @@ def plot(
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Draw slices of a store to scale, with its data on them."""
+    from dgrf.cli.selection import chosen_nodes
     from dgrf.io.store import open_store, read_recipe
     from dgrf.plotting.pictures import save_slices
 
@@ -36,8 +37,7 @@ def plot(
         path,
         recipe.data if recipe else None,
         variable=variable,
-        isel=isel or (),
-        sel=sel or (),
+        isel=chosen_nodes(dataset, isel, sel),
         whole=whole,
         overwrite=overwrite,
     )

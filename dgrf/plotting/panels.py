@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from dgrf.data import Data
-from dgrf.domains import AXIS_NAMES
+from dgrf.domains import AXIS_NAMES, has_axes
 from dgrf.plotting.windows import affordable, nearest_nodes, thickness
 
 # The values that may be read for one panel: a gigabyte in float32.
 BUDGET = 2**28
-_PIXELS = 1200
-_POINTS = 40_000
+_PIXELS = 1200  # about the width of a whole picture
+_POINTS = 40_000  # more dots than this only hide each other
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Panel:
     axes: tuple[str, ...]  # across, and up
     title: str
     marks: Marks | None
+    scattered: bool = False  # whether it is drawn as dots, and not as cells
 
 
 def marks_for(name: str, data: Data | None, alone: bool) -> Marks | None:
@@ -52,7 +53,7 @@ def marks_for(name: str, data: Data | None, alone: bool) -> Marks | None:
 
 def panels_of(array: xr.DataArray, marks: Marks | None, budget: float) -> list[Panel]:
     """For an array that has only dimensions of space."""
-    if "point" in array.dims:
+    if not has_axes(array):
         return _of_points(array, marks, budget)
     if marks is not None:
         # Data lie on an axis that was cut to one node only if they are exactly there.
@@ -94,10 +95,12 @@ def _of_points(array: xr.DataArray, marks: Marks | None, budget: float) -> list[
     share = f"{part.size:,} of {array.size:,} points" if part.size < array.size else ""
     names = [name for name in AXIS_NAMES if name in part.coords]
     if not names:
-        return [Panel(part.assign_coords(point=part["point"]), ("point",), share, None)]
+        return [
+            Panel(part.assign_coords(point=part["point"]), ("point",), share, None, scattered=True)
+        ]
     varying = [name for name in names if np.ptp(part[name].values) > 0] or names[:1]
     if len(varying) < 3:
-        return [Panel(part, tuple(varying), share, marks)]
+        return [Panel(part, tuple(varying), share, marks, scattered=True)]
     panels = []
     for *axes, across in ("x", "y", "z"), ("x", "z", "y"), ("y", "z", "x"):
         depth = part[across].values
@@ -106,5 +109,5 @@ def _of_points(array: xr.DataArray, marks: Marks | None, budget: float) -> list[
         low, high = depth[inside].min(), depth[inside].max()
         near = marks and marks[(marks.places[across] >= low) & (marks.places[across] <= high)]
         title = ", ".join(filter(None, [f"{across} from {low:.6g} to {high:.6g}", share]))
-        panels.append(Panel(part[inside], tuple(axes), title, near))
+        panels.append(Panel(part[inside], tuple(axes), title, near, scattered=True))
     return panels

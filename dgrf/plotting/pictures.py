@@ -1,7 +1,7 @@
 """Slices of a field, drawn to scale, with the data on them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Plain
 from dgrf.data import Data
-from dgrf.io.selection import as_dataset, leading, select, standard, with_variables
+from dgrf.io.selection import as_dataset, leading, standard, with_variables
 from dgrf.io.staging import local_path
 from dgrf.plotting.drawing import format_of, label, save, style
 from dgrf.plotting.panels import BUDGET, Marks, Panel, marks_for, panels_of
@@ -31,8 +31,7 @@ def save_slices(
     data: Data | None = None,
     *,
     variable: str | Sequence[str] | None = None,
-    isel: Sequence[str] = (),
-    sel: Sequence[str] = (),
+    isel: Mapping[str, int | slice] | None = None,
     whole: bool = False,
     overwrite: bool = False,
 ) -> None:
@@ -43,7 +42,7 @@ def save_slices(
     format_of(local_path(path, overwrite))
     dataset = as_dataset(field)
     with style():
-        figure = slices_figure(dataset, data, variable, isel, sel, np.inf if whole else BUDGET)
+        figure = slices_figure(dataset, data, variable, isel, np.inf if whole else BUDGET)
         save(figure, path, overwrite)
 
 
@@ -51,16 +50,19 @@ def slices_figure(
     dataset: xr.Dataset,
     data: Data | None,
     variable: str | Sequence[str] | None = None,
-    isel: Sequence[str] = (),
-    sel: Sequence[str] = (),
+    isel: Mapping[str, int | slice] | None = None,
     budget: float = BUDGET,
 ) -> Figure:
     """A row of panels for each variable. Call it within `style()`."""
     full = standard(with_variables(dataset, variable))
-    chosen = standard(select(with_variables(dataset, variable), isel, sel))
+    if isinstance(isel, list | tuple):  # the report's "realization=3"
+        isel = {text.split("=")[0]: int(text.split("=")[1]) for text in isel}
+    chosen = standard(with_variables(dataset, variable).isel(isel))
     names = [str(name) for name in chosen.data_vars]
     if len(names) > _MOST_VARIABLES:
-        warn(f"The picture shows {_MOST_VARIABLES} of {len(names)} variables; use --variable.")
+        warn(
+            f"The picture shows {_MOST_VARIABLES} of {len(names)} variables; choose with variable=."
+        )
     rows = []
     for name in names[:_MOST_VARIABLES]:
         array = chosen[name]
@@ -74,11 +76,11 @@ def slices_figure(
         fixed = [f"{dim} {array[dim].values}" for dim in leading(full[name]) if dim in array.coords]
         rows.append((", ".join([label(array), *fixed]), panels_of(array, marks, budget / cost)))
 
-    layouts = [_lay_out([_shape(panel)[0] for panel in panels]) for _, panels in rows]
-    widths, heights = zip(*(size for _, _, size in layouts), strict=True)
+    arranged = [_lay_out([_shape(panel)[0] for panel in panels]) for _, panels in rows]
+    widths, heights = zip(*(size for _, _, size in arranged), strict=True)
     figure = Figure(figsize=(max(widths), sum(heights)))
     parts = figure.subfigures(len(rows), 1, squeeze=False, height_ratios=heights)[:, 0]
-    for part, (title, panels), (mosaic, ratios, _) in zip(parts, rows, layouts, strict=True):
+    for part, (title, panels), (mosaic, ratios, _) in zip(parts, rows, arranged, strict=True):
         plots = part.subplot_mosaic(mosaic, width_ratios=ratios)
         part.suptitle(title, fontsize=10)
         _draw_row(part, [plots[name] for name in sorted(plots)], panels)
@@ -125,7 +127,7 @@ def _shape(panel: Panel) -> tuple[float, float]:
 
 def _limits(panel: Panel, name: str) -> tuple[float, float]:
     values = panel.array[name].values
-    if "point" in panel.array.dims or len(values) < 2:
+    if panel.scattered or len(values) < 2:
         margin = 0.02 * np.ptp(values) or 0.5
         return values.min() - margin, values.max() + margin
     rising = np.sort(values)
@@ -164,7 +166,7 @@ def _draw_plane(plot: Axes, panel: Panel, colours: ScalarMappable) -> None:
     array, (across, up) = panel.array, panel.axes
     paint: dict[str, Plain] = {"norm": colours.norm, "cmap": colours.cmap, "rasterized": True}
     x, y = array[across].values, array[up].values
-    if "point" in array.dims:
+    if panel.scattered:
         size = np.clip(40_000 / array.size, 2, 30)
         plot.scatter(x, y, size, array.values, linewidths=0, **paint)
     else:

@@ -130,7 +130,7 @@ def test_ensembles_of_several_variables(tmp_path):
     odd = 'φ <"a b"> 5%'
     model = dgrf.CoModel({"vp": dgrf.Gaussian(3), odd: dgrf.Gaussian(3)}, 0.5)
     fields = dgrf.simulate(model, dgrf.Grid((4, 3)), seed=2**64 - 1, realizations=2).compute()
-    with pytest.raises(DgrfError, match="--variable"):
+    with pytest.raises(DgrfError, match="variable="):
         export(fields, tmp_path / "a.npy")
     chosen = np.load(export(fields, tmp_path / "a.npy", variable=odd))
     np.testing.assert_array_equal(chosen, fields[odd])

@@ -5,6 +5,7 @@ import xarray as xr
 
 import dgrf
 from dgrf import DgrfError
+from dgrf.cli.selection import chosen_nodes
 from dgrf.plotting.drawing import style
 from dgrf.plotting.panels import marks_for, panels_of
 from dgrf.plotting.pictures import save_slices, slices_figure
@@ -39,7 +40,7 @@ def test_slices_are_to_scale_and_pass_through_the_data():
 
 
 def test_a_chosen_slice_shows_only_its_own_data():
-    (plot,) = plots(BOX, WELL, sel=["y=6.4"])
+    (plot,) = plots(BOX, WELL, isel=chosen_nodes(BOX.to_dataset(), [], ["y=6.4"]))
     assert plot.get_title() == "y = 6"
     assert plot.collections[-1].get_array().tolist() == [1, 2, 3]
 
@@ -82,5 +83,5 @@ def test_refusals(tmp_path):
     with pytest.raises(DgrfError, match="Unknown picture format"):
         save_slices(BOX, tmp_path / "a.zarr")
     with pytest.raises(DgrfError, match="no extent left"):
-        save_slices(BOX, tmp_path / "a.png", isel=["x=0", "y=0", "z=0"])
+        save_slices(BOX, tmp_path / "a.png", isel={"x": 0, "y": 0, "z": 0})
     assert not list(tmp_path.iterdir())

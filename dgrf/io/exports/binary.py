@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
+from dgrf.domains import SPACE_DIMS
 from dgrf.io.exports.streaming import append
-from dgrf.io.selection import SPACE
 
 
 def write_raw(dataset: xr.Dataset, path: Path) -> None:
@@ -30,9 +30,9 @@ def the_array(dataset: xr.Dataset) -> xr.DataArray:
     if len(dataset) > 1:
         raise DgrfError(
             f"This format holds one variable, but there are {list(dataset)}. Choose one with "
-            "--variable, or export as .nc."
+            "variable=, or export as .nc."
         )
     (array,) = dataset.values()
-    if not set(array.dims) - {"realization"} <= set(SPACE):
+    if not set(array.dims) - {"realization"} <= set(SPACE_DIMS):
         return array
-    return array.transpose(..., *(dim for dim in SPACE if dim in array.dims))
+    return array.transpose(..., *(dim for dim in SPACE_DIMS if dim in array.dims))

@@ -11,7 +11,7 @@ import xarray as xr
 
 from dgrf.core.errors import DgrfError
 from dgrf.io.exports.streaming import BOX, Box, boxes, in_space, put
-from dgrf.io.selection import even_step, leading
+from dgrf.io.selection import axes_of, leading
 from dgrf.io.staging import check_room
 
 # Below -1e21, the lower trimming limit of GSLIB's parameter files.
@@ -56,13 +56,12 @@ def _part(column: xr.Variable, dims: tuple, box: Box) -> np.ndarray:
 
 def _title(dataset: xr.Dataset) -> str:
     """With the grid definition that GSLIB's parameter files ask for, where there is one."""
-    if "point" in dataset.dims:
+    if not (axes := axes_of(dataset)):
         return "dgrf field at points"
-    axes = [dataset[name].values if name in dataset.dims else np.zeros(1) for name in "xyz"]
-    steps = [even_step(axis) for axis in axes]
+    steps = [axis.even_step for axis in axes]
     if None in steps:
         return "dgrf field on a stretched grid; read it as point data"
     each = zip("xyz", axes, steps, strict=True)
     return "dgrf field: " + " ".join(
-        f"n{n}={len(axis)} {n}mn={axis[0]:.15g} {n}siz={step:.12g}" for n, axis, step in each
+        f"n{n}={len(axis)} {n}mn={axis.origin:.15g} {n}siz={step:.12g}" for n, axis, step in each
     )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
+from dgrf.domains import has_axes
 from dgrf.io.selection import standard
 
 # The most values held at once, unless one chunk is larger.
@@ -57,9 +58,9 @@ def in_space(dataset: xr.Dataset) -> xr.Dataset:
     dataset = standard(dataset)
     if len({array.dims for array in dataset.values()}) > 1:
         raise DgrfError(
-            f"The variables {list(dataset)} differ in their dimensions; choose with --variable."
+            f"The variables {list(dataset)} differ in their dimensions; choose with variable=."
         )
-    if "point" in dataset.dims:
+    if not has_axes(dataset):
         if "x" not in dataset.coords:
             raise DgrfError("The points have no coordinate x; export them as .nc or .npy.")
         return dataset

@@ -16,8 +16,9 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
+from dgrf.domains import Axis
 from dgrf.io.exports.streaming import BOX, append, boxes, in_space
-from dgrf.io.selection import even_step, leading
+from dgrf.io.selection import axes_of, leading
 
 _MOST_ARRAYS = 10_000
 _VERTEX = 1
@@ -36,7 +37,7 @@ class _Array:
 
 def write_image(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
-    axes = _axes(dataset, ".vti")
+    axes = _grid_axes(dataset, ".vti")
     if not (lattice := _lattice(axes)):
         raise DgrfError("A .vti file holds only evenly spaced axes; export this grid as .vtr.")
     extent = _extent(axes)
@@ -46,7 +47,7 @@ def write_image(dataset: xr.Dataset, path: Path) -> None:
 
 def write_rectilinear(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
-    axes = _axes(dataset, ".vtr")
+    axes = _grid_axes(dataset, ".vtr")
     sections = {"PointData": _values(dataset), "Coordinates": _coordinates(axes)}
     extent = _extent(axes)
     _write_xml(path, "RectilinearGrid", f'WholeExtent="{extent}"', f'Extent="{extent}"', sections)
@@ -54,7 +55,7 @@ def write_rectilinear(dataset: xr.Dataset, path: Path) -> None:
 
 def write_points(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
-    if "point" not in dataset.dims:
+    if axes_of(dataset):
         raise DgrfError("A .vtu file is for scattered points; export this grid as .vti or .vtr.")
     count = dataset.sizes["point"]
     cells = [
@@ -90,7 +91,7 @@ def write_legacy(dataset: xr.Dataset, path: Path) -> None:
 
 
 def _legacy_geometry(dataset: xr.Dataset) -> list[str | _Array]:
-    if "point" in dataset.dims:
+    if not (axes := axes_of(dataset)):
         count = dataset.sizes["point"]
         return [
             f"DATASET UNSTRUCTURED_GRID\nPOINTS {count} double",
@@ -100,7 +101,6 @@ def _legacy_geometry(dataset: xr.Dataset) -> list[str | _Array]:
             f"CELL_TYPES {count}",
             _counted("types", "i4", count, lambda i: np.full_like(i, _VERTEX)),
         ]
-    axes = _axes(dataset, ".vtk")
     sizes = f"DIMENSIONS {' '.join(str(len(axis)) for axis in axes)}"
     if lattice := _lattice(axes):
         return ["DATASET STRUCTURED_POINTS", sizes, f"ORIGIN {lattice[0]}", f"SPACING {lattice[1]}"]
@@ -182,23 +182,25 @@ def _places(dataset: xr.Dataset) -> _Array:
     return _Array("points", "f8", 3 * dataset.sizes["point"], write, 3)
 
 
-def _axes(dataset: xr.Dataset, extension: str) -> list[np.ndarray]:
-    if "point" in dataset.dims:
+def _grid_axes(dataset: xr.Dataset, extension: str) -> list[Axis]:
+    if not (axes := axes_of(dataset)):
         raise DgrfError(f"A {extension} file holds only grids; export points as .vtu.")
-    return [dataset[n].values.astype(float) if n in dataset.dims else np.zeros(1) for n in "xyz"]
+    return axes
 
 
-def _coordinates(axes: list[np.ndarray]) -> list[_Array]:
-    return [_stored(n, xr.Variable(n, axis)) for n, axis in zip("xyz", axes, strict=True)]
+def _coordinates(axes: list[Axis]) -> list[_Array]:
+    return [
+        _stored(n, xr.Variable(n, axis.coordinates)) for n, axis in zip("xyz", axes, strict=True)
+    ]
 
 
-def _extent(axes: list[np.ndarray]) -> str:
+def _extent(axes: list[Axis]) -> str:
     return " ".join(f"0 {len(axis) - 1}" for axis in axes)
 
 
-def _lattice(axes: list[np.ndarray]) -> tuple[str, str] | None:
+def _lattice(axes: list[Axis]) -> tuple[str, str] | None:
     """The origin and the spacing as text, if all axes are even."""
-    steps = [even_step(axis) for axis in axes]
+    steps = [axis.even_step for axis in axes]
     if None in steps:
         return None
-    return " ".join(repr(float(axis[0])) for axis in axes), " ".join(map(repr, steps))
+    return " ".join(repr(axis.origin) for axis in axes), " ".join(map(repr, steps))
