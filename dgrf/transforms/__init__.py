@@ -1,13 +1,14 @@
 """Pointwise maps between a Gaussian field and what users observe."""
 
 from dgrf.transforms.affine import Affine
-from dgrf.transforms.background import Background
+from dgrf.transforms.background import Background, warn_of_ambiguous_axis
 from dgrf.transforms.base import ArrayMean, Transform, forward
 from dgrf.transforms.distributions import Distribution, LogNormal
 from dgrf.transforms.facies import Facies
 from dgrf.transforms.mute import Mute
 from dgrf.transforms.normal_score import NormalScore
-from dgrf.transforms.trends import Perturbation, Trend
+from dgrf.transforms.perturbation import Perturbation, warn_of_negatives
+from dgrf.transforms.trends import Trend
 
 Shift = ArrayMean
 
@@ -24,4 +25,6 @@ __all__ = [
     "Transform",
     "Trend",
     "forward",
+    "warn_of_ambiguous_axis",
+    "warn_of_negatives",
 ]

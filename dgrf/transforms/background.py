@@ -1,12 +1,13 @@
 """A user's array on the field's own nodes, such as a mean or a background model."""
 
 import itertools
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
 from dgrf.core.values import Value, is_lazy, unlabelled
 from dgrf.domains import AXIS_NAMES, Domain, has_axes
@@ -38,6 +39,10 @@ class Background(Value, kind="background"):
     def of(cls, values: Array) -> "Background":
         return values if isinstance(values, cls) else cls(values)
 
+    def check_domain(self, domain: Domain) -> None:
+        """Warn if this array may have been meant to lie on the domain in another way."""
+        warn_of_ambiguous_axis(self.values.shape, domain.sizes)
+
     def on(self, domain: Domain) -> Array:
         """The array with one axis for each of the domain's, of its length or of length 1."""
         shape, ndim = self.values.shape, len(domain.shape)
@@ -55,6 +60,18 @@ class Background(Value, kind="background"):
     def at(self, domain: Domain, points: np.ndarray) -> np.ndarray:
         """Its values at data: interpolated linearly on a grid, or those of the same points."""
         return domain.values_at(self.on(domain), points)
+
+
+def warn_of_ambiguous_axis(shape: tuple[int, ...], sizes: Mapping[str, int]) -> None:
+    """A bare 1-D array goes along the last dimension, as in NumPy, even if it fits others too."""
+    fitting, last = [dim for dim, size in sizes.items() if (size,) == shape], list(sizes)[-1]
+    if len(fitting) > 1 and last in fitting and shape != (1,):
+        warn(
+            f"An array of {shape[0]} values fits each of the axes {', '.join(fitting)}, and is "
+            f"laid along {last}. Say which you mean: give a DataArray with that dimension, a shape "
+            f"like {shape + (1,) * (len(sizes) - 1)}, or in a job a table with a "
+            "coordinate column."
+        )
 
 
 def _places(array: xr.DataArray) -> dict[str, np.ndarray]:

@@ -75,6 +75,8 @@ def forward(
     """Fit each transform to any data as they reach it, and pass them on to the Gaussian side."""
     for step in chain:
         step.check_dimensions(domain.ndim)
+        if step.background:
+            step.background.check_domain(domain)
     if points is None or values is None:
         return tuple(step.fit_to_data(None, None) for step in chain), None
     fitted, coordinates = [], tuple(points.T)

@@ -1,4 +1,4 @@
-"""Transforms that put a field on top of a large-scale model: added to it, or relative to it."""
+"""A large-scale model that is added to the field: a polynomial Σ cᵢⱼₖ xⁱ yʲ zᵏ, or an array."""
 
 import itertools
 import math
@@ -111,7 +111,8 @@ class Trend(Transform, kind="trend"):
             origin=list(origin.values()) or None,
         )
 
-    def _at(self, coordinates: Coordinates) -> Array:
+    def at(self, coordinates: Coordinates) -> Array:
+        """The polynomial's values, in an array that broadcasts against the coordinates."""
         axes = self.axes or ""
         columns = _along(axes, coordinates)
         starts = zip(axes, self.origin or [0.0] * len(axes), strict=True)
@@ -127,59 +128,13 @@ class Trend(Transform, kind="trend"):
     def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
-        return values - (background if self.background else self._at(coordinates))
+        return values - (background if self.background else self.at(coordinates))
 
     def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
-        trend = background if self.background else self._at(coordinates)
+        trend = background if self.background else self.at(coordinates)
         return values + np.asarray(trend, values.dtype)
-
-
-class Perturbation(Transform, kind="perturbation"):
-    """p₀·(1 + ξ), where ξ is the field.
-
-    p₀ is `background`, a number or an array on the domain, or else a polynomial `trend`.
-    """
-
-    trend: Trend | None
-
-    def __init__(
-        self,
-        background: ArrayLike | Background | Trend | None = None,
-        *,
-        trend: Trend | None = None,
-    ) -> None:
-        if isinstance(background, Trend) and trend is None:
-            background, trend = None, background
-        if (background is None) == (trend is None):
-            raise DgrfError("Perturbation needs a background or a trend; give one of them.")
-        if trend is not None and (not isinstance(trend, Trend) or trend.background):
-            raise DgrfError(f"trend must be a polynomial dgrf.Trend, not {checks.show(trend)}.")
-        self.define(background=None if trend else Background.of(background), trend=trend)
-
-    def check_dimensions(self, ndim: int) -> None:
-        if self.trend:
-            self.trend.check_dimensions(ndim)
-
-    def fit_to_data(self, coordinates: Coordinates | None, values: np.ndarray | None) -> Transform:
-        return (
-            Perturbation(trend=self.trend.fit_to_data(coordinates, values)) if self.trend else self
-        )
-
-    def to_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Array
-    ) -> np.ndarray:
-        return values / (self.trend._at(coordinates) if self.trend else background) - 1
-
-    def from_gaussian(
-        self, values: np.ndarray, coordinates: Coordinates, background: Array
-    ) -> np.ndarray:
-        result = values + 1
-        result *= np.asarray(
-            self.trend._at(coordinates) if self.trend else background, result.dtype
-        )
-        return result
 
 
 def _terms(axes: str, degree: int) -> list[str]:

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import statistics
 from collections.abc import Iterator
 from functools import partial
 
@@ -17,6 +18,7 @@ BLANK = " "
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|###+[,;\t])|%|//|```|!)[#%!]*")
 _WORDS = re.compile(r'"([^"]*)"|([^ \t]+)')
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.I)
+_LABEL = re.compile(r"^\s*(columns?|fields|variables|names)\s*[:=]", re.I)
 _LONGEST_LINE = 2**20
 
 
@@ -28,7 +30,7 @@ def read(source: str, text: str, options: Options) -> DataTable:
     if not given and delimiter == "\t" and _is_aligned_by_tabs(source, text):
         delimiter = BLANK
     head = list(itertools.islice(split(source, text, delimiter), SAMPLE))
-    comments = _comments(text, delimiter, head[-1][0] if head else 0)
+    head, comments = _with_headings(text, delimiter, head, guess=not options.delimiter)
     if delimiter == BLANK:
         head, comments = _with_units_joined(head), _with_units_joined(comments)
     header = find_header(source, head, comments, options.names, delimiter == BLANK)
@@ -142,19 +144,47 @@ def _with_units_joined(rows: list[Row]) -> list[Row]:
     return joined
 
 
-def _comments(text: str, delimiter: str, last: int) -> list[Row]:
-    """Comments as rows, since one of them may be the header."""
-    rows = []
-    for number, line in enumerate(itertools.islice(lines_of("", text), last), 1):
+def _with_headings(
+    text: str, delimiter: str, head: list[Row], guess: bool
+) -> tuple[list[Row], list[Row]]:
+    """The first rows, and the comments among them as rows, since one of them may be the header.
+
+    `np.savetxt` writes a header as it was typed, so its delimiter need not be that of the rows.
+    """
+    numbered = [row for row in head if any(map(is_number, row[1]))]
+    widths = [len(cells) for _, cells in numbered[len(numbered) // 2 :]]
+    width = statistics.mode(widths) if widths else 0
+    rows, comments = dict(head), []
+    above = [line for line in rows if numbered and line < numbered[0][0]]
+    if delimiter != BLANK and (not guess or any(len(rows[line]) > 1 for line in above)):
+        above = []  # they have the rows' delimiter, so any other line is a title
+    for number, line in enumerate(itertools.islice(lines_of("", text), max(rows, default=0)), 1):
         if mark := _COMMENT.match(line):
             rest = line[mark.end() :][:65536]
-            cells = (
-                _words(rest)
-                if delimiter == BLANK
-                else next(csv.reader([rest], delimiter=delimiter))
-            )
-            rows.append((number, cells))
-    return rows
+            comments.append((number, _names(rest, delimiter, width) or _cells(rest, delimiter)))
+        elif number in above:
+            rows[number] = _names(line[:65536], delimiter, width) or rows[number]
+    return list(rows.items()), comments
+
+
+def _names(line: str, delimiter: str, width: int) -> list[str] | None:
+    """The line as `width` names, by any delimiter, and less a label such as "Columns:"."""
+    line = _LABEL.sub("", line)
+    for mark in (delimiter * (delimiter != BLANK) + ",;|	" + BLANK) if width > 1 else "":
+        cells = (
+            _with_units_joined([(0, _cells(line, mark))])[0][1]
+            if mark == BLANK
+            else _cells(line, mark)
+        )
+        if len(cells) == width and (mark == delimiter or all(map(is_word, cells))):
+            return cells
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == BLANK:
+        return _words(line)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _check_comments(

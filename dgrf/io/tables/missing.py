@@ -1,18 +1,39 @@
-"""Numbers that stand for "no value", and must never enter a field unnoticed."""
+"""Numbers that stand for "no value", and must never enter a field unnoticed.
+
+Distance alone cannot tell one: in skewed data, such as permeabilities, the largest true value may
+be a hundred times the next. So a number counts as a code if it both looks like one and lies beyond
+the other values by more than their own skew explains. That skew is measured by the largest
+magnitude over the median one.
+"""
 
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError, warn
 
-# Of loggers, GSLIB, SGeMS, Surfer, NetCDF and GIS rasters.
-_CODES = (
+# Surely a code; far from the rest, yet perhaps true; or a usual code among like values.
+Verdict = Literal["code", "far", "either"]
+
+# Of loggers, GSLIB, SGeMS, Surfer, NetCDF and GIS rasters. They are codes unless others lie near.
+_STANDARD = (
     *(-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.25, -9999.9, -9999.99, -99999.0, -999999.0),
     *(-1e21, -1e30, -9966699.0, 1.70141e38, 9.96921e36, -3.402823e38),
 )
-# These are codes as often as they are measurements.
-_SUSPECTS = (-9.0, -99.0, -99.9, -99.99, -32768.0, 999.0, 999.25, 9999.0, 99999.0, 1e20, 1e21, 1e30)
+# What people type for none, and the ends of integer types. They may be measurements too.
+_TYPED = [float("9" * n + end) for n in range(2, 11) for end in ("", ".9", ".99", ".999", ".25")]
+_TYPED += [float(digits[:n]) for digits in ("8888888", "7777777") for n in range(4, 8)]
+_SUSPECTS = (*_TYPED, *(-code for code in _TYPED), -9, 255, 32767, -32767, -32768, 65535)
+_SUSPECTS += (2**31, -(2**31), 2**32)
+
+# Fewer values than this say too little of their spread to judge by.
+_FEW = 4
+# A suspect is far at this many times the others' range from them. Coordinates, which cluster, and
+# short numbers, which arise by chance, must be further.
+_FAR, _FURTHER = 3, 10
+# A number of any digits stands apart at this many times the next magnitude.
+_APART = 1e3
 
 
 def blank_codes(
@@ -21,29 +42,59 @@ def blank_codes(
     where: Callable[[int], str],
     is_place: bool,
 ) -> None:
-    """Set a column's codes to NaN: those `declared`, or if that is None the usual ones."""
+    """Set a column's codes to NaN: those `declared`, or if that is None all that are found."""
     for code in declared or ():
         values[_equal(values, code)] = np.nan
-    found = {code: rows for code in (*_CODES, *_SUSPECTS) if (rows := _equal(values, code)).any()}
-    if not found:
-        return
-    others = values[~np.logical_or.reduce([np.isnan(values), *found.values()])]
-    for code, rows in found.items():
+    for code, verdict in _verdicts(values, is_place).items():
+        rows = values == code
         count = int(rows.sum())
         start = f"{where(int(rows.argmax()))}: {code:.7g}"
         start += f", here and in {count - 1:,} more rows," if count > 1 else ""
-        if code in _SUSPECTS or declared is not None:
-            if _is_far(code, others):
-                warn(f"{start} is far from the other values. If it means none, add it to missing=.")
-        elif not _is_among(code, others):
+        if verdict == "code" and declared is None:
             values[rows] = np.nan
             warn(f"{start} is taken to mean no value. Give missing= to say which numbers do.")
-        else:
+        elif verdict != "either":
+            if (
+                declared is None
+                or abs(code) >= 1e9
+                or _is_far(code, _without(values, [code]), _FAR)
+            ):
+                warn(f"{start} is far from the other values. If it means none, add it to missing=.")
+        elif declared is None:
             doubt = f"{start} may be a true value or a code for none"
             remedy = f"Give missing=[{code:.7g}] to leave it out, or missing=[] to keep it."
             if not is_place:
                 raise DgrfError(f"{doubt}. {remedy}")
             warn(f"{doubt}, and is kept. {remedy}")
+
+
+def find_codes(values: np.ndarray) -> list[tuple[int, float]]:
+    """The first index and the value of each number that is surely a code."""
+    sure = (code for code, verdict in _verdicts(values, True).items() if verdict == "code")
+    return [(int((values == code).argmax()), code) for code in sure]
+
+
+def _verdicts(values: np.ndarray, is_place: bool) -> dict[float, Verdict]:
+    distinct = np.unique(values[~np.isnan(values)])
+    standard = distinct[np.logical_or.reduce([_equal(distinct, code) for code in _STANDARD])]
+    rounded = distinct.clip(-1e30, 1e30).astype(np.float32)
+    suspects = np.setdiff1d(distinct[np.isin(rounded, np.array(_SUSPECTS, np.float32))], standard)
+    verdicts = _apart(_without(values, [*standard, *suspects]))
+    others = _without(values, [*standard, *suspects, *verdicts])
+    for code in sorted(suspects.tolist(), key=abs):
+        if _is_code(code, others, is_place):
+            verdicts[code] = "code"
+        elif not 0 < code < 999 and _is_far(code, others, _FAR):
+            verdicts[code] = "far"
+        else:
+            others = np.append(others, code)
+    for code in standard.tolist():
+        verdicts[code] = "either" if _is_among(code, others) else "code"
+    return verdicts
+
+
+def _without(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    return values[~np.isnan(values) & ~np.isin(values, codes)]
 
 
 def _equal(values: np.ndarray, code: float) -> np.ndarray:
@@ -53,14 +104,56 @@ def _equal(values: np.ndarray, code: float) -> np.ndarray:
     return (values == code) | (values == float(np.float32(code)))
 
 
+def _apart(values: np.ndarray) -> dict[float, Verdict]:
+    """The numbers above a wide gap in magnitude, such as 1e31 among concentrations."""
+    sizes = np.abs(values)
+    largest = np.unique(sizes)[-_FEW:]  # a column may mix a few codes
+    for size in largest[largest >= _APART].tolist():
+        rest = sizes[(sizes < size) & (sizes > 0)]
+        gap = size / float(rest.max()) if rest.size else np.inf
+        skew = _skew(rest) if rest.size else 1.0
+        if gap <= max(_APART, skew):
+            continue
+        found: dict[float, Verdict] = {}
+        for code in np.unique(values[sizes >= size]).tolist():
+            is_round = f"{abs(code):.4e}"[:6] in ("1.0000", "9.9900", "9.9990", "9.9999", "9.0000")
+            # 1e6 may well be a rounded permeability, but not 1e9 or -1e4.
+            is_typed = is_round and (code >= 1e9 or code <= -1e4)
+            is_huge = abs(code) >= 1e20 and gap > 1e10 and (is_round or rest.size > 0)
+            is_wild = abs(code) >= 1e15 and gap > max(_APART, skew) ** 2
+            if is_huge or (rest.size >= _FEW and (is_typed or is_wild)):
+                found[code] = "code"
+            elif rest.size >= _FEW and gap > max(_APART, skew**2) and np.ptp(rest) > 0:
+                found[code] = "far"
+        if found:
+            return found
+    return {}
+
+
+def _is_code(suspect: float, others: np.ndarray, is_place: bool) -> bool:
+    if not others.any():
+        return False
+    ratio = abs(suspect) / np.abs(others).max()
+    if others.size < _FEW:
+        return bool(ratio > 10 * _APART)
+    if not (others * np.sign(suspect) > 0).any():  # such as -99 among concentrations
+        if suspect <= -99 and not is_place:
+            return True
+    elif 1 / 1.5 < ratio < max(1.5, _skew(np.abs(others[others != 0]))):
+        return False
+    return _is_far(suspect, others, _FURTHER if is_place or abs(suspect) < 999 else _FAR)
+
+
+def _skew(sizes: np.ndarray) -> float:
+    return min(float(sizes.max()) / float(np.median(sizes)), 1e100)
+
+
 def _is_among(code: float, others: np.ndarray) -> bool:
     """Whether other values come so near that the code could well be one of them."""
-    if not others.size:
-        return False
     ratios = others / code
     near = ((ratios > 0.5) & (ratios < 2)).any()
     return bool(near or np.count_nonzero(ratios > 1) > 0.1 * others.size)
 
 
-def _is_far(code: float, others: np.ndarray) -> bool:
-    return others.size > 2 and bool(np.abs(others - code).min() > 3 * np.ptp(others) > 0)
+def _is_far(code: float, others: np.ndarray, ranges: float) -> bool:
+    return others.size > 2 and bool(np.abs(others - code).min() > ranges * np.ptp(others) > 0)

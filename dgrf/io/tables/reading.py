@@ -31,6 +31,7 @@ def read_data(
     """Read observations from a text table, a GSLIB, Excel or LAS file, or a DataFrame.
 
     Columns are given by name, in any letter case, or by position from 0. Units are not converted.
+    Dates among the coordinates count in days since 1970-01-01.
 
     Parameters
     ----------
@@ -121,16 +122,41 @@ def read_columns(
     path: Source,
     columns: Column | Sequence[Column],
     *,
+    complete: bool = False,
     missing: float | Sequence[float] | None = None,
     sheet: str | int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> np.ndarray:
-    """Some columns as an array (rows, columns) with NaN where there is no value."""
+    """Some columns as an array (rows, columns) with NaN where there is no value.
+
+    If they must be `complete`, a cell without a value is refused.
+    """
     chosen = _columns("columns", columns)
     options = _options(chosen, encoding, delimiter, decimal, sheet)
-    return _numbers(open_table(path, options), chosen, missing, len(chosen))[1]
+    table = open_table(path, options)
+    lines, values = _numbers(table, chosen, missing, len(chosen))
+    if complete and np.isnan(values).any():
+        row, i = np.argwhere(np.isnan(values))[0]
+        raise DgrfError(
+            f"{table.where(lines[row], table.find(chosen[i]) or 0)} has no value. Fill it in, or "
+            "remove the row."
+        )
+    return values
+
+
+def column_names(
+    path: Source,
+    expected: Sequence[str] = (),
+    *,
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> list[str]:
+    """A table's names, empty where a column has none. `expected` ones help to find the header."""
+    return open_table(path, _options(expected, encoding, delimiter, decimal, sheet)).names
 
 
 def _numbers(
@@ -141,13 +167,14 @@ def _numbers(
     positions = [table.find(column) for column in columns]
     if table.indexed:
         _check_index(table, [column for column in columns if not isinstance(column, str)])
-    lines, values = table.read([position or 0 for position in positions])
+    lines, values = table.read([position or 0 for position in positions], places)
     for i, position in enumerate(positions):
         if position is None:
             values[:, i] = table.constants[plain(columns[i])]
-            continue
 
-        def where(row: int, position: int = position) -> str:
+        def where(row: int, position: int | None = position, name: Column = columns[i]) -> str:
+            if position is None:
+                return f"{table.source}, {name!r} in the header"
             return table.where(lines[row], position)
 
         blank_codes(values[:, i], codes, where, i < places)

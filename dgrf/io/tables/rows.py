@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from dgrf.core.errors import DgrfError, warn
+from dgrf.io.tables.dates import DateNotation, is_value
 from dgrf.io.tables.header import Header
 from dgrf.io.tables.numerals import NotANumber, Notation, is_number, is_word
 from dgrf.io.tables.table import DataTable, Row, check_length, place
@@ -40,28 +41,34 @@ def table_of(
         below = itertools.dropwhile(lambda row: row[0] < header.start, rows())
         return _checked(source, row_word, below, header)
 
-    def read(positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    def read(positions: Sequence[int], places: int) -> tuple[np.ndarray, np.ndarray]:
         lines, parts, remaining = [], [], body()
-        notation, count = None, 0
+        notations: dict[int, Notation | DateNotation] = {}
+        count = 0
         while batch := list(itertools.islice(remaining, _BATCH if count else _FIRST_BATCH)):
-            if notation is None:
-                notation = notation_of(batch[:: -(-len(batch) // (4 * SAMPLE))], positions)
+            if not notations:
+                notations = notations_of(
+                    batch[:: -(-len(batch) // (4 * SAMPLE))], positions, places
+                )
             lines.append(np.array([line for line, _ in batch]))
-            parts.append(np.column_stack([column(batch, i, notation) for i in positions]))
+            parts.append(np.column_stack([column(batch, i, notations[i]) for i in positions]))
             check_length(source, count := count + len(batch))
         if not lines:
             raise DgrfError(f"{source} has no rows of numbers under its header.")
         return np.concatenate(lines), np.concatenate(parts)
 
-    def notation_of(sample: list[Row], positions: Sequence[int]) -> Notation:
-        mine = [cells[i] for _, cells in sample for i in positions]
+    def notations_of(
+        sample: list[Row], positions: Sequence[int], places: int
+    ) -> dict[int, Notation | DateNotation]:
+        dates = {i: DateNotation.of([cells[i] for _, cells in sample]) for i in positions[:places]}
+        mine = [cells[i] for _, cells in sample for i in positions if not dates.get(i)]
         notation = Notation.of(mine, decimal, (cell for _, cells in sample for cell in cells))
         pointed = next((cell for cell in mine if "." in cell and is_number(cell)), None)
         if continental and pointed and not notation.decimals:
             warn(f"{source}: the point in {pointed} is read as decimal; if not, give decimal=','.")
-        return notation
+        return {i: dates.get(i) or notation for i in positions}
 
-    def column(batch: list[Row], position: int, notation: Notation) -> np.ndarray:
+    def column(batch: list[Row], position: int, notation: Notation | DateNotation) -> np.ndarray:
         try:
             return notation.parse([cells[position] for _, cells in batch])
         except NotANumber as error:
@@ -113,6 +120,6 @@ def _without_footer(source: str, row_word: str, rows: Iterator[Row]) -> Iterator
 
 def _is_note(label: str, cells: list[str], width: int) -> bool:
     """Whether a row below the data is prose. One that may be a damaged row of data is not."""
-    if not any(map(is_number, cells)):
+    if not any(map(is_value, cells)):
         return is_word(label)
     return len(cells) != width and all(map(is_word, cells[:2]))

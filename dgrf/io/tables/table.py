@@ -14,6 +14,9 @@ MOST_ROWS = 10_000_000
 
 Column = str | int
 Row = tuple[int, list[str]]  # a line number and that line's cells
+# From positions to the rows' line numbers and an array (rows, positions), NaN where empty.
+# The second argument says how many of the first positions are coordinates, which may be dates.
+Reader = Callable[[Sequence[int], int], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,7 @@ class DataTable:
 
     source: str
     names: list[str]  # empty where a column has none
-    # From positions to the rows' line numbers and an array (rows, positions), NaN where empty.
-    read: Callable[[Sequence[int]], tuple[np.ndarray, np.ndarray]]
+    read: Reader
     units: list[str] | None = None
     indexed: bool = False  # whether the first column is an unnamed row number
     row_word: str = "line"

@@ -1,17 +1,21 @@
 """The files that a job names. Paths are relative to the job file."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array, Plain
-from dgrf.core.values import is_lazy
+from dgrf.core.values import is_lazy, unlabelled
 from dgrf.io.arrays import read_npy, read_variable
 from dgrf.io.tables import read_columns
+from dgrf.io.tables.missing import find_codes
 from dgrf.jobs.config import tables
+
+TABLE_OPTIONS = ("sheet", "delimiter", "decimal", "encoding")
+FILE_KEYS = ("path", "columns", "missing", *TABLE_OPTIONS, "variable")
+_NETCDF = (".nc", ".nc4")
 
 
 class Files:
@@ -47,26 +51,20 @@ class Files:
             self._arrays[key] = self._read(value, columns)
         return self._arrays[key]
 
-    def on_domain(self, value: Plain, shape: tuple[int, ...]) -> Array:
-        """As `array`, where one long column is the whole grid with x fastest, as in GSLIB."""
-        array = self.array(value)
-        whole = (isinstance(array, np.ndarray) or is_lazy(array)) and array.shape == (
-            math.prod(shape),
-        )
-        return array.reshape(shape) if whole else array
-
     def _read(self, value: Mapping[str, Plain], columns: Plain) -> Array:
-        given = tables.keyed(value, [*tables.parameters(read_columns), "variable"], ["path"])
+        given = tables.keyed(value, FILE_KEYS, ["path"])
         path = self.input(given.pop("path"))
-        if path.is_dir() or path.suffix.lower() in (".nc", ".nc4"):
-            return read_variable(path, tables.keyed(given, ["variable"]).get("variable"))
+        if path.is_dir() or path.suffix.lower() in _NETCDF:
+            return _watched(
+                read_variable(path, tables.keyed(given, ["variable"]).get("variable")), path
+            )
         if path.suffix.lower() == ".npy":
             array, chosen = read_npy(path), tables.keyed(given, ["columns"]).get("columns")
-            return array if chosen is None else _columns_of(array, chosen, path)
-        given = tables.keyed(given, tables.parameters(read_columns))
+            return _watched(array if chosen is None else _columns_of(array, chosen, path), path)
+        given = tables.keyed(given, tables.parameters(read_columns, "complete"))
         if (columns := given.pop("columns", columns)) is None:
             raise DgrfError(f'Say which columns of {path.name} to read: columns = ["x", "y"].')
-        array = read_columns(path, tables.listed(columns), **given)
+        array = read_columns(path, tables.listed(columns), complete=True, **given)
         return array[:, 0] if array.shape[1] == 1 else array
 
 
@@ -75,6 +73,20 @@ def is_file(value: object) -> bool:
     return isinstance(value, Mapping) and any(
         key.strip().lower() == "path" and isinstance(item, str) for key, item in value.items()
     )
+
+
+def is_table(path: Path) -> bool:
+    """Whether a file has rows and columns, and is no array."""
+    return not path.is_dir() and path.suffix.lower() not in (".npy", *_NETCDF)
+
+
+def _watched(array: Array, path: Path) -> Array:
+    """`array`, with a warning if it is in memory and seems to hold a code for no value."""
+    if not is_lazy(values := unlabelled(array)) and values.dtype.kind in "iuf":
+        for index, code in find_codes(values.astype(np.float64).ravel()):
+            place = [int(i) for i in np.unravel_index(index, values.shape)]
+            warn(f"{path.name} holds {code:.7g} at index {place}. If that means no value, mend it.")
+    return array
 
 
 def _columns_of(array: Array, columns: Plain, path: Path) -> Array:

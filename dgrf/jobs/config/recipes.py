@@ -11,6 +11,7 @@ from dgrf.domains import Domain
 from dgrf.fitting.fit import fit
 from dgrf.io.tables import read_data
 from dgrf.jobs.config import tables
+from dgrf.jobs.config.backgrounds import read_background
 from dgrf.jobs.config.files import Files, is_file
 from dgrf.jobs.config.models import read_model
 from dgrf.jobs.config.tables import TomlTable, at
@@ -86,7 +87,7 @@ class RecipeReader:
     def _mean(self, value: Plain) -> Plain:
         if isinstance(value, Mapping) and not is_file(value):
             return {name: self._mean(item) for name, item in value.items()}
-        return self.files.on_domain(value, self.domain.shape)
+        return read_background(value, self.files, self.domain)
 
     def _method(self, value: Plain) -> Method:
         cls, arguments = tables.split_kind(value, Method)
@@ -111,7 +112,7 @@ class RecipeReader:
                 if tables.has_kind(item):
                     arguments[key] = self._transform(item)
                 elif is_file(item) and key == "background":
-                    arguments[key] = self.files.on_domain(item, self.domain.shape)
+                    arguments[key] = read_background(item, self.files, self.domain)
                 elif is_file(item):
                     arguments[key] = self.files.array(item, None if key == "points" else 0)
         return values.construct(cls, arguments)

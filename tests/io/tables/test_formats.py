@@ -128,3 +128,86 @@ def test_scorpio(public_data):
         data = read_data(public_data / "scorpio_e1.las", values="NEUT")
     known = ~np.isnan(log["NEUT"])
     assert data == Data([(560160, 6686430, z) for z in log.index[known]], log["NEUT"][known])
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("comments", ["# ", ""])
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("lat, lon, temp", "lat,lon,temp", "lat lon temp", "lat\tlon\ttemp", "lat; lon; temp"),
+        *("lat [deg], lon [deg], temp [deg C]", "Stations\nColumns: lat lon temp"),
+    ],
+)
+def test_savetxt_headers(tmp_path, header, delimiter, comments):
+    rows, path = np.c_[EXPECTED.points, EXPECTED.values], tmp_path / "a.txt"
+    np.savetxt(path, rows, delimiter=delimiter, header=header, comments=comments)
+    assert read_data(path, ["lat", "lon"], "temp") == EXPECTED
+
+
+def test_stations(public_data):
+    data = read_data(path := public_data / "dwd_temperatures.txt", ["lon", "lat"], "temp")
+    assert data == Data(np.loadtxt(path)[:, [2, 1]], np.loadtxt(path)[:, 3])
+
+
+LAS_3 = """~Version
+VERS. 3.0 :
+WRAP. NO :
+DLM . COMMA :
+~Well
+NULL. -999.25 :
+X   .m 500 : Easting {F}
+Y   .m 600 : Northing {F}
+~Core_Definition
+CORT.M : Top {F}
+PERM.mD : {F}
+NOTE. : {S}
+~Core_Data | Core_Definition
+10.5,120,fine sand
+~Log_Parameter[1]
+RUN. 1 :
+~Log_Definition[1]
+DEPT.M : {F}
+GR  .API : {F}
+~Log_Data[1] | Log_Definition[1]
+10,50
+11,-999.25
+~Log_Definition[2]
+DEPT.M  : {F}
+RHOB.g/cm3 : {F}
+GR  .API : {F}
+~Log_Data[2] | Log_Definition[2]
+20,2.1,70
+21,2.2,80
+"""
+
+
+def las_3(tmp_path, old="", new=""):
+    pytest.importorskip("lasio")
+    (tmp_path / "a.las").write_text(LAS_3.replace(old, new))
+    return tmp_path / "a.las"
+
+
+@pytest.mark.parametrize("old", ["", " | Log_Definition[2]"])
+def test_las_3_gives_all_its_sections(tmp_path, old):
+    path = las_3(tmp_path, old)
+    with pytest.warns(DgrfWarning, match="Dropped 1 of 4"):
+        assert read_data(path, "dept", "gr") == Data([10, 20, 21], [50, 70, 80])
+    assert read_data(path, values="rhob") == Data([[500, 600, 20], [500, 600, 21]], [2.1, 2.2])
+    assert read_data(path, values="perm") == Data([[500, 600, 10.5]], [120])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "values", "message"),
+    [
+        ("", "", ["gr", "perm"], "core data with .*; log data with"),
+        ("DEPT.M  :", "DEPT.FT :", "gr", "DEPT in M in one section and in FT"),
+        ("DEPT.M  :", "TIME.S :", "gr", "along DEPT and along TIME"),
+        ("21,2.2,80", "21,2.2,x", "gr", "line 29, column 'GR'"),
+        ("21,2.2,80\n", "21,2.2,80\n" + LAS_3, "gr", "line 30 starts another"),
+    ],
+    ids=range(5),
+)
+def test_las_3_refusals(tmp_path, old, new, values, message):
+    with pytest.raises(DgrfError, match=message):
+        read_data(las_3(tmp_path, old, new), values=values)
