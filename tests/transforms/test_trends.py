@@ -28,7 +28,7 @@ def test_a_polynomial_is_recovered_at_map_coordinates():
         return 3 + 0.1 * x - 0.2 * z + 1e-4 * x * y + 2e-4 * z * z
 
     trend = fitted(dgrf.Trend(2), known, surface(known))
-    np.testing.assert_allclose(trend._at(tuple(other.T)), surface(other), atol=1e-8)
+    np.testing.assert_allclose(trend.at(tuple(other.T)), surface(other), atol=1e-8)
 
 
 def test_coefficients_are_in_the_stated_order():
