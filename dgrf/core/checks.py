@@ -114,10 +114,9 @@ def days(value: object) -> Array:
     if isinstance(value, list | tuple):
         numeric = set(map(type, value)) <= {int, float}
         return value if numeric else [days(item) for item in value]
-    if isinstance(value, datetime.date | datetime.timedelta) or hasattr(type(value), "calendar"):
+    if isinstance(value, datetime.date | datetime.timedelta) or _is_cftime(value):
         return _days_of_object(value)
-    kind = getattr(getattr(value, "dtype", None), "kind", "O")  # a DataFrame has no one dtype
-    if not hasattr(value, "__array__") or kind not in "mMO":
+    if not _may_hold_times(value):
         return value
     array = np.asanyarray(value)
     if array.dtype.kind == "O":
@@ -131,12 +130,35 @@ def days(value: object) -> Array:
     return whole.astype(np.int64) + (array - whole) / np.timedelta64(1, "D")
 
 
+def calendar(value: object) -> str | None:
+    """The CF name of the calendar of any dates among the first items of `value`."""
+    if isinstance(value, list | tuple):
+        return next(filter(None, map(calendar, value[:3])), None)
+    if _is_cftime(value):
+        name = str(value.calendar)  # type: ignore[attr-defined]
+        return "standard" if "gregorian" in name else name
+    if isinstance(value, datetime.date | np.datetime64):
+        return "standard"
+    if not _may_hold_times(value) or isinstance(value, np.generic):
+        return None
+    return calendar(list(np.asarray(value).flat[:3]))
+
+
+def _is_cftime(value: object) -> bool:
+    return type(value).__module__.startswith("cftime")
+
+
+def _may_hold_times(value: object) -> bool:
+    kind = getattr(getattr(value, "dtype", None), "kind", "O")  # a DataFrame has no one dtype
+    return hasattr(value, "__array__") and kind in "mMO"
+
+
 def _days_of_object(value: Any) -> float:
     if value != value:  # pandas' NaT
         return math.nan
     if hasattr(value, "to_numpy"):  # pandas, which keeps nanoseconds
         return float(days(value.to_numpy()))
-    if hasattr(value, "calendar"):  # cftime, counted in its own calendar
+    if _is_cftime(value):  # counted in its own calendar
         value -= value.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     elif getattr(value, "tzinfo", None):
         value = value.astimezone(datetime.UTC).replace(tzinfo=None)

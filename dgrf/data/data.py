@@ -1,34 +1,55 @@
 """Observations that a field is conditioned to."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
+from dgrf.core.per_variable import PerVariable
 from dgrf.core.values import Value
 
 
 class Data(Value, kind="data"):
-    """Values observed at points of shape (n, d).
+    """Observed values and their places, to condition a field to or to fit a model to.
 
-    For a `CoModel`, `values` is a dict of arrays with NaN where a variable was not observed.
-    `error_variance` is the noise of the measurement: one number or one per datum, or a dict of
-    those. Rows with no value or no place are dropped, with a warning, and counted in `dropped`.
+    Rows with no value or no place are dropped, with a warning, and counted in `dropped`.
+
+    Parameters
+    ----------
+    points : array of shape (n, d)
+        Columns x, y and z, in the domain's coordinates. Dates count in days since 1970.
+    values : array of shape (n,), or dict of those
+        For several variables, a dict by name, with NaN where one was not observed.
+    error_variance : float, array of shape (n,), or dict of those
+        The variance of the measurement's noise, in the values' unit squared. A field passes
+        through data for which it is 0.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> data = dgrf.Data([[0, 0], [120, 35]], {"vp": [3100, 3250], "vs": [1700, float("nan")]})
+    >>> len(data), data.ndim, list(data.values)
+    (2, 2, ['vp', 'vs'])
     """
 
     points: np.ndarray
-    values: Any
-    error_variance: Any
+    values: np.ndarray | dict[str, np.ndarray]
+    error_variance: float | np.ndarray | dict[str, float | np.ndarray]
     dropped: int
+    calendar: str | None  # of any dates among the points
 
-    def __init__(self, points: Any, values: Any, error_variance: Any = 0.0) -> None:
-        points = checks.places("points", points, missing=True)
-        several = isinstance(values, Mapping)
-        if several and not (values and all(isinstance(name, str) for name in values)):
-            raise DgrfError(f"values must have names as its keys, not {checks.show(list(values))}.")
-        named = values if several else {"values": values}
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: PerVariable[ArrayLike],
+        error_variance: PerVariable[ArrayLike] = 0.0,
+    ) -> None:
+        calendar, points = checks.calendar(points), checks.places("points", points, missing=True)
+        named = values if isinstance(values, Mapping) else {"values": values}
+        if not (named and all(isinstance(name, str) for name in named)):
+            raise DgrfError(f"values must have names as its keys, not {checks.show(list(named))}.")
         columns = {name: _column(name, column, len(points)) for name, column in named.items()}
         keep = ~np.isnan(points).any(axis=1) & ~np.isnan(list(columns.values())).all(axis=0)
         dropped = int((~keep).sum())
@@ -37,7 +58,7 @@ class Data(Value, kind="data"):
         if dropped:
             warn(f"Dropped {dropped} of {len(points)} data rows that lack a value or a coordinate.")
 
-        errors: Any
+        errors: object
         if isinstance(error_variance, Mapping):
             for name in error_variance:
                 checks.choice("variable in error_variance", name, columns)
@@ -50,20 +71,21 @@ class Data(Value, kind="data"):
         kept = {name: checks.floats(name, c[keep], missing=True) for name, c in columns.items()}
         self.define(
             points=checks.floats("points", points[keep]),
-            values=kept if several else kept["values"],
+            values=kept if isinstance(values, Mapping) else kept["values"],
             error_variance=errors,
         )
-        vars(self)["dropped"] = dropped
+        vars(self).update(dropped=dropped, calendar=calendar)
 
     def __len__(self) -> int:
         return len(self.points)
 
     @property
     def ndim(self) -> int:
+        """The number of coordinates of a place."""
         return self.points.shape[1]
 
 
-def _column(name: str, values: Any, size: int) -> np.ndarray:
+def _column(name: str, values: ArrayLike, size: int) -> np.ndarray:
     column = np.atleast_1d(checks.floats(name, values, missing=True))
     if column.shape != (size,):
         raise DgrfError(
@@ -72,7 +94,7 @@ def _column(name: str, values: Any, size: int) -> np.ndarray:
     return column
 
 
-def _errors(variance: Any, keep: np.ndarray, observed: np.ndarray) -> float | np.ndarray:
+def _errors(variance: ArrayLike, keep: np.ndarray, observed: np.ndarray) -> float | np.ndarray:
     if np.ndim(variance) == 0:
         return checks.non_negative("error_variance", variance)
     column = np.where(keep & observed, _column("error_variance", variance, keep.size), 0.0)

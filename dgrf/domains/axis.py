@@ -34,11 +34,12 @@ class Axis:
     spacing: float
     positions: range | np.ndarray
     given: np.ndarray | None = None  # the user's own coordinates, to the last bit
+    calendar: str | None = None  # if they were dates, which are now days since 1970
 
     @staticmethod
     def through(name: str, values: ArrayLike) -> "Axis":
         """The axis with these coordinates, which must rise or fall strictly."""
-        given = checks.floats(name, values)
+        given, calendar = checks.floats(name, values), checks.calendar(values)
         if given.ndim != 1 or not given.size:
             raise DgrfError(
                 f"{name} must be a flat array of coordinates, not of shape {given.shape}."
@@ -54,15 +55,15 @@ class Axis:
         spacing = float(given[-1] - given[0]) / steps.size if steps.size else 1.0
         even = Axis(float(given[0]), spacing, range(given.size))
         if np.abs(even.coordinates - given).max() <= _ROUND_OFF * np.spacing(np.abs(given).max()):
-            return Axis(even.origin, spacing, even.positions, given)
-        return Axis(even.origin, 1.0, given - given[0], given)
+            return Axis(even.origin, spacing, even.positions, given, calendar)
+        return Axis(even.origin, 1.0, given - given[0], given, calendar)
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def __getitem__(self, part: slice) -> "Axis":
         given = None if self.given is None else self.given[part]
-        return Axis(self.origin, self.spacing, self.positions[part], given)
+        return Axis(self.origin, self.spacing, self.positions[part], given, self.calendar)
 
     @property
     def even(self) -> bool:

@@ -39,6 +39,8 @@ class Domain(Value, ABC):
     nodes then make a grid, it returns that from `space`, and gets the speed of one.
     """
 
+    calendar: str | None = None  # of any dates among the coordinates that it was given
+
     @property
     @abstractmethod
     def dims(self) -> tuple[str, ...]:

@@ -1,8 +1,8 @@
 """Nodes at all combinations of one to three axes."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,42 +14,88 @@ from dgrf.domains.base import Domain, Labels
 from dgrf.domains.blocks import Coordinates, GridBlock, Window
 
 _LONGEST_AXIS = 2**31
+Length = float | datetime.timedelta | np.timedelta64
+Place = Length | datetime.date | np.datetime64
 
 
 class Grid(Domain, kind="grid"):
-    """Nodes at `origin + i * spacing`, in 1 to 3 dimensions, all given in (x, y, z) order.
+    """Nodes at ``origin + i * spacing``, in 1 to 3 dimensions.
 
-    `spacing` and `origin` are one number or one per axis. A negative spacing descends.
+    Arguments are in (x, y, z) order. A field's dimensions are the reverse, so that x is fastest.
+
+    Parameters
+    ----------
+    size : int or sequence of int
+        The number of nodes along each axis.
+    spacing : float or sequence of float
+        The step, in the unit of the model's lengths. A negative one descends.
+    origin : float or sequence of float
+        The place of the first node. A date counts in days since 1970, and a duration in days.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> grid = dgrf.Grid((4, 3), spacing=25, origin=(1000, 0))
+    >>> grid.dims, grid.shape
+    (('y', 'x'), (3, 4))
+    >>> grid.bounds.tolist()
+    [[1000.0, 0.0], [1075.0, 50.0]]
     """
 
     size: tuple[int, ...]
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
+    _axes: tuple[Axis, ...]
 
     def __init__(
         self,
         size: int | Sequence[int],
-        spacing: float | Sequence[float] = 1.0,
-        origin: float | Sequence[float] = 0.0,
+        spacing: Length | Sequence[Length] = 1.0,
+        origin: Place | Sequence[Place] = 0.0,
     ) -> None:
         counts = checks.per_axis("size", size, lambda n, v: checks.count(n, v, 1, _LONGEST_AXIS))
         counts = counts if isinstance(counts, tuple) else (counts,)
-        steps = _for_each_axis("spacing", spacing, counts)
-        starts = _for_each_axis("origin", origin, counts)
+        steps, starts = (
+            tuple(checks.number(name, checks.days(v)) for v in _for_each_axis(name, given, counts))
+            for name, given in (("spacing", spacing), ("origin", origin))
+        )
         for step, start in zip(steps, starts, strict=True):
             if start + step == start:
                 raise DgrfError(f"spacing {step:g} does not separate nodes at origin {start:g}.")
         self.define(size=counts, spacing=steps, origin=starts)
+        calendars = map(checks.calendar, _for_each_axis("origin", origin, counts))
+        each = zip(starts, steps, counts, calendars, strict=True)
+        self._set_axes(tuple(Axis(a, step, range(n), calendar=c) for a, step, n, c in each))
+
+    def _set_axes(self, axes: tuple[Axis, ...]) -> None:
+        calendars = (axis.calendar for axis in axes if axis.calendar)
+        vars(self).update(_axes=axes, calendar=next(calendars, None))
 
     @staticmethod
     def from_coords(x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> "Grid":
-        """A grid on any strictly monotonic axes, descending or stretched ones too."""
+        """A grid on any strictly monotonic axes, descending or stretched ones too.
+
+        Parameters
+        ----------
+        x, y, z : array
+            The nodes along each axis. Dates count in days since 1970, and durations in days.
+
+        Returns
+        -------
+        Grid
+            Its `spacing` is NaN along an uneven axis.
+
+        Examples
+        --------
+        >>> import dgrf
+        >>> dgrf.Grid.from_coords(x=[0, 10, 20], y=[0, -1, -3, -7]).spacing
+        (10.0, nan)
+        """
         return _CoordinateGrid(x, y, z)
 
-    @cached_property
+    @property
     def axes(self) -> tuple[Axis, ...]:
-        each = zip(self.origin, self.spacing, self.size, strict=True)
-        return tuple(Axis(origin, spacing, range(size)) for origin, spacing, size in each)
+        return self._axes
 
     @property
     def ndim(self) -> int:
@@ -101,8 +147,8 @@ class _CoordinateGrid(Grid, kind="coordinate_grid"):
         given = {n: v for n, v in zip(AXIS_NAMES, (x, y, z), strict=True) if v is not None}
         axes = tuple(Axis.through(name, values) for name, values in given.items())
         self.define(**{name: axis.given for name, axis in zip(given, axes, strict=True)})
+        self._set_axes(axes)
         vars(self).update(
-            axes=axes,
             size=tuple(len(axis) for axis in axes),
             origin=tuple(axis.origin for axis in axes),
             spacing=tuple(axis.spacing if axis.even else math.nan for axis in axes),
@@ -117,8 +163,8 @@ class _CoordinateGrid(Grid, kind="coordinate_grid"):
         return f"Grid.from_coords({', '.join(spans)})"
 
 
-def _for_each_axis(name: str, value: object, size: tuple[int, ...]) -> tuple[float, ...]:
-    values = checks.per_axis(name, value, checks.number)
+def _for_each_axis(name: str, value: object, size: tuple[int, ...]) -> tuple[object, ...]:
+    values = checks.per_axis(name, value, lambda _, item: item)
     if not isinstance(values, tuple):
         return (values,) * len(size)
     if len(values) != len(size):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
@@ -15,20 +16,37 @@ from dgrf.domains.blocks import Coordinates, PointBlock, Window
 
 
 class Points(Domain, kind="points"):
-    """Scattered points or a mesh's nodes: a NumPy or Dask array of shape (n, d)."""
+    """Scattered points, or the nodes of a mesh. A field on them has the dimension ``point``.
+
+    Parameters
+    ----------
+    coords : array of shape (n, d)
+        Columns x, y and z for d of 1 to 3, in the unit of the model's lengths. Dates count in days
+        since 1970. A Dask array is read block by block.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> wells = dgrf.Points([[0, 0], [120, 35], [60, 80]])
+    >>> dgrf.simulate(dgrf.Spherical(100), wells, seed=1).x.values.tolist()
+    [0.0, 120.0, 60.0]
+    """
 
     coords: Array
 
-    def __init__(self, coords: Array) -> None:
-        coords = unlabelled(coords)
-        if not is_lazy(coords):
-            self.define(coords=checks.places("coords", coords))
-            return
-        if np.isnan(coords.shape).any():
+    def __init__(self, coords: ArrayLike) -> None:
+        array = unlabelled(coords)
+        if not is_lazy(array):
+            self.define(coords=checks.places("coords", array))
+        elif np.isnan(array.shape).any():
             raise DgrfError("coords has an unknown length; call its compute_chunk_sizes() first.")
-        coords = coords[:, None] if coords.ndim == 1 else coords
-        checks.check_places_shape("coords", coords.shape)
-        self.define(coords=coords.astype(np.float64))
+        else:
+            array = array[:, None] if array.ndim == 1 else array
+            checks.check_places_shape("coords", array.shape)
+            if array.dtype.kind in "mMO":
+                array = array.map_blocks(_in_days, meta=np.empty((0, 0)))
+            self.define(coords=array.astype(np.float64))
+        vars(self)["calendar"] = None if is_lazy(array) else checks.calendar(array)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -77,3 +95,7 @@ class Points(Domain, kind="points"):
                     f"The array's {name} differs from the domain's at point {same.argmin()}. "
                     "Give it on the same points, in the same order."
                 )
+
+
+def _in_days(block: np.ndarray) -> np.ndarray:
+    return checks.floats("coords", block)

@@ -1,58 +1,89 @@
 """An xarray object as a domain: which places it stands for, and a result in its own form."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from dgrf.core import checks
 from dgrf.core.errors import DgrfError
-from dgrf.domains.axis import AXIS_ALIASES, AXIS_NAMES
+from dgrf.core.types import Array
+from dgrf.domains import naming
+from dgrf.domains.axis import AXIS_NAMES
 from dgrf.domains.base import Domain
 from dgrf.domains.grid import Grid
+from dgrf.domains.naming import AXIS_OF, Labelled, Names
 from dgrf.domains.points import Points
 
 DomainLike = Domain | xr.DataArray | xr.Dataset
-_AXIS_OF = {name: axis for axis, names in enumerate(AXIS_ALIASES) for name in names}
+Result = TypeVar("Result", bound=Labelled)
 
 
 @dataclass(frozen=True)
 class Template:
-    domain: Any
-    given: Any = None  # the xarray object, if there was one
-    dims: tuple[Any, ...] = ()  # its dimensions of space, in its own order
-    axes: tuple[Any, ...] = ()  # for a grid, the coordinates that are x, y and z
+    """A domain, and the form in which the user gave it."""
+
+    domain: Domain
+    given: Labelled | None = None  # the xarray object, if there was one
+    dims: Names = ()  # its dimensions of space, in its own order
+    axes: Names = ()  # for a grid, the coordinates that are x, y and z
 
     @classmethod
-    def of(cls, given: Any, model: Any, data: Any) -> "Template":
+    def of(cls, given: DomainLike, model: object, data: object) -> "Template":
+        """`model` and `data`, which are not checked yet, may say how many axes are meant."""
         if not isinstance(given, xr.DataArray | xr.Dataset):
             return cls(given)
         arrays = list(given.data_vars.values()) if isinstance(given, xr.Dataset) else []
         widest = max(arrays, key=lambda array: array.ndim, default=given)
         dims = tuple(dim for dim in widest.dims if dim != "realization")
-        if not 1 <= len(dims) <= 3:
-            raise DgrfError(f"A domain has 1 to 3 dimensions, not {dims}; select from the others.")
-        told = all(str(dim).lower() in _AXIS_OF for dim in dims)
-        named = _named_coordinates(given, dims)
-        indexed = told and all(dim in given.coords for dim in dims)
-        if not indexed and any(name not in dims and given[name].ndim for name in named[:2] if name):
-            return cls(_points(given, dims, [name for name in named if name]), given, dims)
+        if not 1 <= len(dims) <= 3 or not all(given.sizes[dim] for dim in dims):
+            sizes = {dim: given.sizes[dim] for dim in dims}
+            raise DgrfError(
+                f"A domain has 1 to 3 dimensions, none of them empty, not {sizes}; select from "
+                "any others."
+            )
+        wanted = getattr(model, "ndim", None), getattr(data, "ndim", None)
+        named, found = naming.plainly_named(given, dims), naming.in_place_of_numbers(given, dims)
+        indexed = all(str(dim).lower() in AXIS_OF and dim in given.coords for dim in dims)
+        scattered = not indexed and any(n not in dims and given[n].ndim for n in named[:2] if n)
+        along = {given[name].dims[0]: name for name in found.values() if _is_axis(given[name])}
+        if scattered or len(along) < len(found):
+            names = [found.get(axis, name) for axis, name in enumerate(named)]
+            return cls(_points(given, dims, names, wanted), given, dims)
 
-        axes = list(dims[::-1])
-        if told:
+        axes = [along.get(dim, dim) for dim in dims[::-1]]
+        told = [
+            naming.axis_of(given[n]) if n in found.values() else AXIS_OF.get(str(n).lower())
+            for n in axes
+        ]
+        if None not in told:
+            by_axis = list(zip(told, axes, strict=True))
             # A section keeps its place, unless the model or the data are of the section alone.
-            if len(dims) not in (getattr(model, "ndim", None), getattr(data, "ndim", None)):
-                free = set(range(3)) - {_AXIS_OF[str(dim).lower()] for dim in dims}
-                scalars = (AXIS_NAMES[axis] for axis in free)
-                axes += [name for name in scalars if name in given.coords and not given[name].ndim]
-            axes.sort(key=lambda name: _AXIS_OF[str(name).lower()])
+            if len(dims) not in wanted:
+                scalars = {name for name, c in given.coords.items() if not c.ndim}
+                by_axis += [
+                    (i, n) for i, n in enumerate(AXIS_NAMES) if i not in told and n in scalars
+                ]
+            axes = [name for _, name in sorted(by_axis, key=lambda pair: pair[0] or 0)]
+        naming.check_grid(given, dims, tuple(axes))
         grid = Grid.from_coords(*(np.atleast_1d(given[name].values) for name in axes))
         return cls(grid, given, dims, tuple(axes))
 
-    def arranged(self, mean: Any, transform: Any = None) -> Any:
+    @property
+    def _our_names(self) -> dict[Hashable, str]:
+        """For a grid, which of x, y and z each dimension or scalar coordinate is."""
+        assert self.given is not None
+        theirs = [(*self.given[name].dims, name)[0] for name in self.axes]
+        return dict(zip(theirs, AXIS_NAMES, strict=False))
+
+    def arranged(self, mean: Array, transform: object = None) -> Array:
         """A `mean` that has the xarray object's form, in that of the domain."""
-        ours = [name for name in self.axes[::-1] if name in self.dims]
+        if self.given is None:
+            return mean
+        names = self._our_names
+        ours = [dim for dim in reversed(names) if dim in self.dims]
         if ours and ours != list(self.dims) and _has_bare_background(transform):
             raise DgrfError(
                 f"On a domain with dimensions {self.dims}, give a transform's background as a "
@@ -60,7 +91,7 @@ class Template:
             )
         if isinstance(mean, Mapping):
             return {name: self.arranged(item) for name, item in mean.items()}
-        if self.given is None or np.ndim(mean) == 0:
+        if np.ndim(mean) == 0:
             return mean
         if not isinstance(mean, xr.DataArray):
             mean = mean if hasattr(mean, "shape") else np.asarray(mean)
@@ -71,55 +102,71 @@ class Template:
             raise DgrfError(f"mean has dimensions {mean.dims}, but the domain has {self.dims}.")
         if not self.axes:
             return _flattened(mean.variable, self.given, self.dims)
-        names = dict(zip(self.axes, AXIS_NAMES, strict=False))
-        coords = {names[dim]: mean[dim].values for dim in mean.dims if dim in mean.coords}
+        each = zip(names.items(), self.axes, strict=True)
+        coords = {
+            new: mean[c].values for (dim, new), c in each if dim in mean.dims and c in mean.coords
+        }
         return xr.DataArray(mean.data, coords, [names[dim] for dim in mean.dims])
 
-    def restore_labels(self, result: Any) -> Any:
+    def restore_labels(self, result: Result) -> Result:
         """`result` with the dimensions, order and coordinates of the xarray object."""
         if self.given is None:
             return result
-        result = result.drop_vars(AXIS_NAMES, errors="ignore")
+        own = result.drop_vars(AXIS_NAMES, errors="ignore")
         if self.axes:
-            pairs = zip(AXIS_NAMES, self.axes, strict=False)
-            result = result.rename({ours: theirs for ours, theirs in pairs if ours != theirs})
-            result = result.isel({name: 0 for name in self.axes if name not in self.dims})
-        elif isinstance(result, xr.Dataset):
-            result = result.map(self._unflattened, keep_attrs=True)
+            names = self._our_names
+            own = own.rename({ours: theirs for theirs, ours in names.items() if ours != theirs})
+            own = own.isel({name: 0 for name in names if name not in self.dims})
+        elif isinstance(own, xr.Dataset):
+            own = own.map(self._unflattened, keep_attrs=True)
         else:
-            result = self._unflattened(result)
+            own = self._unflattened(own)
         kept = {
             n: c.variable for n, c in self.given.coords.items() if set(c.dims) <= set(self.dims)
         }
         kept.pop("realization", None)
-        return result.assign_coords(kept).transpose(..., *self.dims)
+        return own.assign_coords(kept).transpose(..., *self.dims)  # type: ignore[return-value]
 
     def _unflattened(self, array: xr.DataArray) -> xr.DataArray:
+        assert self.given is not None
         shape = (*array.shape[:-1], *(self.given.sizes[dim] for dim in self.dims))
         dims = (*array.dims[:-1], *self.dims)
         return xr.DataArray(array.data.reshape(shape), array.coords, dims, array.name, array.attrs)
 
 
-def _named_coordinates(given: Any, dims: tuple[Any, ...]) -> list[Any]:
-    """For each axis, the coordinate with the most telling name, or None."""
-    own = {str(n).lower(): n for n, c in given.coords.items() if set(c.dims) <= set(dims)}
-    return [next((own[name] for name in names if name in own), None) for names in AXIS_ALIASES]
+def _is_axis(coordinate: xr.DataArray) -> bool:
+    if coordinate.ndim != 1:
+        return False
+    steps = np.diff(coordinate.values.astype(float))
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
-def _points(given: Any, dims: tuple[Any, ...], names: list[Any]) -> Points:
+def _points(
+    given: Labelled, dims: Names, by_axis: list[Hashable | None], wanted: tuple[int | None, ...]
+) -> Points:
     """Stations, or the nodes of a curvilinear grid."""
+    placed = {dim for name in by_axis if name for dim in given[name].dims}
+    # A further dimension, such as time, takes the axis that is free.
+    others = [dim for dim in dims if dim not in placed and dim in given.coords]
+    if by_axis[2] and not given[by_axis[2]].ndim and (others or 2 in wanted):
+        by_axis[2] = None
+    names = [name for name in (n or (others and others.pop()) for n in by_axis) if name]
     if len(names) < len(dims) or {dim for name in names for dim in given[name].dims} != set(dims):
         raise DgrfError(
             f"The coordinates {names} do not place every value along {dims}; give Points instead."
         )
-    return Points(np.stack([_flattened(given[n].variable, given, dims) for n in names], axis=1))
+    columns = [given[name].variable for name in names]
+    days = [xr.Variable(column.dims, checks.days(column.data)) for column in columns]
+    points = Points(np.stack([_flattened(column, given, dims) for column in days], axis=1))
+    vars(points)["calendar"] = checks.calendar([column.data for column in columns])
+    return points
 
 
-def _flattened(variable: xr.Variable, given: Any, dims: tuple[Any, ...]) -> Any:
+def _flattened(variable: xr.Variable, given: Labelled, dims: Names) -> Array:
     return variable.set_dims({dim: given.sizes[dim] for dim in dims}).data.reshape(-1)
 
 
-def _has_bare_background(transform: Any) -> bool:
+def _has_bare_background(transform: object) -> bool:
     if isinstance(transform, Mapping | list | tuple):
         steps = transform.values() if isinstance(transform, Mapping) else transform
         return any(map(_has_bare_background, steps))

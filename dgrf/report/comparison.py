@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, DgrfWarning
+from dgrf.data.placement import misplaced
 from dgrf.domains import AXIS_NAMES
 from dgrf.io.selection import leading, standard
 from dgrf.models import CoModel, ExpandedModel, Model
@@ -18,7 +20,7 @@ from dgrf.report.misfit import Misfit, misfit_at_data
 from dgrf.report.references import simulate_references
 from dgrf.report.sample import BUDGET, Sample, choose_sample
 from dgrf.report.spaces import Space, common_space
-from dgrf.simulation import Recipe
+from dgrf.simulation import Recipe, labels
 from dgrf.simulation.problem import GaussianProblem
 
 
@@ -29,17 +31,20 @@ class Comparison:
     misfits: list[Misfit]
     notes: list[str]
     judged: bool  # whether there was a model to compare with
+    misplaced: list[str]  # messages on data that miss the domain
 
     @property
     def faults(self) -> list[str]:
-        """A sentence for each statistic that lies outside its band."""
+        """A sentence for each statistic that lies outside its band, after any on the data."""
         several = len(self.variables) > 1
         found = [(v.name, fault) for v in self.variables for fault in v.faults()]
         found += [(m.name, m.fault) for m in self.misfits if m.fault]
-        return [f"{name}: {fault}" if several else fault for name, fault in found]
+        return self.misplaced + [f"{name}: {fault}" if several else fault for name, fault in found]
 
     @property
     def headline(self) -> str:
+        if self.misplaced:
+            return "The data miss the field, so it is not conditioned as was meant."
         if self.faults:
             return "The field does not match the model."
         if self.judged:
@@ -54,7 +59,7 @@ def compare(
     realization: int = 0,
 ) -> Comparison:
     """One realisation of a field against its recipe's model, or against another `model`."""
-    dataset, cost = _one_member(dataset, realization)
+    dataset, cost = _one_member(as_simulated(dataset, recipe), realization)
     first = next(iter(dataset.values()))
     ndim = sum(name in first.coords or name in first.dims for name in AXIS_NAMES)
     simulated = recipe is not None and recipe.method is not None
@@ -70,6 +75,9 @@ def compare(
             raise DgrfError(f"{name!r} holds NaN or infinity; check the store with dgrf verify.")
 
     misfits = misfit_at_data(dataset, recipe, BUDGET / cost)
+    missed = (
+        misplaced(recipe.data, recipe.domain, recipe.expand()) if recipe and recipe.data else []
+    )
     if against is None:
         spaces = [Space(field[None], False, "") for field in fields]
         reason = (
@@ -77,7 +85,8 @@ def compare(
             if recipe
             else "The store keeps no single recipe. Give --model to compare it with a model."
         )
-        return Comparison(sample, measure(names, spaces, sample, None, 0), misfits, [reason], False)
+        findings = measure(names, spaces, sample, None, 0)
+        return Comparison(sample, findings, misfits, [reason], False, missed)
 
     attrs = dict(dataset.attrs) | dict(first.attrs)
     notes = list(_notes(recipe, attrs))
@@ -109,7 +118,25 @@ def compare(
             "This method's own simulations depart from the model's formula by more than sampling "
             "explains, so agreeing with them proves little. Try another method, or finer settings."
         )
-    return Comparison(sample, findings, misfits, notes + more, True)
+    return Comparison(sample, findings, misfits, notes + more, True, missed)
+
+
+def as_simulated(dataset: xr.Dataset, recipe: Recipe | None) -> xr.Dataset:
+    """A field whose template had other dimensions, such as time, on those of its recipe."""
+    dates = {n: checks.floats(str(n), c) for n, c in dataset.indexes.items() if _is_time(c)}
+    if recipe is None or set(recipe.domain.dims) <= set(dataset.dims):
+        return dataset.assign_coords(dates)
+    shape = (recipe.realizations,) * (recipe.realizations is not None) + recipe.domain.shape
+    if any(array.shape != shape for array in dataset.values()):
+        return dataset.assign_coords(dates)
+    variables = {name: (recipe.dims, a.data, a.attrs) for name, a in dataset.items()}
+    return xr.Dataset(
+        variables, labels.coordinates(recipe.domain, recipe.realizations), dataset.attrs
+    )
+
+
+def _is_time(index: ArrayLike) -> bool:
+    return bool(checks.calendar(index)) or np.asarray(index).dtype.kind == "m"
 
 
 def _one_member(dataset: xr.Dataset, realization: int) -> tuple[xr.Dataset, int]:

@@ -13,7 +13,7 @@ from dgrf.plotting.drawing import style
 from dgrf.plotting.pictures import slices_figure
 from dgrf.report import figures
 from dgrf.report.bands import Curve
-from dgrf.report.comparison import Comparison, compare
+from dgrf.report.comparison import Comparison, as_simulated, compare
 from dgrf.report.findings import Findings
 from dgrf.report.markup import Markup, document, image, table, tag
 from dgrf.report.misfit import Misfit
@@ -39,7 +39,8 @@ def write_report(
     comparison = compare(dataset, recipe, model, realization)
     member = [f"realization={realization}"] if "realization" in dataset.dims else []
     with style():
-        slices = slices_figure(dataset, recipe.data if recipe else None, isel=member, budget=BUDGET)
+        field = as_simulated(dataset, recipe)
+        slices = slices_figure(field, recipe.data if recipe else None, isel=member, budget=BUDGET)
         body = [
             tag("h1", f"Report on {title}"),
             _verdict(comparison, model or (recipe and recipe.model)),

@@ -25,7 +25,8 @@ def coordinates(domain: Domain, realizations: int | None) -> xr.Coordinates:
         elif len(values) > _LONGEST_INDEX and values.given is None:
             plain[name] = dims, values.origin + lazy.lazy_range(len(values)) * values.spacing
         else:
-            indexed[name] = dims, values.coordinates
+            dated = {"units": "days since 1970-01-01", "calendar": values.calendar}
+            indexed[name] = dims, values.coordinates, dated if values.calendar else {}
     return xr.Coordinates(indexed).assign(xr.Coordinates(plain, indexes={}))
 
 

@@ -9,6 +9,7 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.random import PLACE_RESOLUTION
 from dgrf.data.observations import Observations
+from dgrf.data.placement import misplaced
 from dgrf.domains import Domain
 from dgrf.kriging import KrigingSystem
 from dgrf.kriging.system import DATA_LIMIT
@@ -41,6 +42,8 @@ class GaussianProblem:
         model, columns = recipe.expand(), _columns(recipe)
         if model.nugget.any():
             _check_places_are_distinct(model, recipe.domain.space)
+        for message in misplaced(recipe.data, recipe.domain, model) if recipe.data else ():
+            warn(message)
         levels, degrees, steps, parts = [], [], [], []
         settings = zip(
             recipe.each(recipe.mean), recipe.each(recipe.transform), columns, strict=True

@@ -64,6 +64,11 @@ class Recipe(Value, kind="recipe"):
             raise DgrfError(
                 f"The data have {data.ndim} coordinates, but the domain is {domain.ndim}-D."
             )
+        if data is not None and len({data.calendar, domain.calendar} - {None}) > 1:
+            raise DgrfError(
+                f"The data's dates are in the {data.calendar} calendar, but the domain's in the "
+                f"{domain.calendar} one. Convert one of them, as xarray's convert_calendar does."
+            )
         names = model.names if isinstance(model, CoModel) else None
         self.define(
             model=model,

@@ -1,0 +1,98 @@
+"""Data that miss their domain, as after a slip in the coordinates, and what the slip may be."""
+
+import itertools
+
+import numpy as np
+
+from dgrf.data.data import Data
+from dgrf.domains import AXIS_NAMES, Domain
+from dgrf.models import ExpandedModel
+
+# The correlation at the customary "practical range". A datum beyond it hardly moves the field.
+_FELT = 0.05
+# So many points of a Dask array are tried first, which mostly saves reading them all.
+_FIRST_POINTS = 2**16
+
+
+def misplaced(data: Data, domain: Domain, model: ExpandedModel) -> list[str]:
+    """A message if no datum is near the domain, or else one for each variable that has none."""
+    if message := _fault("datum", data.points, domain, model):
+        dated = data.calendar or domain.calendar
+        return [message + " Dates count in days since 1970-01-01." * bool(dated)]
+    columns = data.values.items() if isinstance(data.values, dict) else ()
+    places = {name: data.points[~np.isnan(values)] for name, values in columns}
+    faults = (
+        _fault(f"datum of {name!r}", p, domain, model) for name, p in places.items() if len(p)
+    )
+    return [fault for fault in faults if fault]
+
+
+def _fault(datum: str, points: np.ndarray, domain: Domain, model: ExpandedModel) -> str | None:
+    space, mapped = domain.space, domain.to_space(points)
+    if space.lazy_points is not None:
+        first = space.block([slice(_FIRST_POINTS)]).points
+        if _within(mapped, np.array([first.min(axis=0), first.max(axis=0)])).any():
+            return None
+    inside = _within(mapped, space.bounds, space.steps / 2)
+    if inside.all():
+        return None
+    near = inside | _within(mapped, space.bounds, model.reach(_FELT))
+    # Longitudes in the other range may well be near one edge, when they belong at the other.
+    wrapped = _wrapped(points, domain.bounds) & ~(near if inside.any() else inside)
+    if near.any() and not wrapped.any():
+        return None
+    boxes = f"The data span {_spans(points)}, and the domain {_spans(domain.bounds)}."
+    if wrapped.any():
+        some = f"{wrapped.sum():,} of {len(points):,} data are not" if inside.any() else None
+        return (
+            f"{some or f'No {datum} is'} near the domain. {boxes} If x is longitude, add or "
+            "subtract 360 to bring the data into the domain's range."
+        )
+    return (
+        f"No {datum} is near the domain, so the values there are not conditioned. {boxes} "
+        f"{_likely_cause(points, domain.bounds)}"
+    )
+
+
+def _within(points: np.ndarray, box: np.ndarray, margin: np.ndarray | float = 0.0) -> np.ndarray:
+    margin = margin + 1e-12 * np.abs(box).max(axis=0)  # round-off
+    return ((points >= box[0] - margin) & (points <= box[1] + margin)).all(axis=1)
+
+
+def _in_degrees(points: np.ndarray) -> bool:
+    return points.shape[1] > 1 and bool((np.abs(points[:, :2]) <= (360, 90)).all())
+
+
+def _wrapped(points: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """Which points are in the box once longitudes go from -180…180 to 0…360, or back."""
+    if not (_in_degrees(points) and _in_degrees(box)):
+        return np.zeros(len(points), bool)
+    x, moved = points[:, 0], points.copy()
+    moved[:, 0] += 360 * ((x < 0) & (x >= -180)) - 360 * (x > 180)
+    return (moved[:, 0] != x) & _within(moved, box)
+
+
+def _likely_cause(points: np.ndarray, box: np.ndarray) -> str:
+    def mends(changed: np.ndarray) -> bool:
+        return bool(_within(changed, box).mean() >= 0.5)
+
+    ndim = points.shape[1]
+    for order in itertools.permutations(range(ndim)):
+        if mends(points[:, order]):
+            swapped = [AXIS_NAMES[i] for i in range(ndim) if order[i] != i]
+            return f"Are the data's {' and '.join(swapped)} swapped?"
+    for name, signs in zip(AXIS_NAMES, 1 - 2 * np.eye(ndim), strict=False):
+        if mends(points * signs):
+            return f"Has {name} the wrong sign, as a depth against an elevation?"
+    if (box[0, :2] == 0).all() and (np.ptp(points, axis=0) <= 2 * np.ptp(box, axis=0))[:2].all():
+        return "The domain starts at 0: does it lack its origin?"
+    if mends(points * 1000) or mends(points / 1000):
+        return "Is one in metres and the other in kilometres?"
+    if _in_degrees(points) != _in_degrees(box) and np.abs(np.r_[points, box]).max() > 1e4:
+        return "Is one in degrees and the other in metres?"
+    return "Check the domain's origin, and that both have the same units and order of axes."
+
+
+def _spans(points: np.ndarray) -> str:
+    each = zip(AXIS_NAMES, points.min(axis=0), points.max(axis=0), strict=False)
+    return "(" + ", ".join(f"{name} {low:.10g} to {high:.10g}" for name, low, high in each) + ")"

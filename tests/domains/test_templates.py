@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import dgrf
+from dgrf import DgrfError, DgrfWarning, Exponential, Grid
+from dgrf.domains.templates import Template
+
+J, I = np.mgrid[:3, :4]  # noqa: E741
+EAST, NORTH = 100 + 8.0 * I + J, 50 + 6.0 * J - I
+CURVED = np.c_[EAST.ravel(), NORTH.ravel()]
+
+
+def blank(**coords):
+    return xr.DataArray(np.zeros([len(c) for c in coords.values()]), coords, list(coords))
+
+
+def curved(x, y, dims=("y", "x"), attrs=({}, {}), **more):
+    coords = {x: (dims, EAST, attrs[0]), y: (dims, NORTH, attrs[1])}
+    return xr.DataArray(np.zeros((3, 4)), coords | more, dims)
+
+
+def domain_of(given):
+    return Template.of(given, None, None).domain
+
+
+@pytest.mark.parametrize(
+    "dims",
+    [
+        ("time", "lon", "lat"),
+        ("lat", "lon", "time"),
+        ("x", "t"),
+        ("trace", "depth"),
+        ("depth", "time", "lat"),
+        ("xc", "yc"),
+    ],
+)
+def test_an_overruled_name_is_told_and_the_order_still_decides(dims):
+    template = blank(**{dim: 2.0 * np.arange(3 + i) for i, dim in enumerate(dims)})
+    model = Exponential((9, 3, 1)[: len(dims)])
+    with pytest.warns(DgrfWarning, match=f"order decides: x is '{dims[-1]}', y is '{dims[-2]}'"):
+        field = dgrf.simulate(model, template, seed=1)
+    np.testing.assert_array_equal(field, dgrf.simulate(model, Grid(field.shape[::-1], 2), seed=1))
+
+
+@pytest.mark.parametrize(
+    "dims", [("time", "lat", "lon"), ("lon", "lat"), ("depth", "trace"), ("t", "x"), ("yc", "xc")]
+)
+def test_names_that_agree_with_their_order_pass_quietly(dims):
+    assert domain_of(blank(**{dim: [0.0, 2.0] for dim in dims})).shape == (2,) * len(dims)
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        curved("xc", "yc"),
+        curved("xc", "yc").assign_coords(x=np.arange(4), y=np.arange(1, 4)),
+        curved("lon", "lat").assign_coords(x=np.arange(4), y=np.arange(3)),
+        curved("xc", "yc", area=(("y", "x"), EAST), dx=(("y", "x"), EAST)),
+        curved("nav_lon", "nav_lat"),
+        curved("XLONG", "XLAT", ("south_north", "west_east")),
+        curved("x_rho", "y_rho", ("eta", "xi")),
+        curved("xc", "yc").to_dataset(name="t").reset_coords(),
+        curved("a", "b", attrs=({"units": "degrees_east"}, {"units": "degree_N"})),
+        curved("a", "b", attrs=({"axis": "X"}, {"standard_name": "projection_y_coordinate"})),
+        curved("xc", "yc").stack(cell=["y", "x"], create_index=False),
+    ],
+)
+def test_true_places_are_found_by_name_or_attributes(template):
+    np.testing.assert_array_equal(domain_of(template).coords, CURVED)
+
+
+def test_a_field_on_true_places_has_the_templates_form():
+    template = curved("xc", "yc").expand_dims(time=np.arange(2).astype("M8[D]"))
+    field = dgrf.simulate(Exponential(9), template, seed=1)
+    assert field.coords.equals(template.coords)
+    points = dgrf.Points(np.c_[CURVED, np.ones(12)])
+    np.testing.assert_allclose(
+        field[1].values.ravel(), dgrf.simulate(Exponential(9), points, seed=1), atol=2e-4
+    )
+
+
+def test_coordinates_along_numbered_dimensions_make_a_grid():
+    coords = {"xc": ("i", [0, 5, 10]), "depth": ("k", [7.0, 9.0])}
+    template = xr.DataArray(np.arange(6.0).reshape(3, 2), coords, ("i", "k"))
+    field = dgrf.simulate(Exponential(9), template, seed=1, mean=template)
+    expected = dgrf.simulate(Exponential(9), Grid((3, 2), (5, 2), (0, 7)), seed=1)
+    np.testing.assert_allclose(field - template, expected.T, atol=2e-4)
+
+
+def test_depths_that_follow_the_terrain_are_places_but_a_maps_are_not():
+    section = xr.DataArray(NORTH, {"x": EAST[0], "depth": (("k", "x"), NORTH)}, ("k", "x"))
+    np.testing.assert_array_equal(domain_of(section).coords[:, 1], NORTH.ravel())
+    assert domain_of(section.rename(k="y")).size == (4, 3)
+
+
+def test_an_index_of_real_places_outranks_other_coordinates():
+    template = curved("lon", "lat").assign_coords(x=EAST[0], y=NORTH[:, 0])
+    assert domain_of(template).spacing == (8, 6)
+
+
+def test_doubt_is_not_passed_over():
+    with pytest.raises(DgrfError, match=r"unclear whether the coordinates \['a', 'b'\]"):
+        domain_of(curved("a", "b"))
+    with pytest.raises(DgrfError, match=r"\['TLON', 'ULON'\] could be x"):
+        domain_of(curved("TLON", "TLAT", ULON=(("y", "x"), EAST)))
+    with pytest.warns(DgrfWarning, match="'xc', 'yc'.* may be the true ones"):
+        domain_of(curved("xc", "yc").assign_coords(x=np.arange(4.0), y=np.arange(3.0)))
