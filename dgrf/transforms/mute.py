@@ -1,5 +1,7 @@
 """Calm zones around points, such as the sources and receivers of a wave simulation."""
 
+from types import EllipsisType
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -63,7 +65,7 @@ class Mute(Transform, kind="mute"):
         result = values.copy() if near.any() else values
         for point in self.points[near]:
             window, distances = _surroundings(point, reach, coordinates)
-            result[..., *window] *= self._weights(distances)
+            result[window] *= self._weights(distances)
         return result
 
     def _weights(self, distances: np.ndarray) -> np.ndarray:
@@ -74,13 +76,13 @@ class Mute(Transform, kind="mute"):
 
 def _surroundings(
     point: np.ndarray, reach: float, coordinates: Coordinates
-) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+) -> tuple[tuple[EllipsisType | np.ndarray, ...], np.ndarray]:
     """An index of the nodes in a box around `point`, and their distances from it."""
     offsets = [column.ravel() - centre for column, centre in zip(coordinates, point, strict=True)]
     inside = [np.abs(offset) <= reach for offset in offsets]
     if coordinates[-1].ndim == 1:  # scattered points, or a line
         rows = np.flatnonzero(np.all(inside, axis=0))
-        return (rows,), np.sqrt(sum(offset[rows] ** 2 for offset in offsets))
+        return (..., rows), np.sqrt(sum(offset[rows] ** 2 for offset in offsets))
     window = np.ix_(*inside[::-1])
     squares = (offset[nodes] ** 2 for offset, nodes in zip(offsets[::-1], window, strict=True))
-    return window, np.sqrt(sum(squares))
+    return (..., *window), np.sqrt(sum(squares))

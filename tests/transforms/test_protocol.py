@@ -10,6 +10,9 @@ import dgrf
 from dgrf.core import values
 from dgrf.domains import Points
 
+# The unit variance that the other transforms need is far too much for a Perturbation.
+pytestmark = pytest.mark.filterwarnings("ignore:Perturbation gives negative")
+
 GRID = dgrf.Grid((21, 15), spacing=2.0, origin=(612500, 5757030))
 X, Y = (axis.coordinates for axis in GRID.axes)
 MODEL = dgrf.Exponential(3)

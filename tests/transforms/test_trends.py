@@ -60,6 +60,7 @@ def test_a_trend_that_the_places_cannot_fix_is_refused(trend, points):
         fitted(trend, points, points[:, -1])
 
 
+@pytest.mark.filterwarnings("ignore:Perturbation gives negative")
 def test_a_perturbation_is_relative():
     grid, trend = dgrf.Grid((6, 5)), dgrf.Trend(axes="y", coefficients=[3000, 40])
     expected = (3000 + 40 * np.arange(5)[:, None]) * (1 + simulate(grid).values)

@@ -83,8 +83,8 @@ def export(
         if array.dtype.kind not in "biuf" or not array.size:
             raise DgrfError(f"{name!r} holds no real numbers; check the selection and variable.")
     if dtype is not None:
-        name = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
-        dataset = dataset.astype(checks.choice("dtype", name, ("float32", "float64")))
+        wanted = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
+        dataset = dataset.astype(checks.choice("dtype", wanted, ("float32", "float64")))
     _warn_of_repeats(field)
     with staged(path, overwrite) as partial:
         check_room(partial, sum(array.nbytes for array in dataset.values()))

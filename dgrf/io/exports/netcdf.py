@@ -58,7 +58,7 @@ def _create(
     try:
         # A slash would quietly make a group.
         if "/" not in name:
-            return file.createVariable(name, dtype, array.dims, fill_value=fill)
+            return file.createVariable(name, dtype, [*map(str, array.dims)], fill_value=fill)
     except RuntimeError:
         pass
     raise DgrfError(f"NetCDF does not allow the name {name!r}; rename it, or export as VTK.")

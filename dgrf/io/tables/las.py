@@ -147,7 +147,8 @@ def _joined(
         for t in tables
     ]
     every = list(dict.fromkeys(curve for own in curves for curve in own))
-    spelling, unit = {}, {}
+    spelling: dict[tuple[str, int], str] = {}
+    unit: dict[tuple[str, int], str] = {}
     for table, own in zip(tables[::-1], curves[::-1], strict=True):
         spelling |= dict(zip(own, table.names, strict=True))
         unit |= dict(zip(own, table.units or (), strict=True))
