@@ -17,6 +17,11 @@ class Observations:
     errors: np.ndarray  # variances
     rows: np.ndarray  # where each came from in the `Data`
 
+    @staticmethod
+    def joined(parts: list["Observations"]) -> "Observations":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return Observations(*map(np.concatenate, columns))
+
     def __len__(self) -> int:
         return len(self.values)
 

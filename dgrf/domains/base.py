@@ -179,6 +179,18 @@ def has_axes(field: "xr.DataArray | xr.Dataset") -> bool:
     return "point" not in field.dims
 
 
+def warn_of_ambiguous_axis(shape: tuple[int, ...], sizes: Mapping[str, int]) -> None:
+    """A bare 1-D array goes along the last dimension, as in NumPy, even if it fits others too."""
+    fitting, last = [dim for dim, size in sizes.items() if (size,) == shape], list(sizes)[-1]
+    if len(fitting) > 1 and last in fitting and shape != (1,):
+        warn(
+            f"An array of {shape[0]} values fits each of the axes {', '.join(fitting)}, and is "
+            f"laid along {last}. Say which you mean: give a DataArray with that dimension, a shape "
+            f"like {shape + (1,) * (len(sizes) - 1)}, or in a job a table with a "
+            "coordinate column."
+        )
+
+
 def _interpolated(axes: tuple[Axis, ...], array: Array, points: np.ndarray) -> np.ndarray:
     low, high = np.transpose([axis.ends for axis in axes])
     margin = np.array([axis.step for axis in axes]) / 2

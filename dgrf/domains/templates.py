@@ -12,7 +12,7 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
 from dgrf.domains import naming
 from dgrf.domains.axis import AXIS_NAMES
-from dgrf.domains.base import Domain
+from dgrf.domains.base import Domain, warn_of_ambiguous_axis
 from dgrf.domains.grid import Grid
 from dgrf.domains.naming import AXIS_OF, Labelled, Names
 from dgrf.domains.points import Points
@@ -95,6 +95,7 @@ class Template:
             return mean
         if not isinstance(mean, xr.DataArray):
             mean = mean if hasattr(mean, "shape") else np.asarray(mean)
+            warn_of_ambiguous_axis(mean.shape, {str(d): self.given.sizes[d] for d in self.dims})
             mean = xr.DataArray(
                 mean, dims=self.dims[-mean.ndim :] if mean.ndim <= len(self.dims) else None
             )

@@ -37,7 +37,7 @@ def write_report(
     """Write the report on one realisation, and return what it found."""
     local_path(path, overwrite)
     comparison = compare(dataset, recipe, model, realization)
-    member = [f"realization={realization}"] if "realization" in dataset.dims else []
+    member = {"realization": realization} if "realization" in dataset.dims else {}
     with style():
         field = as_simulated(dataset, recipe)
         slices = slices_figure(field, recipe.data if recipe else None, isel=member, budget=BUDGET)

@@ -42,8 +42,8 @@ def simulate_references(
     data = _gaussian_data(conditions, sample, notes)
     names = conditions.model.names
     means = [
-        level if degree is None else "linear" if degree else None
-        for level, degree in zip(conditions.levels, conditions.degrees, strict=True)
+        mean if drift is None else "linear" if drift.linear else None
+        for mean, drift in zip(conditions.means, conditions.drifts, strict=True)
     ]
     twin = Recipe(
         recipe.model,

@@ -10,10 +10,10 @@ import numpy as np
 
 from dgrf.report.sample import Sample
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.transforms import Affine, Facies, Shift, Transform
+from dgrf.transforms import Affine, ArrayMean, Facies, Transform
 
 # Steps that a user gives in other words.
-_UNNAMED: dict[type, str] = {Shift: "the mean", Affine: "the rescaling"}
+_UNNAMED: dict[type, str] = {ArrayMean: "the mean", Affine: "the rescaling"}
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
     checks.choice("device", device, DEVICES)
     conditions, domain, dtype = _conditions(recipe), recipe.domain, np.dtype(recipe.dtype)
     system = conditions.system()
+    system.prepare_variance()
     sizes = domain.sizes
     target = int(np.clip(math.prod(domain.shape) // 8, 2**14, 2**22))
     side = int(target ** (1 / len(sizes)))
@@ -85,7 +86,6 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
         for label, array in arrays.items()
     }
     attrs = labels.attributes(recipe) | system.report
-    attrs["kriging_variance"] = system.solver.variance_method
     return xr.Dataset(variables, labels.coordinates(domain, None), attrs)
 
 

@@ -1,5 +1,11 @@
-"""From a recipe's data, means and transforms to a kriging problem in Gaussian space."""
+"""From a recipe's data, means and transforms to a kriging problem in Gaussian space.
 
+A field is  Z(x) = T⁻¹(m(x) + Y(x)),  where Y is Gaussian with mean 0, and T is the chain of
+transforms. So a datum z at x observes  Y(x) = T(z) - m(x).  A known constant m is subtracted here,
+a known array is the chain's last step, and an unknown m is left to kriging as a drift.
+"""
+
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +17,20 @@ from dgrf.core.random import PLACE_RESOLUTION
 from dgrf.data.observations import Observations
 from dgrf.data.placement import misplaced
 from dgrf.domains import Domain
-from dgrf.kriging import KrigingSystem
+from dgrf.kriging import Drift, KrigingSystem, check_slopes
 from dgrf.kriging.system import DATA_LIMIT
 from dgrf.models import ExpandedModel
 from dgrf.simulation.recipe import Recipe
-from dgrf.transforms import Background, Shift, Transform, forward
+from dgrf.transforms import ArrayMean, Background, Transform, forward, warn_of_negatives
 
 # The accuracy of solves and sums in units of σ: a few times below what a seed promises.
 _TOLERANCE = {"float32": 4e-5, "float64": 2e-7}
+# Data this close, in units of the model's shortest range, make a singular kriging system.
+_SAME_PLACE = 1e-8
+# With fewer distinct values than this within one σ, a field shows steps.
+_VALUES_PER_SIGMA = 50
+# So many nodes are enough to show the shape of a domain.
+_OUTLINE = 1000
 
 
 @dataclass(frozen=True)
@@ -28,9 +40,9 @@ class GaussianProblem:
     recipe: Recipe
     model: ExpandedModel
     means: list[float]  # known constants
-    degrees: list[int | None]  # of unknown means
+    drifts: list[Drift | None]  # unknown means
     steps: list[tuple[Transform, ...]]  # fitted, in the order in which data go through them
-    observed: Observations | None
+    observed: Observations | None  # Y, at places in the domain's space
 
     @property
     def levels(self) -> list[float]:
@@ -39,58 +51,51 @@ class GaussianProblem:
     @classmethod
     def of(cls, recipe: Recipe, kriged: bool = True) -> "GaussianProblem":
         """Unless the data will be `kriged`, an unknown mean is taken as their average."""
-        model, columns = recipe.expand(), _columns(recipe)
+        model, columns, domain = recipe.expand(), _columns(recipe), recipe.domain
         if model.nugget.any():
-            _check_places_are_distinct(model, recipe.domain.space)
-        for message in misplaced(recipe.data, recipe.domain, model) if recipe.data else ():
+            _check_places_are_distinct(model, domain.space)
+        for message in misplaced(recipe.data, domain, model) if recipe.data else ():
             warn(message)
-        levels, degrees, steps, parts = [], [], [], []
-        settings = zip(
-            recipe.each(recipe.mean), recipe.each(recipe.transform), columns, strict=True
-        )
-        for variable, (mean, transforms, part) in enumerate(settings):
+        means, drifts, steps, parts = [], [], [], []
+        settings = recipe.each(recipe.mean), recipe.each(recipe.transform), columns, model.sigmas
+        for mean, transforms, part, sigma in zip(*settings, strict=True):
             if mean == "linear" and (part is None or not kriged):
                 raise DgrfError("mean='linear' is a trend that kriging estimates; it needs data.")
-            chain = [*(transforms or ()), *([Shift(mean)] if isinstance(mean, Background) else [])]
-            _check_standard(chain, mean, model.sigmas[variable])
-            places, given = part[:2] if part else (None, None)
-            fitted, values = forward(chain, places, given, recipe.domain)
-            level = mean if isinstance(mean, float) else 0.0
-            if mean is None and values is not None and not kriged:
-                level = float(values.mean())
-            _check_precision(
-                level if values is None else values.mean(), model.sigmas[variable], recipe
-            )
+            chain = list(transforms or ())
+            chain += [ArrayMean(mean)] if isinstance(mean, Background) else []
+            _check_standard(chain, mean, sigma)
+            places, given = (part.points, part.values) if part else (None, None)
+            fitted, values = forward(chain, places, given, domain)
+            known = mean if isinstance(mean, float) else 0.0
+            average = known if values is None else float(values.mean())
             unknown = part is not None and (mean is None or mean == "linear")
-            levels.append(level)
-            degrees.append(int(mean == "linear") if unknown else None)
+            _check_precision(average, sigma, recipe.dtype)
+            centre = average if unknown else known
+            warn_of_negatives(fitted, centre, sigma, domain, recipe.realizations or 1)
+            means.append(known if kriged else centre)
+            drifts.append(Drift(linear=mean == "linear") if unknown else None)
             steps.append(fitted)
-            if part is not None and values is not None:
-                points, _, errors, rows = part
-                parts.append((points, np.full(len(rows), variable), values - level, errors, rows))
-        observed = None
-        if parts:
-            observed = Observations(
-                *(np.concatenate(column) for column in zip(*parts, strict=True))
-            )
-            observed = _tidied(observed, model, recipe)
-        return cls(recipe, model, levels, degrees, steps, observed)
+            if part and values is not None:
+                parts.append(replace(part, values=values - means[-1]))
+        observed = _in_space(Observations.joined(parts), model, domain) if parts else None
+        return cls(recipe, model, means, drifts, steps, observed)
 
     def system(self, noise_floor: float = 0.0) -> KrigingSystem:
         assert self.observed is not None
+        for variable, drift in enumerate(self.drifts):
+            if drift and drift.linear:
+                points = self.observed.points[self.observed.variable == variable]
+                check_slopes(points, _outline(self.recipe.domain.space, points))
         model = self.model if self.recipe.cokriging else self.model.scaled(np.eye(len(self.steps)))
         tolerance, threads = _TOLERANCE[self.recipe.dtype], lazy.resources().threads
-        return KrigingSystem(model, self.observed, self.degrees, tolerance, threads, noise_floor)
+        return KrigingSystem(model, self.observed, self.drifts, tolerance, threads, noise_floor)
 
 
-_Column = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # points, values, errors, rows
-
-
-def _columns(recipe: Recipe) -> list[_Column | None]:
-    """What was observed of each variable."""
-    data, names = recipe.data, getattr(recipe.model, "names", None)
+def _columns(recipe: Recipe) -> list[Observations | None]:
+    """What was observed of each variable, as the user gave it."""
+    data, names = recipe.data, recipe.names
     if data is None:
-        return recipe.each(None)
+        return [None] * len(names or [None])
     if isinstance(data.values, dict):
         if names is None and len(data.values) > 1:
             raise DgrfError(f"The data have variables {list(data.values)}; use a CoModel, or one.")
@@ -107,15 +112,22 @@ def _columns(recipe: Recipe) -> list[_Column | None]:
         raise DgrfError(
             f"{count:,} data are beyond the limit of {DATA_LIMIT:,}; thin or average them."
         )
-    columns: list[_Column | None] = []
-    for name in names:
+    columns: list[Observations | None] = []
+    for variable, name in enumerate(names):
         values, errors = by_name.get(name, np.full(len(data), np.nan)), data.error_variance
-        errors = np.broadcast_to(
-            errors.get(name, 0.0) if isinstance(errors, dict) else errors, len(data)
-        )
-        rows = np.flatnonzero(~np.isnan(values))
-        columns.append((data.points[rows], values[rows], errors[rows], rows) if rows.size else None)
+        errors = errors.get(name, 0.0) if isinstance(errors, dict) else errors
+        numbers, rows = np.full(len(data), variable), np.arange(len(data))
+        every = Observations(data.points, numbers, values, np.full(len(data), errors), rows)
+        columns.append(every[~np.isnan(values)] or None)
     return columns
+
+
+def _outline(space: Domain, data: np.ndarray) -> np.ndarray:
+    """Nodes from all over a domain. For those in Dask, the corners of the data's box stand in."""
+    if space.lazy_points is not None:
+        return np.array(list(itertools.product(*np.c_[data.min(axis=0), data.max(axis=0)])))
+    each = round(_OUTLINE ** (1 / len(space.shape)))
+    return space.block([slice(None, None, max(1, size // each)) for size in space.shape]).points
 
 
 def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
@@ -130,10 +142,10 @@ def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
         )
 
 
-def _check_precision(level: float, sigma: float, recipe: Recipe) -> None:
-    if 0 < sigma < 50 * (last_bit := np.spacing(np.abs(level, dtype=recipe.dtype))):
+def _check_precision(mean: float, sigma: float, dtype: str) -> None:
+    if 0 < sigma < _VALUES_PER_SIGMA * (last_bit := np.spacing(np.abs(mean, dtype=dtype))):
         warn(
-            f"Values near {level:.3g} are {last_bit:.1g} apart in {recipe.dtype}, which is coarse "
+            f"Values near {mean:.3g} are {last_bit:.1g} apart in {dtype}, which is coarse "
             f"for a σ of {sigma:.2g}. Take out the mean, or use dtype='float64'."
         )
 
@@ -153,9 +165,9 @@ def _check_places_are_distinct(model: ExpandedModel, domain: Domain) -> None:
             )
 
 
-def _tidied(observed: Observations, model: ExpandedModel, recipe: Recipe) -> Observations:
+def _in_space(observed: Observations, model: ExpandedModel, domain: Domain) -> Observations:
     """The data in the model's space, where all later steps see them, and one at each place."""
-    domain = recipe.domain
     observed = replace(observed, points=domain.space.snapped(domain.to_space(observed.points)))
     scales = [t.lengths.min() * t.unit.reach(0.1) for t in model.direct_terms()]
-    return observed.without_duplicates(1e-8 * min(scales, default=0.0), bool(model.nugget.any()))
+    within = _SAME_PLACE * min(scales, default=0.0)
+    return observed.without_duplicates(within, bool(model.nugget.any()))

@@ -89,6 +89,11 @@ class Recipe(Value, kind="recipe"):
             raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
 
     @property
+    def names(self) -> tuple[str, ...] | None:
+        """The variables of a `CoModel`."""
+        return self.model.names if isinstance(self.model, CoModel) else None
+
+    @property
     def dims(self) -> tuple[str, ...]:
         return ("realization",) * (self.realizations is not None) + self.domain.dims
 
@@ -102,8 +107,7 @@ class Recipe(Value, kind="recipe"):
 
     def each(self, setting: Any) -> list[Any]:
         """`mean` or `transform`, for each variable."""
-        names = self.model.names if isinstance(self.model, CoModel) else None
-        return per_variable.each("setting", setting, names)
+        return per_variable.each("setting", setting, self.names)
 
 
 @dataclass(frozen=True)

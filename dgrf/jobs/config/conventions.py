@@ -8,15 +8,15 @@ import xarray as xr
 from dgrf.core.errors import DgrfError
 from dgrf.domains import AXIS_NAMES
 from dgrf.jobs.config import tables
-from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.config.tables import TomlTable, at
 
 
 def squared(unit: str) -> str:
     return f"{unit}^2" if unit.isalpha() else f"({unit})^2"
 
 
-def georeferenced(fields: xr.Dataset, document: Table) -> xr.Dataset:
-    axes: dict[str, Table] = {name: {} for name in AXIS_NAMES if name in fields.coords}
+def georeferenced(fields: xr.Dataset, document: TomlTable) -> xr.Dataset:
+    axes: dict[str, TomlTable] = {name: {} for name in AXIS_NAMES if name in fields.coords}
     fields = fields.copy()
     if "crs" in document:
         with at("crs"):
@@ -44,7 +44,7 @@ def by_name(units: Any, names: list[str]) -> dict[str, str]:
     return {name: tables.text("A unit", unit) for name, unit in given.items()}
 
 
-def _grid_mapping(given: Any) -> tuple[Table, dict[str, Table]]:
+def _grid_mapping(given: Any) -> tuple[TomlTable, dict[str, TomlTable]]:
     """The attributes of the CRS itself, and of each axis by its letter."""
     text = f"EPSG:{given}" if type(given) is int else tables.text("crs", given)
     try:

@@ -10,10 +10,10 @@ from dgrf.domains import AXIS_NAMES, Domain, Grid, Points
 from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.files import Files
-from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.config.tables import TomlTable, at
 
 
-def read_domain(document: Table, files: Files) -> tuple[Domain, Mesh | None]:
+def read_domain(document: TomlTable, files: Files) -> tuple[Domain, Mesh | None]:
     given = [key for key in ("grid", "points", "mesh") if key in document]
     if len(given) != 1:
         found = " and ".join(f"[{key}]" for key in given) or "none"
@@ -26,7 +26,7 @@ def read_domain(document: Table, files: Files) -> tuple[Domain, Mesh | None]:
         return (_grid if key == "grid" else _points)(document[key], files), None
 
 
-def mesh_keys(value: Any) -> Table:
+def mesh_keys(value: Any) -> TomlTable:
     return tables.keyed(value, ["path", "at", "format", "axes", "output"], ["path"])
 
 
@@ -47,7 +47,7 @@ def _grid(value: Any, files: Files) -> Grid:
     return Grid.from_coords(*map(axes.get, AXIS_NAMES))
 
 
-def _even_axis(value: Table) -> np.ndarray:
+def _even_axis(value: TomlTable) -> np.ndarray:
     given = tables.keyed(value, tables.parameters(Grid))
     checks.count("size", given["size"], 1, 2**24)
     return Grid(**given).axes[0].coordinates
