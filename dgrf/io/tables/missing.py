@@ -25,13 +25,15 @@ _STANDARD = (
 _TYPED = [float("9" * n + end) for n in range(2, 11) for end in ("", ".9", ".99", ".999", ".25")]
 _TYPED += [float(digits[:n]) for digits in ("8888888", "7777777") for n in range(4, 8)]
 _SUSPECTS = (*_TYPED, *(-code for code in _TYPED), -9, 255, 32767, -32767, -32768, 65535)
-_SUSPECTS += (2**31, -(2**31), 2**32)
+_SUSPECTS += (-777, -888, -997, -998, -9998, -1e4, -1e5, -1e6, -12345, 2**31, -(2**31), 2**32)
 
 # Fewer values than this say too little of their spread to judge by.
 _FEW = 4
 # A suspect is far at this many times the others' range from them. Coordinates, which cluster, and
 # short numbers, which arise by chance, must be further.
 _FAR, _FURTHER = 3, 10
+# Within this factor of the others a suspect is a value, however little they spread: 999 hPa.
+_NEAR = 1.5
 # A number of any digits stands apart at this many times the next magnitude.
 _APART = 1e3
 
@@ -114,20 +116,28 @@ def _apart(values: np.ndarray) -> dict[float, Verdict]:
         skew = _skew(rest) if rest.size else 1.0
         if gap <= max(_APART, skew):
             continue
-        found: dict[float, Verdict] = {}
-        for code in np.unique(values[sizes >= size]).tolist():
-            is_round = f"{abs(code):.4e}"[:6] in ("1.0000", "9.9900", "9.9990", "9.9999", "9.0000")
-            # 1e6 may well be a rounded permeability, but not 1e9 or -1e4.
-            is_typed = is_round and (code >= 1e9 or code <= -1e4)
-            is_huge = abs(code) >= 1e20 and gap > 1e10 and (is_round or rest.size > 0)
-            is_wild = abs(code) >= 1e15 and gap > max(_APART, skew) ** 2
-            if is_huge or (rest.size >= _FEW and (is_typed or is_wild)):
-                found[code] = "code"
-            elif rest.size >= _FEW and gap > max(_APART, skew**2) and np.ptp(rest) > 0:
-                found[code] = "far"
-        if found:
+        judged = {
+            code: _across_gap(code, gap, skew, rest.size)
+            for code in set(values[sizes >= size].tolist())
+        }
+        if found := {code: verdict for code, verdict in sorted(judged.items()) if verdict}:
             return found
     return {}
+
+
+def _across_gap(number: float, gap: float, skew: float, count: int) -> Verdict | None:
+    """For a number that is `gap` times the largest of `count` others, or more."""
+    size = abs(number)
+    is_round = f"{size:.4e}"[:6] in ("1.0000", "9.0000", "9.9000", "9.9900", "9.9990", "9.9999")
+    if size >= 1e20 and gap > 1e10 and (is_round or count):
+        return "code"
+    # Between shales and sands, true permeabilities may have any gap, but they stay below 1e6 mD.
+    if count < _FEW or -1e4 < number < 1e6:
+        return None
+    is_wild = gap > max(10 * _APART, skew**2)
+    if is_round and (is_wild or not 0 < number < 1e9):
+        return "code"
+    return None if not is_wild else "code" if size >= 1e15 and gap > _APART**2 else "far"
 
 
 def _is_code(suspect: float, others: np.ndarray, is_place: bool) -> bool:
@@ -139,8 +149,11 @@ def _is_code(suspect: float, others: np.ndarray, is_place: bool) -> bool:
     if not (others * np.sign(suspect) > 0).any():  # such as -99 among concentrations
         if suspect <= -99 and not is_place:
             return True
-    elif 1 / 1.5 < ratio < max(1.5, _skew(np.abs(others[others != 0]))):
-        return False
+    else:
+        # Skew may explain 9999, but five nines hardly arise by chance.
+        skew = _skew(np.abs(others[others != 0])) if abs(suspect) < 99999 else 1.0
+        if 1 / _NEAR < ratio < max(_NEAR, skew) or (abs(suspect) < 999 and others.size < 2 * _FEW):
+            return False
     return _is_far(suspect, others, _FURTHER if is_place or abs(suspect) < 999 else _FAR)
 
 

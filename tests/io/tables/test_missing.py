@@ -8,7 +8,7 @@ RNG = np.random.default_rng(1)
 X = np.round(512_000 + 900 * RNG.random(30), 1)
 V = np.round(5 + 20 * RNG.random(30), 2)
 CODES = [1e31, -1e31, 1e30, 1e20, 9.99e35, 3.4028235e38, 1.7976931348623157e308, 1e10, -1e10]
-CODES += [9999, 99999, 999.25, -99, -9999999, -8888, -32768, 2147483647, 1.2345e25]
+CODES += [9999, 99999, 999.25, -99, -9999999, -8888, -32768, 2147483647, 1.2345e25, -12345]
 
 
 @pytest.mark.parametrize("column", ["x", "v"])
@@ -44,6 +44,13 @@ def test_skewed_data_are_kept_without_a_word(unit, digits):
 def test_a_true_value_that_looks_like_a_code_is_kept_in_skewed_data():
     values = [0.02, 0.3, 1.1, 4, 9, 35, 99, 410, 999, 3100, 9999]
     assert read_data(pd.DataFrame({"k": values}).reset_index(), 0, "k").values.tolist() == values
+
+
+def test_codes_are_found_in_skewed_data_too():
+    values = [0.02, 0.3, 1.1, 4, 9, 35, 410, 3100]
+    frame = pd.DataFrame({"k": [*values, -99, 999999, 1e10, 1e31]}).reset_index()
+    with pytest.warns(DgrfWarning):
+        assert read_data(frame, 0, "k").values.tolist() == values
 
 
 def test_a_stray_number_is_kept_aloud_and_so_is_a_code_that_was_not_declared():
