@@ -30,6 +30,11 @@ def test_the_share_of_negative_values(steps, mean, sigma, share):
     assert float(said) == pytest.approx(share, rel=0.05)  # it has two digits
 
 
+def test_simulate_warns_of_negative_velocities():
+    with pytest.warns(DgrfWarning, match=r"share of 3.2e-05.*bounds="):
+        dgrf.simulate(dgrf.Exponential(2, sigma=0.25), GRID, transform=Perturbation(3000))
+
+
 def test_no_warning_where_none_is_to_be_expected():
     warn_of_negatives([Perturbation(3000)], 0, 0.2, GRID, 1)
     warn_of_negatives([Perturbation(3000), dgrf.LogNormal(1, 1)], 0, 1, GRID, 1)

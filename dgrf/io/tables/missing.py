@@ -114,7 +114,7 @@ def _apart(values: np.ndarray) -> dict[float, Verdict]:
         rest = sizes[(sizes < size) & (sizes > 0)]
         gap = size / float(rest.max()) if rest.size else np.inf
         skew = _skew(rest) if rest.size else 1.0
-        if gap <= max(_APART, skew):
+        if gap <= max(_APART, skew) or (not rest.size and size < largest[-1]):
             continue
         judged = {
             code: _across_gap(code, gap, skew, rest.size)

@@ -46,6 +46,10 @@ def test_a_true_value_that_looks_like_a_code_is_kept_in_skewed_data():
     assert read_data(pd.DataFrame({"k": values}).reset_index(), 0, "k").values.tolist() == values
 
 
+def test_huge_numbers_among_their_like_are_values():
+    assert read_data(pd.DataFrame({"kg": [1e30, 2e30, 1e31]}).reset_index(), 0, "kg").dropped == 0
+
+
 def test_codes_are_found_in_skewed_data_too():
     values = [0.02, 0.3, 1.1, 4, 9, 35, 410, 3100]
     frame = pd.DataFrame({"k": [*values, -99, 999999, 1e10, 1e31]}).reset_index()
