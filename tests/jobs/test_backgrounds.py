@@ -59,6 +59,13 @@ def test_profiles_as_a_mean_along_other_axes_and_on_other_domains(background):
         background(table, domain=section)
 
 
+def test_a_row_for_each_x_is_the_same_job_as_the_bare_array(job):
+    Path("a.csv").write_text("x,v\n0,5\n1,6\n2,7\n")
+    text = 'seed = 1\ngrid.size = [3, 2]\nmodel = {kind = "nugget", variance = 1}\nmean = '
+    table, bare = (job(text + m).build() for m in ('{path = "a.csv", columns = "v"}', "[5, 6, 7]"))
+    assert table.data.name == bare.data.name
+
+
 def test_a_row_for_each_node_goes_where_its_coordinates_say(background):
     square = "grid.size = [2, 2]"
     assert background("x,y,vs/0,0,1/0,1,3/1,0,2/1,1,4", domain=square).tolist() == [[1, 2], [3, 4]]

@@ -106,6 +106,10 @@ def _placed(
             f"axes {', '.join(names)}. Say which the profile follows, as in "
             f'coords = {{{names[-1]} = "{varying[-1].name}"}}.'
         )
+    # A row for each x is a plain array, as it always was, so such a job keeps its digest.
+    only_x = place.axis == "x" and domain.axes and domain.shape.count(len(values)) == 1
+    if only_x and np.array_equal(place.positions, domain.axes[0].coordinates):
+        return values
     return _profile(values, place, interpolation)
 
 
