@@ -9,6 +9,7 @@ import xarray as xr
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.values import is_lazy
 from dgrf.domains import AXIS_ALIASES, AXIS_NAMES, SPACE_DIMS, Axis, has_axes
 from dgrf.io.store import open_store
 from dgrf.io.store.location import Location
@@ -24,7 +25,7 @@ def as_dataset(
     if isinstance(source, xr.DataArray):
         unnamed = source.name is None or source.name in source.coords
         return source.to_dataset(name="field" if unnamed else source.name)
-    if isinstance(source, np.ndarray) or hasattr(source, "numblocks"):
+    if isinstance(source, np.ndarray) or is_lazy(source):
         raise DgrfError("A plain array has no coordinates; give an xarray object or a store.")
     dataset = source if isinstance(source, xr.Dataset) else open_store(source, storage_options)
     mappings = {array.attrs.get("grid_mapping") for array in dataset.data_vars.values()}

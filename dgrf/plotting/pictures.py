@@ -55,8 +55,6 @@ def slices_figure(
 ) -> Figure:
     """A row of panels for each variable. Call it within `style()`."""
     full = standard(with_variables(dataset, variable))
-    if isinstance(isel, list | tuple):  # the report's "realization=3"
-        isel = {text.split("=")[0]: int(text.split("=")[1]) for text in isel}
     chosen = standard(with_variables(dataset, variable).isel(isel))
     names = [str(name) for name in chosen.data_vars]
     if len(names) > _MOST_VARIABLES:

@@ -1,7 +1,7 @@
 """Pointwise maps between a Gaussian field and what users observe."""
 
 from dgrf.transforms.affine import Affine
-from dgrf.transforms.background import Background, warn_of_ambiguous_axis
+from dgrf.transforms.background import Background
 from dgrf.transforms.base import ArrayMean, Transform, forward
 from dgrf.transforms.distributions import Distribution, LogNormal
 from dgrf.transforms.facies import Facies
@@ -9,8 +9,6 @@ from dgrf.transforms.mute import Mute
 from dgrf.transforms.normal_score import NormalScore
 from dgrf.transforms.perturbation import Perturbation, warn_of_negatives
 from dgrf.transforms.trends import Trend
-
-Shift = ArrayMean
 
 __all__ = [
     "Affine",
@@ -25,6 +23,5 @@ __all__ = [
     "Transform",
     "Trend",
     "forward",
-    "warn_of_ambiguous_axis",
     "warn_of_negatives",
 ]

@@ -1,16 +1,16 @@
 """A user's array on the field's own nodes, such as a mean or a background model."""
 
 import itertools
-from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError, warn
+from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
 from dgrf.core.values import Value, is_lazy, unlabelled
 from dgrf.domains import AXIS_NAMES, Domain, has_axes
+from dgrf.domains.base import warn_of_ambiguous_axis
 
 
 class Background(Value, kind="background"):
@@ -60,18 +60,6 @@ class Background(Value, kind="background"):
     def at(self, domain: Domain, points: np.ndarray) -> np.ndarray:
         """Its values at data: interpolated linearly on a grid, or those of the same points."""
         return domain.values_at(self.on(domain), points)
-
-
-def warn_of_ambiguous_axis(shape: tuple[int, ...], sizes: Mapping[str, int]) -> None:
-    """A bare 1-D array goes along the last dimension, as in NumPy, even if it fits others too."""
-    fitting, last = [dim for dim, size in sizes.items() if (size,) == shape], list(sizes)[-1]
-    if len(fitting) > 1 and last in fitting and shape != (1,):
-        warn(
-            f"An array of {shape[0]} values fits each of the axes {', '.join(fitting)}, and is "
-            f"laid along {last}. Say which you mean: give a DataArray with that dimension, a shape "
-            f"like {shape + (1,) * (len(sizes) - 1)}, or in a job a table with a "
-            "coordinate column."
-        )
 
 
 def _places(array: xr.DataArray) -> dict[str, np.ndarray]:

@@ -16,10 +16,9 @@ Coordinates = tuple[np.ndarray, ...]
 
 
 class Transform(Value, ABC):
-    """A map applied value by value.
+    """A map between the Gaussian field and what is observed, applied value by value.
 
-    Both directions get the (x, y, z) `coordinates` of the values, and the `background` there if the
-    transform has one. Both broadcast against `values`, and none of the three may be changed.
+    A subclass gives `to_gaussian` and `from_gaussian`, which must not change their arguments.
     """
 
     background: Background | None = None
@@ -29,7 +28,20 @@ class Transform(Value, ABC):
     def fit_to_data(
         self, coordinates: Coordinates | None, values: np.ndarray | None
     ) -> "Transform":
-        """This transform, with what it takes from the data, which may be None, filled in."""
+        """Fill in what this transform takes from the data.
+
+        Parameters
+        ----------
+        coordinates : tuple of arrays, or None
+            The data's x, y and z.
+        values : array or None
+            The data as they reach this transform.
+
+        Returns
+        -------
+        Transform
+            One that needs no data.
+        """
         return self
 
     def check_dimensions(self, ndim: int) -> None:
@@ -43,13 +55,34 @@ class Transform(Value, ABC):
     def to_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
-        """The inverse of `from_gaussian`. Not finite for a value that no field could have."""
+        """The inverse of `from_gaussian`, with the same parameters.
+
+        Returns
+        -------
+        array
+            The Gaussian side. It is not finite for a value that no field could have.
+        """
 
     @abstractmethod
     def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
-        """What is observed where the Gaussian side has these values."""
+        """What is observed where the Gaussian side has these values.
+
+        Parameters
+        ----------
+        values : array
+            The Gaussian side.
+        coordinates : tuple of arrays
+            The values' x, y and z, which broadcast against them.
+        background : array or None
+            The transform's `background` at the same places, if it has one.
+
+        Returns
+        -------
+        array
+            In the units of the data.
+        """
 
 
 class ArrayMean(Transform):

@@ -138,8 +138,8 @@ def _unconditioned(recipe: Recipe) -> Recipe:
     problem = GaussianProblem.of(recipe, kriged=False)
     chains = [[s for s in steps if not isinstance(s, ArrayMean)] for steps in problem.steps]
     means = [
-        level if mean is None else mean
-        for mean, level in zip(recipe.each(recipe.mean), problem.levels, strict=True)
+        average if mean is None else mean
+        for mean, average in zip(recipe.each(recipe.mean), problem.means, strict=True)
     ]
     if not isinstance(recipe.model, CoModel):
         return recipe.replace(data=None, transform=chains[0], mean=means[0])
