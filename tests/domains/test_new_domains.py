@@ -83,3 +83,36 @@ def test_kriging_equals_that_on_the_same_points(domain, model):
     for name in "estimate", "variance":
         np.testing.assert_allclose(found[name].values.ravel(), wanted[name], atol=1e-6)
     np.testing.assert_array_equal(found.y.broadcast_like(found).values.ravel(), nodes(domain)[:, 1])
+
+
+def test_a_field_on_a_ring_is_that_on_its_points_in_the_plane():
+    model, ring = dgrf.Exponential(1), Ring(36)
+    field = dgrf.simulate(model, ring, seed=1, chunks=10)
+    plane = dgrf.simulate(model, dgrf.Points(ring.to_space(field.x.values)), seed=1)
+    np.testing.assert_allclose(field, plane, atol=2e-4)
+
+
+def test_a_turned_grid_has_the_field_of_its_places_in_the_world():
+    model, domain = dgrf.Exponential((6, 2), angles=10), Turned()
+    data = dgrf.Data([[3.3, 5.1], [4, 9]], [1.0, -2.0])
+    trend = dgrf.Trend(axes="x", coefficients=[0, 0.5])
+    options = {"seed": 1, "realizations": 2, "data": data, "transform": trend}
+    field = dgrf.simulate(model, domain, chunks={"row": 5}, **options)
+    assert field.chunksizes["row"] == (5, 5, 2)
+    on_points = dgrf.simulate(model, dgrf.Points(nodes(domain)), **options)
+    np.testing.assert_allclose(field.values.reshape(2, -1), on_points, atol=4e-4)
+
+
+@pytest.mark.parametrize(
+    ("domain", "method"), [(Tube(), "srm"), (Tube(), "turning_bands"), (Turned(), "fftma")]
+)
+def test_data_and_a_mean_are_given_in_the_world(domain, method):
+    data = dgrf.Data(nodes(domain)[[3, 20, 50]], [4.0, 1.0, 5.0])
+    mean = np.arange(domain.shape[1]) / 4
+    field = dgrf.simulate(dgrf.Exponential(2), domain, method=method, data=data, mean=mean, seed=1)
+    np.testing.assert_allclose(field.values.ravel()[[3, 20, 50]], data.values, atol=1e-3)
+
+
+def test_an_fft_refuses_a_space_that_is_no_grid():
+    with pytest.raises(dgrf.DgrfError, match="evenly spaced grid"):
+        dgrf.simulate(dgrf.Exponential(2), Tube(), method="fftma")
