@@ -6,17 +6,17 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError
-from dgrf.core.types import Array
+from dgrf.core.types import Array, Plain
 
 T = TypeVar("T")
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
     """A finite real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -25,25 +25,25 @@ def number(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
-    if number(name, value) <= 0:
+def positive(name: str, value: object) -> float:
+    if (checked := number(name, value)) <= 0:
         raise DgrfError(f"{name} must be greater than 0, not {show(value)}.")
-    return float(value)
+    return checked
 
 
-def non_negative(name: str, value: Any) -> float:
-    if number(name, value) < 0:
+def non_negative(name: str, value: object) -> float:
+    if (checked := number(name, value)) < 0:
         raise DgrfError(f"{name} must be 0 or more, not {show(value)}.")
-    return float(value)
+    return checked
 
 
-def share(name: str, value: Any) -> float:
-    if not 0 < number(name, value) < 1:
+def share(name: str, value: object) -> float:
+    if not 0 < (checked := number(name, value)) < 1:
         raise DgrfError(f"{name} must lie between 0 and 1, not {show(value)}.")
-    return float(value)
+    return checked
 
 
-def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+def count(name: str, value: Plain, least: int = 1, most: float = math.inf) -> int:
     """A whole number in a range. 1e4 counts as one."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not least <= value <= most:
@@ -52,13 +52,13 @@ def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise DgrfError(f"{name} must be true or false, not {show(value)}.")
     return bool(value)
 
 
-def per_axis(name: str, value: Any, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:
+def per_axis(name: str, value: Plain, check: Callable[[str, Plain], T]) -> T | tuple[T, ...]:
     """One value, or a tuple of one for each of up to three axes."""
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return check(name, value)
@@ -67,14 +67,14 @@ def per_axis(name: str, value: Any, check: Callable[[str, Any], T]) -> T | tuple
     return tuple(check(name, item) for item in value)
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[str]) -> str:
     options = list(options)
     if not isinstance(value, str) or value not in options:
         raise DgrfError(f"Unknown {name} {show(value)}. {suggest(value, options)}")
     return value
 
 
-def suggest(word: Any, options: Iterable[str]) -> str:
+def suggest(word: object, options: Iterable[str]) -> str:
     """A sentence with the nearest right word, or else all of them."""
     by_case = {option.lower(): option for option in options}
     nearest = difflib.get_close_matches(str(word).lower(), by_case, n=1)
@@ -83,7 +83,7 @@ def suggest(word: Any, options: Iterable[str]) -> str:
     return f"Choose from {', '.join(map(repr, by_case.values()))}."
 
 
-def floats(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
+def floats(name: str, value: Array, *, missing: bool = False) -> np.ndarray:
     """A private, read-only float64 copy. NaN passes only if `missing`; masked values are NaN.
 
     Dates and durations count in `days`.
@@ -153,7 +153,7 @@ def _may_hold_times(value: object) -> bool:
     return hasattr(value, "__array__") and kind in "mMO"
 
 
-def _days_of_object(value: Any) -> float:
+def _days_of_object(value: Plain) -> float:
     if value != value:  # pandas' NaT
         return math.nan
     if hasattr(value, "to_numpy"):  # pandas, which keeps nanoseconds
@@ -166,7 +166,7 @@ def _days_of_object(value: Any) -> float:
     return float(days(np.datetime64(value) if is_date else np.timedelta64(value)))
 
 
-def places(name: str, value: Any, *, missing: bool = False) -> np.ndarray:
+def places(name: str, value: Array, *, missing: bool = False) -> np.ndarray:
     """Coordinates of shape (n, d). A flat array is n places in one dimension."""
     array = floats(name, value, missing=missing)
     if array.ndim == 1:
@@ -181,6 +181,6 @@ def check_places_shape(name: str, shape: tuple[int, ...]) -> None:
         raise DgrfError(f"{name} must have shape (n, d), n > 0 and d of 1 to 3, not {shape}.{hint}")
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A value as a message quotes it: short, and on one line."""
     return " ".join(reprlib.repr(value.item() if isinstance(value, np.generic) else value).split())

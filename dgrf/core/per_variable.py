@@ -1,14 +1,14 @@
 """Settings that users give once for all variables, or in a dict by variable."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 
 T = TypeVar("T")
 U = TypeVar("U")
-PerVariable = T | Mapping[str, T]
+PerVariable: TypeAlias = T | Mapping[str, T]
 
 
 def checked(

@@ -9,12 +9,13 @@ import inspect
 import json
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array, Plain
 
 _KINDS: dict[str, type["Value"]] = {}
 
@@ -26,25 +27,37 @@ class Value:
     """
 
     kind: ClassVar[str]
-    _arguments: dict[str, Any]
+    _arguments: dict[str, Plain]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         cls.kind = kind or cls.__name__
         if kind:
             _KINDS[kind] = cls
 
-    def define(self, **arguments: Any) -> None:
+    def define(self, **arguments: object) -> None:
         """Record constructor arguments, in normal form, as attributes."""
         vars(self).update(arguments, _arguments=vars(self).get("_arguments", {}) | arguments)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; use .replace({name}=...).")
 
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some arguments changed."""
+    def replace(self, **changes: object) -> Self:
+        """A copy with some arguments changed.
+
+        Examples
+        --------
+        >>> import dgrf
+        >>> dgrf.Grid(100).replace(spacing=5)
+        Grid(size=(100,), spacing=(5.0,), origin=(0.0,))
+        """
         return type(self)(**(self._arguments | changes))
 
-    def _given(self) -> dict[str, Any]:
+    def _given(self) -> dict[str, Plain]:
+        return self.arguments
+
+    @property
+    def arguments(self) -> dict[str, Plain]:
+        """The constructor's arguments, in normal form, less those that are None."""
         # Leaving out None lets a later release add an argument without changing old digests.
         return {name: value for name, value in self._arguments.items() if value is not None}
 
@@ -59,14 +72,14 @@ class Value:
         return hash(self._digest)
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={_brief(value)}" for name, value in self._given().items())
+        arguments = ", ".join(f"{name}={_brief(value)}" for name, value in self.arguments.items())
         return f"{type(self).__name__}({arguments})"
 
 
-def describe(value: Any) -> Any:
+def describe(value: object) -> Plain:
     """`value` as plain data. Arrays stay arrays."""
     if isinstance(value, Value):
-        return {"kind": value.kind} | {k: describe(v) for k, v in value._given().items()}
+        return {"kind": value.kind} | {k: describe(v) for k, v in value.arguments.items()}
     if isinstance(value, Mapping):
         # Pairs keep their order in JSON, and a user's variable may well be called "kind".
         return {"kind": "mapping", "items": [[k, describe(v)] for k, v in value.items()]}
@@ -75,7 +88,7 @@ def describe(value: Any) -> Any:
     return value
 
 
-def build(description: Any) -> Any:
+def build(description: Plain) -> Plain:
     """The inverse of `describe`, for the kinds whose modules have been imported."""
     if isinstance(description, list):
         return [build(item) for item in description]
@@ -95,7 +108,7 @@ def kinds(base: type[Value]) -> dict[str, type[Value]]:
     return {kind: cls for kind, cls in _KINDS.items() if issubclass(cls, base)}
 
 
-def construct(cls: type[Value], arguments: Mapping[str, Any]) -> Any:
+def construct(cls: type[Value], arguments: Mapping[str, object]) -> Plain:
     """`cls(**arguments)`, naming any unknown or missing key."""
     parameters = inspect.signature(cls).parameters
     for name in arguments:
@@ -106,7 +119,7 @@ def construct(cls: type[Value], arguments: Mapping[str, Any]) -> Any:
     return cls(**arguments)
 
 
-def digest(*values: Any) -> str:
+def digest(*values: object) -> str:
     """A name for `values` that is the same in every process and release.
 
     A Dask array counts by its name, which holds for that only within one environment.
@@ -115,17 +128,17 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def is_lazy(array: Any) -> bool:
+def is_lazy(array: object) -> bool:
     """Whether `array` is a Dask array."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
 
 
-def unlabelled(array: Any) -> Any:
+def unlabelled(array: object) -> Array:
     """The NumPy or Dask array inside a DataArray; anything else as it is."""
     return array.data if hasattr(array, "dims") and hasattr(array, "data") else array
 
 
-def _fingerprint(value: Any) -> Any:
+def _fingerprint(value: Array) -> Plain:
     if is_lazy(value):
         return ["dask", value.name]
     if isinstance(value, np.ndarray):
@@ -136,7 +149,7 @@ def _fingerprint(value: Any) -> Any:
     raise TypeError(f"{type(value).__name__} has no digest")
 
 
-def _brief(value: Any) -> str:
+def _brief(value: Array) -> str:
     if isinstance(value, np.ndarray) and value.size <= 16:
         return repr(value.tolist())
     if isinstance(value, np.ndarray) or is_lazy(value):

@@ -2,65 +2,113 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from dgrf.core import checks
+from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import spans
-from dgrf.ensembles.remaking import common_provenance, remade, variables_of
+from dgrf.core.per_variable import PerVariable
+from dgrf.core.types import Array
+from dgrf.domains.naming import Labelled
+from dgrf.ensembles.remaking import Field, common_provenance, remade, variables_of
 from dgrf.ensembles.summaries import FAN_IN, KEPT, Summarizer
 from dgrf.lazy import choose_chunks, format_bytes, resources
 
-# The number of values that one task should hold.
+# The values that one task should hold: 64 MiB in float32, so that many threads fit in memory.
 _TASK_VALUES = 2**24
 
 
-def summarize(field: Any, *, quantiles: Any = (), thresholds: Any = ()) -> xr.Dataset:
-    """A lazy Dataset of each node's `mean` and `variance` over the realisations.
+def summarize(
+    field: xr.DataArray | xr.Dataset,
+    *,
+    quantiles: ArrayLike = (),
+    thresholds: PerVariable[ArrayLike] = (),
+) -> xr.Dataset:
+    """Each node's statistics over the realisations, which are never all in memory.
 
-    `quantiles` (probabilities) adds `quantiles` along `quantile`, and `thresholds` adds
-    `exceedance`, the share of realisations above each, along `threshold`. A Dataset gives
-    `<name>_mean` and so on; `thresholds` may then be a dict, with dimensions `<name>_threshold`.
+    Parameters
+    ----------
+    field : DataArray or Dataset
+        An ensemble, with a dimension ``realization``.
+    quantiles : float or sequence of float
+        Probabilities from 0 to 1. The results equal NumPy's for up to 1,024 realisations. Beyond,
+        they are off in probability by at most 0.004 for each further factor of 4.
+    thresholds : float, sequence of float, or dict by variable
+        Values, in the field's unit, whose chance of being exceeded is wanted.
 
-    The variance divides by n - 1. Quantiles equal NumPy's for up to 1,024 realisations. Beyond,
-    they are off in probability by at most 0.004 for each further factor of 4.
+    Returns
+    -------
+    Dataset
+        Lazy `mean` and `variance` (divided by n - 1), any `quantiles` along ``quantile``, and any
+        `exceedance` along ``threshold``. A Dataset gives `<name>_mean` and so on, and a dict of
+        thresholds gives dimensions ``<name>_threshold``.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> fields = dgrf.simulate(dgrf.Gaussian(5), dgrf.Grid(16), realizations=20, seed=1)
+    >>> summary = dgrf.summarize(fields, quantiles=[0.1, 0.9], thresholds=1.5)
+    >>> list(summary), summary.quantiles.shape
+    (['mean', 'variance', 'quantiles', 'exceedance'], (2, 16))
     """
     size = _ensemble_size(field)
     if size < 2:
         raise DgrfError("One realisation has no statistics; simulate with realizations=2 or more.")
-    levels = _listed("quantiles", quantiles)
-    if ((levels < 0) | (levels > 1)).any():
-        raise DgrfError(f"quantiles must lie from 0 to 1, such as 0.9 for P90, not {quantiles}.")
+    probabilities = _listed("quantiles", quantiles)
+    if ((probabilities < 0) | (probabilities > 1)).any():
+        raise DgrfError(f"quantiles must lie from 0 to 1, such as 0.9 for P90, not {quantiles!r}.")
     several, own_limits = isinstance(field, xr.Dataset), isinstance(thresholds, Mapping)
-    for name in thresholds if own_limits else ():
-        checks.choice("variable in thresholds", name, map(str, variables_of(field)))
-    if levels.size:
-        field = _in_tiles(field, min(size, KEPT), _TASK_VALUES // min(size, KEPT * FAN_IN))
+    each = per_variable.each("thresholds", thresholds, list(map(str, variables_of(field))))
+    if probabilities.size:
+        batch, nodes = min(size, KEPT), _TASK_VALUES // min(size, KEPT * FAN_IN)
+        field = _in_tiles(field, batch, nodes)  # type: ignore[type-var]
 
     results: dict[str, xr.DataArray] = {}
-    for name, array in variables_of(field).items():
+    for (name, array), given in zip(variables_of(field).items(), each, strict=True):
         if "realization" not in array.dims:
             continue
         prefix = f"{name}_" if several else ""
-        limits = _listed("thresholds", thresholds.get(name, ()) if own_limits else thresholds)
+        limits = _listed("thresholds", given)
         along = f"{prefix}threshold" if own_limits else "threshold"
-        results |= {prefix + k: v for k, v in _statistics(array, levels, limits, along).items()}
+        results |= {
+            prefix + k: v for k, v in _statistics(array, probabilities, limits, along).items()
+        }
     return xr.Dataset(results, attrs=field.attrs | {"realizations": size})
 
 
-def map_realizations(function: Callable[[Any], Any], field: Any, *, lazy: bool = False) -> Any:
-    """`function` of each realisation, computed now and joined along `realization`.
+def map_realizations(
+    function: Callable[[Field], object], field: Field, *, lazy: bool = False
+) -> xr.DataArray | xr.Dataset:
+    """A function of each realisation, computed now, with only a few of them in memory at a time.
 
-    It gets one realisation, in memory, on a Dask worker, and may run in several threads at once. It
-    returns a number, an array, a DataArray, a Dataset, or a dict of the first three.
+    Parameters
+    ----------
+    function : callable
+        Gets one realisation, in memory, on a Dask worker, and may run in several threads at once.
+        It returns a number, an array, a DataArray, a Dataset, or a dict of the first three.
+    field : DataArray or Dataset
+        An ensemble, with a dimension ``realization``.
+    lazy : bool
+        For realisations too large for memory: call the function here with each as a lazy array,
+        and compute what it returns.
 
-    For realisations too large for memory, `lazy=True` calls it here with each as a lazy array, and
-    computes what it returns.
+    Returns
+    -------
+    DataArray or Dataset
+        The results, joined along ``realization``. Dicts and Datasets give a Dataset.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> fields = dgrf.simulate(dgrf.Gaussian(5), dgrf.Grid(16), realizations=3, seed=1)
+    >>> peaks = dgrf.map_realizations(lambda field: field.max(), fields)
+    >>> peaks.dims, peaks.shape
+    (('realization',), (3,))
     """
     if not callable(function):
         raise DgrfError(f"Give a function and then the field, not {checks.show(function)} first.")
@@ -77,8 +125,8 @@ def map_realizations(function: Callable[[Any], Any], field: Any, *, lazy: bool =
         )
     most = max(1, _TASK_VALUES * size // sum(array.size for array in arrays))
     step = max(a.chunksizes.get("realization", (size,))[0] for a in arrays)
-    if step > most and (origin := common_provenance(field)) and origin.independent:
-        field = remade(field, origin.recipe, {"realization": most})
+    if step > most and (provenance := common_provenance(field)) and provenance.independent:
+        field = remade(field, provenance.recipe, {"realization": most})
     batches, results = spans(size, min(step, most)), []
     # A few batches at a time, so that no scheduler can run ahead and fill the memory.
     for wave in spans(len(batches), 4 * machine.workers * machine.threads):
@@ -87,29 +135,24 @@ def map_realizations(function: Callable[[Any], Any], field: Any, *, lazy: bool =
     return _labelled(_concatenated(results), field)
 
 
-def _ensemble_size(field: Any) -> int:
+def _ensemble_size(field: Labelled) -> int:
     variables_of(field)
     if not field.sizes.get("realization"):
         raise DgrfError("The field has no realisations; simulate it with realizations=.")
     return field.sizes["realization"]
 
 
-def _listed(name: str, given: Any) -> np.ndarray:
+def _listed(name: str, given: ArrayLike | None) -> np.ndarray:
     return checks.floats(name, () if given is None else given).ravel()
 
 
-def _in_tiles(field: Any, batch: int, nodes: int) -> Any:
+def _in_tiles(field: Field, batch: int, nodes: int) -> Field:
     """`field` in chunks of `batch` realisations of at most `nodes` nodes."""
-    origin, arrays = common_provenance(field), variables_of(field).values()
+    provenance, arrays = common_provenance(field), variables_of(field).values()
     widest = max(math.prod(_chunk_shape(array).values()) for array in arrays)
-    if widest > nodes and origin is not None and origin.independent:
-        domain = origin.recipe.domain
-        sizes = dict(zip(domain.dims, domain.shape, strict=True))
-        tile = {
-            dim: c[0]
-            for dim, c in zip(sizes, choose_chunks("auto", sizes, sizes, nodes), strict=True)
-        }
-        field = remade(field, origin.recipe, tile | {"realization": batch})
+    if widest > nodes and provenance is not None and provenance.independent:
+        tile = _tile(provenance.recipe.domain.sizes, nodes)
+        field = remade(field, provenance.recipe, tile | {"realization": batch})
     elif widest > nodes:
         # The tiles of one chunk are made together, so all their samples are held together.
         needed = widest * (_TASK_VALUES // nodes) * max(array.dtype.itemsize for array in arrays)
@@ -118,23 +161,26 @@ def _in_tiles(field: Any, batch: int, nodes: int) -> Any:
                 f"Quantiles of chunks of {widest:,} nodes hold about {format_bytes(needed)} at "
                 "once. Make or open the field with smaller chunks of space."
             )
-        sizes = max((_chunk_shape(array) for array in arrays), key=len)
-        tiles = choose_chunks("auto", sizes, sizes, nodes)
-        field = field.chunk({dim: c[0] for dim, c in zip(sizes, tiles, strict=True)})
+        field = field.chunk(_tile(max(map(_chunk_shape, arrays), key=len), nodes))
     return field.chunk({"realization": batch})
 
 
-def _chunk_shape(array: xr.DataArray) -> dict[Any, int]:
+def _tile(sizes: dict[str, int], nodes: int) -> dict[str, int]:
+    chunks = choose_chunks("auto", sizes, sizes, nodes)
+    return {dim: parts[0] for dim, parts in zip(sizes, chunks, strict=True)}
+
+
+def _chunk_shape(array: xr.DataArray) -> dict[str, int]:
     """Of all dimensions but `realization`."""
     chunks = {dim: max(array.chunksizes.get(dim, (size,))) for dim, size in array.sizes.items()}
-    return {dim: size for dim, size in chunks.items() if dim != "realization"}
+    return {str(dim): size for dim, size in chunks.items() if dim != "realization"}
 
 
 def _statistics(
-    array: xr.DataArray, levels: np.ndarray, limits: np.ndarray, along: str
+    array: xr.DataArray, probabilities: np.ndarray, limits: np.ndarray, along: str
 ) -> dict[str, xr.DataArray]:
     array = array.transpose("realization", ...)
-    steps = Summarizer(levels, limits, np.result_type(array.dtype, np.float32))
+    steps = Summarizer(probabilities, limits, np.result_type(array.dtype, np.float32))
     rows = da.reduction(
         da.asarray(array.data),
         steps.start,
@@ -146,18 +192,18 @@ def _statistics(
         combine=steps.merge,
         name="summary",
         concatenate=False,
-        output_size=2 + len(limits) + len(levels),
+        output_size=2 + len(limits) + len(probabilities),
         meta=np.empty((0,) * array.ndim, steps.dtype),
     )
     dims = array.dims[1:]
     coords = {name: c.variable for name, c in array.coords.items() if "realization" not in c.dims}
     units = {key: array.attrs[key] for key in ("units",) if key in array.attrs}
     results = {"mean": (rows[0], dims, units), "variance": (rows[1], dims, {})}
-    if levels.size:
+    if probabilities.size:
         results["quantiles"] = rows[2 + len(limits) :], ("quantile", *dims), units
     if limits.size:
         results["exceedance"] = rows[2 : 2 + len(limits)], (along, *dims), {}
-    extra = {"quantile": levels, along: limits}
+    extra = {"quantile": probabilities, along: limits}
     return {
         name: xr.DataArray(
             values, coords | {d: extra[d] for d in own if d in extra}, own, attrs=attrs
@@ -166,13 +212,13 @@ def _statistics(
     }
 
 
-def _apply(function: Callable[[Any], Any], batch: Any) -> Any:
+def _apply(function: Callable[[Field], object], batch: Field) -> Labelled:
     # Copies, since a function may write to its argument and Dask may use the block again.
     each = (batch.isel(realization=i).copy() for i in range(batch.sizes["realization"]))
     return _joined([function(realization) for realization in each])
 
 
-def _joined(results: Sequence[Any]) -> Any:
+def _joined(results: Sequence[Array]) -> Labelled:
     first = results[0]
     if isinstance(first, xr.DataArray | xr.Dataset):
         return _concatenated([r.drop_vars("realization", errors="ignore") for r in results])
@@ -181,9 +227,9 @@ def _joined(results: Sequence[Any]) -> Any:
     return _stacked("", results)
 
 
-def _stacked(prefix: str, results: Sequence[Any]) -> xr.DataArray:
+def _stacked(prefix: str, results: Sequence[Array]) -> xr.DataArray:
     if isinstance(results[0], xr.DataArray):
-        return _joined(results)
+        return _concatenated([r.drop_vars("realization", errors="ignore") for r in results])
     if any(result is None for result in results) or len(set(map(np.shape, results))) > 1:
         raise DgrfError(
             "The function must return numbers, of the same shape for every realisation."
@@ -194,14 +240,15 @@ def _stacked(prefix: str, results: Sequence[Any]) -> xr.DataArray:
     )
 
 
-def _concatenated(parts: Sequence[Any]) -> Any:
-    options: dict[str, Any] = {"coords": "different", "compat": "equals", "join": "exact"}
+def _concatenated(parts: Sequence[Field]) -> Field:
     try:
-        return xr.concat(parts, "realization", data_vars="all", **options)
+        return xr.concat(
+            parts, "realization", data_vars="all", coords="different", compat="equals", join="exact"
+        )
     except ValueError as error:
         reason = " ".join(str(error).split())
         raise DgrfError(f"The function's results differ in shape or labels: {reason}") from None
 
 
-def _labelled(results: Any, field: Any) -> Any:
+def _labelled(results: Labelled, field: Labelled) -> Labelled:
     return results.assign_coords(realization=field["realization"].values)

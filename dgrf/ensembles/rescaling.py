@@ -1,111 +1,132 @@
 """`rescale`: give each realisation exactly the mean and standard deviation that were asked for."""
 
-from collections.abc import Hashable
-from typing import Any, TypeVar
+from collections.abc import Hashable, Mapping
 
 import dask
 import numpy as np
 import xarray as xr
 
-from dgrf.core import checks
+from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError
-from dgrf.ensembles.remaking import common_provenance, remade, variables_of, with_values
-from dgrf.models import CoModel
+from dgrf.core.per_variable import PerVariable
+from dgrf.core.types import Array
+from dgrf.ensembles.remaking import Field, common_provenance, remade, variables_of, with_values
 from dgrf.simulation import FieldProvenance, Recipe, provenance_of
-from dgrf.transforms import Affine, Background, Trend
-
-Field = TypeVar("Field", xr.DataArray, xr.Dataset)
+from dgrf.transforms import Affine, Background, Transform, Trend
 
 
-def rescale(field: Field, *, mean: Any = None, sigma: Any = None) -> Field:
-    """The lazy field (f - its mean)·sigma / its standard deviation + mean.
+def rescale(
+    field: Field, *, mean: PerVariable[float | None] = None, sigma: PerVariable[float | None] = None
+) -> Field:
+    """Give each realisation exactly a mean and a standard deviation.
 
-    Each variable and realisation has its own two statistics. One pass over the field computes them
-    now, chunk by chunk, and the second is whatever you do with the result.
+    A field f becomes (f - its mean)·sigma / its standard deviation + mean. One pass over the field
+    measures it now, chunk by chunk, and the second is whatever you do with the result.
 
-    With neither `mean` nor `sigma`, the Gaussian field under any transforms gets those of its
-    model. Otherwise the final values get the ones given: numbers, or dicts by variable. A field
-    straight from `simulate` stays one, so that writing it can be resumed.
+    Parameters
+    ----------
+    field : DataArray or Dataset
+        An unconditioned field or ensemble. Each variable and realisation is rescaled alone.
+    mean, sigma : float or dict by variable, optional
+        Those of the final values, in their unit. With neither, the Gaussian field beneath any
+        transforms gets those of its model.
+
+    Returns
+    -------
+    DataArray or Dataset
+        Lazy. A field straight from `simulate` stays one, so that writing it can be resumed.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> field = dgrf.simulate(dgrf.Exponential(20), dgrf.Grid(64), seed=1)
+    >>> velocity = dgrf.rescale(field, mean=3000, sigma=150)
+    >>> round(float(velocity.mean())), round(float(velocity.std()))
+    (3000, 150)
     """
     arrays = variables_of(field)
-    origins = {name: provenance_of(array) for name, array in arrays.items()}
-    if any(origin and origin.recipe.data is not None for origin in origins.values()):
+    provenances = {name: provenance_of(array) for name, array in arrays.items()}
+    if any(
+        provenance and provenance.recipe.data is not None for provenance in provenances.values()
+    ):
         raise DgrfError("Rescaling would move a conditioned field off its data; leave one out.")
-    origin = common_provenance(field)
-    beneath = origin is not None and mean is None and sigma is None
+    provenance = common_provenance(field)
+    beneath = provenance is not None and mean is None and sigma is None
     means, sigmas = _by_name("mean", mean, arrays), _by_name("sigma", sigma, arrays)
-    targets = {name: _target(origins[name], means[name], sigmas[name], beneath) for name in arrays}
-    if origin is None:
+    targets = {
+        name: _target(provenances[name], means[name], sigmas[name], beneath) for name in arrays
+    }
+    if provenance is None:
         moments = _moments(arrays)
         return with_values(
             field, {n: _scaled(a, *moments[n], *targets[n]) for n, a in arrays.items()}
         )
 
-    recipe = origin.recipe
-    chains, levels = _chains(recipe)
-    bare = recipe.replace(transform=None, mean=_setting(recipe, levels))
+    recipe = provenance.recipe
+    chains, constants = _chains(recipe)
+    bare = recipe.replace(transform=None, mean=_setting(recipe, constants))
     moments = _moments(variables_of(remade(field, bare)) if beneath else arrays)
-    for name, own in origins.items():
+    for name, own in provenances.items():
         assert own is not None
-        (centre, spread), (level, wanted) = moments[name], targets[name]
-        affine = Affine(centre, wanted / spread, level)
-        chain: list[Any] = chains[own.variable]
+        (centre, spread), (target, wanted) = moments[name], targets[name]
+        affine = Affine(centre, wanted / spread, target)
+        chain = chains[own.variable]
         chains[own.variable] = [*chain, affine] if beneath else [affine, *chain]
     return remade(field, bare.replace(transform=_setting(recipe, chains)))
 
 
-def _by_name(what: str, given: Any, arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, Any]:
-    if not isinstance(given, dict):
-        return dict.fromkeys(arrays, given)
-    for name in given:
-        checks.choice(f"variable in {what}", name, map(str, arrays))
-    return {name: given.get(name) for name in arrays}
+def _by_name(
+    what: str, given: PerVariable[float | None], arrays: dict[Hashable, xr.DataArray]
+) -> dict[Hashable, float | None]:
+    return dict(zip(arrays, per_variable.each(what, given, list(map(str, arrays))), strict=True))
 
 
 def _target(
-    origin: FieldProvenance | None, mean: Any, sigma: Any, beneath: bool
+    provenance: FieldProvenance | None, mean: float | None, sigma: float | None, beneath: bool
 ) -> tuple[float, float]:
-    """The mean and standard deviation to give, from the model where that speaks of the same."""
-    if origin is None and sigma is None:
+    """The mean and standard deviation to give, taking from the model any that is missing."""
+    if provenance is None and sigma is None:
         raise DgrfError(
             "This array did not come straight from simulate, so its model is unknown; give sigma=."
         )
-    if origin is not None:
-        chains, levels = _chains(origin.recipe)
-        if chains[origin.variable] and not beneath and None in (mean, sigma):
+    if provenance is not None:
+        chains, constants = _chains(provenance.recipe)
+        if chains[provenance.variable] and not beneath and None in (mean, sigma):
             raise DgrfError(
                 "This field has a transform or an array as its mean. Give both mean and sigma for "
                 "its final values, or neither to rescale the Gaussian field beneath."
             )
-        own = origin.recipe.expand().sigmas[list(chains).index(origin.variable)]
-        mean = levels[origin.variable] if mean is None else mean
+        own = provenance.recipe.expand().sigmas[list(chains).index(provenance.variable)]
+        mean = constants[provenance.variable] if mean is None else mean
         sigma = own if sigma is None else sigma
     return checks.number("mean", 0.0 if mean is None else mean), checks.positive("sigma", sigma)
 
 
-def _chains(recipe: Recipe) -> tuple[dict[str, list[Any]], dict[str, float | None]]:
+def _chains(recipe: Recipe) -> tuple[dict[str, list[Transform]], dict[str, float | None]]:
     """Each variable's transforms, with a mean that is an array as the last, and any other mean."""
-    names = recipe.model.names if isinstance(recipe.model, CoModel) else ("field",)
-    chains, levels = {}, {}
+    names = recipe.names or ("field",)
+    chains, constants = {}, {}
     each = zip(names, recipe.each(recipe.transform), recipe.each(recipe.mean), strict=True)
     for name, steps, mean in each:
-        varying = isinstance(mean, Background)
-        chains[name] = [*(steps or ()), *([Trend(background=mean)] if varying else [])]
-        levels[name] = None if varying else mean
-    return chains, levels
+        chains[name] = [
+            *(steps or ()),
+            *([Trend(background=mean)] if isinstance(mean, Background) else []),
+        ]
+        constants[name] = mean if isinstance(mean, float) else None
+    return chains, constants
 
 
-def _setting(recipe: Recipe, by_name: dict[str, Any]) -> Any:
-    return by_name if isinstance(recipe.model, CoModel) else by_name["field"]
+def _setting(recipe: Recipe, by_name: Mapping[str, object]) -> object:
+    return by_name if recipe.names else by_name["field"]
 
 
-def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Any, Any]]:
+def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Array, Array]]:
     """Each realisation's mean and standard deviation, from one pass in float64."""
     lazy = {}
     for name, array in arrays.items():
         space = [dim for dim in array.dims if dim != "realization"]
-        options: dict[str, Any] = {"dim": space, "skipna": False, "dtype": np.float64}
-        lazy[name] = array.variable.mean(**options).data, array.variable.std(**options).data
+        both = array.variable.mean, array.variable.std
+        lazy[name] = tuple(moment(space, skipna=False, dtype=np.float64).data for moment in both)
     (moments,) = dask.compute(lazy)
     for name, (_, spread) in moments.items():
         if not np.all(spread > 0):
@@ -114,7 +135,7 @@ def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Any, 
     return moments
 
 
-def _scaled(array: xr.DataArray, centre: Any, spread: Any, mean: float, sigma: float) -> Any:
+def _scaled(array: xr.DataArray, centre: Array, spread: Array, mean: float, sigma: float) -> Array:
     shape = [size if dim == "realization" else 1 for dim, size in array.sizes.items()]
     dtype = np.result_type(array.dtype, np.float32)
     centre, scale = (np.reshape(part, shape).astype(dtype) for part in (centre, sigma / spread))

@@ -1,17 +1,22 @@
 """Statistics of some realisations of a block, which merge into those of more.
 
+Moments merge by the formula of Chan, Golub and LeVeque (1983), which does not lose digits: the
+whole's sum of squares is Σ squares + count·(mean - the whole's mean)², over its parts.
+
 Quantiles come from a sorted sample of each node. A sample that outgrows `KEPT` values is thinned to
 that many evenly spaced ranks, which moves any quantile by at most 1 / KEPT in probability.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dask.core import flatten
 from dask.sizeof import sizeof
 
+from dgrf.core.types import Array
+
+# Summaries merge FAN_IN at a time, so quantiles are exact up to KEPT · FAN_IN realisations.
 KEPT = 256
 FAN_IN = 4
 
@@ -38,7 +43,9 @@ class Summarizer:
     thresholds: np.ndarray
     dtype: np.dtype
 
-    def start(self, block: np.ndarray, computing_meta: bool = False, **_: Any) -> Any:
+    def start(
+        self, block: np.ndarray, computing_meta: bool = False, **_: object
+    ) -> Summary | np.ndarray:
         if computing_meta:
             return block
         mean = block.mean(axis=0, dtype=np.float64)
@@ -50,7 +57,7 @@ class Summarizer:
         sample = np.moveaxis(block, 0, -1).astype(self.dtype) if self.quantiles.size else None
         return Summary(len(block), mean, squares, above, sample)
 
-    def merge(self, parts: Any, computing_meta: bool = False, **_: Any) -> Any:
+    def merge(self, parts: Array, computing_meta: bool = False, **_: object) -> Summary:
         if computing_meta:
             return parts
         whole = _pooled(parts)
@@ -60,7 +67,7 @@ class Summarizer:
         sample = _thinned(whole.sample, KEPT)
         return Summary(whole.count, whole.mean, whole.squares, whole.above, sample)
 
-    def finish(self, parts: Any, computing_meta: bool = False, **_: Any) -> np.ndarray:
+    def finish(self, parts: Array, computing_meta: bool = False, **_: object) -> np.ndarray:
         """Along the first axis: the mean, the variance, each exceedance and each quantile."""
         if computing_meta:
             return parts
@@ -74,13 +81,13 @@ class Summarizer:
         return np.where(np.isnan(whole.mean), np.nan, np.array(rows, self.dtype))
 
 
-def _pooled(given: Any) -> Summary:
-    """Moments by Chan's formula, and a new, unsorted sample whose values weigh the same."""
+def _pooled(given: object) -> Summary:
+    """The moments of all, and a new, unsorted sample whose values weigh the same."""
     parts: Sequence[Summary] = list(flatten([given]))
     count = sum(part.count for part in parts)
-    mean: Any = sum(part.mean * (part.count / count) for part in parts)
-    squares: Any = sum(part.squares + part.count * (part.mean - mean) ** 2 for part in parts)
-    above: Any = sum(part.above for part in parts)
+    mean: Array = sum(part.mean * (part.count / count) for part in parts)
+    squares: Array = sum(part.squares + part.count * (part.mean - mean) ** 2 for part in parts)
+    above: Array = sum(part.above for part in parts)
     samples = [(part.count, part.sample) for part in parts if part.sample is not None]
     if not samples:
         return Summary(count, mean, squares, above, None)

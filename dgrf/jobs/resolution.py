@@ -5,34 +5,31 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dgrf.core.values import is_lazy
-from dgrf.domains import AXIS_NAMES, Domain, Grid
+from dgrf.domains import AXIS_NAMES, Domain
 from dgrf.models import CoModel, Model
 
 
 def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
     """One line if a step exceeds half a length, and one if an extent is within 2π lengths."""
+    space = domain.space
     lengths = np.array(
         [
             term.lengths
             for model in models
-            for term in model.expand(domain.ndim).direct_terms()
+            for term in model.expand(space.ndim).direct_terms()
             # The length of a spectrum or a table only stretches it, and is no correlation length.
             if term.unit.has_formula and not hasattr(term.unit, "table")
         ]
     )
-    if not lengths.size or is_lazy(getattr(domain, "coords", None)):
+    if not lengths.size or space.lazy_points is not None:
         return []
     coarse, small = [], []
-    for i, extent in enumerate(np.ptp(domain.bounds, axis=0)):
+    for i, extent in enumerate(np.ptp(space.bounds, axis=0)):
         name, shortest, longest = AXIS_NAMES[i], lengths[:, i].min(), lengths[:, i].max()
         if not extent:  # a slice
             continue
-        if isinstance(domain, Grid):
-            axis = domain.axes[i]
-            step = axis.step if axis.even else np.abs(np.diff(axis.coordinates)).max()
-            if step > shortest / 2 * (1 + 1e-12):
-                coarse.append(f"{name} (step {step:.4g}, length {shortest:.4g})")
+        if space.axes and (step := space.axes[i].widest_step) > shortest / 2 * (1 + 1e-12):
+            coarse.append(f"{name} (step {step:.4g}, length {shortest:.4g})")
         if extent <= math.tau * longest:
             small.append(f"{name} (extent {extent:.4g}, length {longest:.4g})")
     lines = []

@@ -1,4 +1,8 @@
-"""The range that sampling alone explains, from a statistic's values in the references."""
+"""The range that sampling alone explains, from a statistic's values in the references.
+
+With n references of mean m and standard deviation s, one more draw lies within Student's prediction
+interval, m ± t·s·√(1 + 1/n). Each statistic gets an equal share of the false alarms (Bonferroni).
+"""
 
 from dataclasses import dataclass
 
@@ -34,7 +38,7 @@ class Judge:
 
     statistics: int
 
-    def level(self, name: str, values: np.ndarray, model: float | None, slack: float) -> Curve:
+    def symmetric(self, name: str, values: np.ndarray, model: float | None, slack: float) -> Curve:
         """For one statistic that scatters evenly: the field's value, and then the references'."""
         model_curve = None if model is None else np.array([model])
         measured, references = values[:1], values[1:, None]
@@ -55,8 +59,9 @@ class Judge:
     ) -> Curve:
         """For sums of squares (fields, points), to within a relative `tolerance` and a `slack`.
 
-        Their cube root is near normal if a few equal terms dominate, and their logarithm if the
-        terms are unequal. Each errs on the wide side in one tail, and serves for that one.
+        They are skewed, so the interval is made on a scale where they are near normal: the cube
+        root (Wilson and Hilferty 1931) for its lower end, and the logarithm for its upper end.
+        Each is the more cautious of the two there.
         """
         measured, references = values[0], values[1:]
         if not len(references):

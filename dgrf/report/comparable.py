@@ -1,7 +1,7 @@
-"""A transformed field and its references, brought to one space in which to compare them.
+"""A transformed field and its references, made comparable.
 
-The references go out through the field's transforms and come back beside it. So whatever a
-transform loses for good, both lose alike.
+The references are given the field's transforms, and those are then undone for all, as far as they
+can be. So whatever a transform loses for good, as facies do, all lose alike.
 """
 
 from dataclasses import dataclass
@@ -12,27 +12,29 @@ from dgrf.report.sample import Sample
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.transforms import Affine, ArrayMean, Facies, Transform
 
-# Steps that a user gives in other words.
+# Transforms that dgrf adds itself, by what the user knows them as.
 _UNNAMED: dict[type, str] = {ArrayMean: "the mean", Affine: "the rescaling"}
+# In σ: a round trip that changes the references by less has given the Gaussian side back.
+_RECOVERED = 0.1
 
 
 @dataclass(frozen=True)
-class Space:
+class Comparable:
     values: np.ndarray  # the field, then each reference
     gaussian: bool  # whether the model's formulas describe them
     text: str
 
 
-def common_space(
+def comparable(
     field: np.ndarray,
     references: np.ndarray,
-    conditions: GaussianProblem,
+    problem: GaussianProblem,
     variable: int,
     sample: Sample,
     member: int,
-) -> Space:
-    steps = [s.for_realizations(range(member, member + 1)) for s in conditions.steps[variable]]
-    domain, coordinates = conditions.recipe.domain, sample.coordinates
+) -> Comparable:
+    steps = [s.for_realizations(range(member, member + 1)) for s in problem.steps[variable]]
+    domain, coordinates = problem.recipe.domain, sample.domain.places(sample.domain.whole)
     backgrounds = [s.background and sample.of(s.background.on(domain)) for s in steps]
 
     def outward(values: np.ndarray) -> np.ndarray:
@@ -44,22 +46,24 @@ def common_space(
         values = np.concatenate([field[None], *(outward(one[None]) for one in references)])
         kept = list(steps)
         for step, background in zip(steps, backgrounds, strict=True):
-            if isinstance(step, Facies):  # whose codes say more than their classes' means
+            if isinstance(step, Facies):  # compare the codes themselves
                 break
             undone = step.to_gaussian(values.astype(float), coordinates, background)
             if not np.isfinite(undone).all():
                 break
             values, kept = undone, kept[1:]
     if not steps:
-        return Space(values, True, "")
-    loss = np.std(values[1:] - references) / (conditions.model.sigmas[variable] or 1)
-    if not kept and loss < 0.1:
-        return Space(values, True, f"Compared on the Gaussian side, after undoing {_names(steps)}.")
+        return Comparable(values, True, "")
+    loss = np.std(values[1:] - references) / (problem.model.sigmas[variable] or 1)
+    if not kept and loss < _RECOVERED:
+        return Comparable(
+            values, True, f"Compared on the Gaussian side, after undoing {_names(steps)}."
+        )
     undone_steps = steps[: len(steps) - len(kept)]
     where = (
         f"after undoing {_names(undone_steps)} as far as may be" if undone_steps else "as stored"
     )
-    return Space(
+    return Comparable(
         values,
         False,
         f"{_names(kept[:1] or steps)} cannot be undone exactly, so the model's formulas do not "

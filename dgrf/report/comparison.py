@@ -10,16 +10,18 @@ from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, DgrfWarning
+from dgrf.core.types import Plain
 from dgrf.data.placement import misplaced
 from dgrf.domains import AXIS_NAMES
 from dgrf.io.selection import leading, standard
+from dgrf.methods.base import Capabilities
 from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.plotting.windows import thickness
+from dgrf.report.comparable import Comparable, comparable
 from dgrf.report.findings import Findings, measure
 from dgrf.report.misfit import Misfit, misfit_at_data
 from dgrf.report.references import simulate_references
 from dgrf.report.sample import BUDGET, Sample, choose_sample
-from dgrf.report.spaces import Space, common_space
 from dgrf.simulation import Recipe, labels
 from dgrf.simulation.problem import GaussianProblem
 
@@ -66,9 +68,9 @@ def compare(
     if model is not None and recipe is not None and not simulated:
         raise DgrfError("A kriged estimate is smoother than any model; report it without one.")
     against = model or (recipe.model if recipe is not None and simulated else None)
-    expansion = None if against is None else against.expand(ndim)
-    sample = choose_sample(first, expansion, BUDGET / cost)
-    names = _variables(dataset, expansion, recipe)
+    expanded = None if against is None else against.expand(ndim)
+    sample = choose_sample(first, expanded, BUDGET / cost)
+    names = _variables(dataset, expanded, recipe)
     fields = [dataset[name].isel(sample.index).values for name in names]
     for name, field in zip(names, fields, strict=True):
         if not np.isfinite(field).all():
@@ -79,13 +81,13 @@ def compare(
         misplaced(recipe.data, recipe.domain, recipe.expand()) if recipe and recipe.data else []
     )
     if against is None:
-        spaces = [Space(field[None], False, "") for field in fields]
+        comparables = [Comparable(field[None], False, "") for field in fields]
         reason = (
             "A kriged estimate is smoother than its model by design, so it is not compared with it."
             if recipe
-            else "The store keeps no single recipe. Give --model to compare it with a model."
+            else "The store keeps no single recipe. Give a model to compare it with."
         )
-        findings = measure(names, spaces, sample, None, 0)
+        findings = measure(names, comparables, sample, None, 0)
         return Comparison(sample, findings, misfits, [reason], False, missed)
 
     attrs = dict(dataset.attrs) | dict(first.attrs)
@@ -99,21 +101,19 @@ def compare(
         )
     elif against != recipe.model:
         recipe = recipe.replace(model=against)
-        if not getattr(recipe.method, "periodic", False):
+        if not _capabilities(recipe).periodic:
             attrs.pop("padded_size", None)  # which was for the store's own model
     with warnings.catch_warnings():
         # Whatever the recipe has to warn of, it said when the field was made.
         warnings.simplefilter("ignore", DgrfWarning)
-        conditions = GaussianProblem.of(
-            recipe, getattr(recipe.method, "conditioning", "") != "noise"
-        )
-        references, more = simulate_references(conditions, sample, attrs)
-    spaces = [
-        common_space(field, others, conditions, i, sample, realization)
+        problem = GaussianProblem.of(recipe, _capabilities(recipe).kriged)
+        references, more = simulate_references(problem, sample, attrs)
+    comparables = [
+        comparable(field, others, problem, i, sample, realization)
         for i, (field, others) in enumerate(zip(fields, references, strict=True))
     ]
-    findings = measure(names, spaces, sample, conditions, attrs.get("clipped_variance", 0.0))
-    if _should_follow_formula(conditions, attrs) and any(map(_departs, findings)):
+    findings = measure(names, comparables, sample, problem, attrs.get("clipped_variance", 0.0))
+    if _should_follow_formula(problem, attrs) and any(map(_departs, findings)):
         more.append(
             "This method's own simulations depart from the model's formula by more than sampling "
             "explains, so agreeing with them proves little. Try another method, or finer settings."
@@ -157,13 +157,17 @@ def _variables(
         return stored
     if model.names and set(model.names) <= set(stored):
         return list(model.names)
-    if model.names or len(stored) > 1 or isinstance(getattr(recipe, "model", None), CoModel):
+    if model.names or len(stored) > 1 or (recipe and recipe.names):
         wanted = list(model.names) if model.names else "one variable"
         raise DgrfError(f"The model is of {wanted}, but the store has {stored}; make them alike.")
     return stored
 
 
-def _notes(recipe: Recipe | None, attrs: dict) -> Iterator[str]:
+def _capabilities(recipe: Recipe | None) -> Capabilities:
+    return recipe.method.capabilities if recipe and recipe.method else Capabilities()
+
+
+def _notes(recipe: Recipe | None, attrs: dict[str, Plain]) -> Iterator[str]:
     if abs(lacking := attrs.get("unresolved_variance", 0.0)) > 0.002:
         yield (
             f"By design this method leaves out {lacking:.1%} of the model's variance, in "
@@ -171,18 +175,17 @@ def _notes(recipe: Recipe | None, attrs: dict) -> Iterator[str]:
         )
     if recipe is not None and recipe.data is not None:
         yield "The simulations are conditioned on the data too, so may depart from the formula."
-    if getattr(getattr(recipe, "method", None), "noise", None) is not None:
+    if not _capabilities(recipe).seeded:
         yield "The field was filtered from a given noise, and is compared with white noise's."
 
 
-def _should_follow_formula(conditions: GaussianProblem, attrs: dict) -> bool:
-    periodic = getattr(conditions.recipe.method, "periodic", False)
-    by_design = periodic or "unresolved_variance" in attrs
-    exact = all(term.radial for term in conditions.model.terms)
-    return exact and not by_design and conditions.observed is None
+def _should_follow_formula(problem: GaussianProblem, attrs: dict[str, Plain]) -> bool:
+    by_design = _capabilities(problem.recipe).periodic or "unresolved_variance" in attrs
+    exact = all(term.radial for term in problem.model.terms)
+    return exact and not by_design and problem.observed is None
 
 
 def _departs(findings: Findings) -> bool:
-    """The references share any bias of the field's method, which only the formula can show."""
+    """Whether the formula leaves the bands, which shows a bias of the method itself."""
     formulas = (replace(c, measured=c.model) for c in findings.variograms if c.model is not None)
     return any(curve.outside.any() for curve in formulas)

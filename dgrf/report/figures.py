@@ -1,8 +1,9 @@
 """The report's figures. Call them within `drawing.style()`."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -39,8 +40,8 @@ def curves_figure(curves: list[Curve], across: str, up: str) -> Figure:
 
 
 def histogram_figure(findings: Findings) -> Figure:
-    field, references = findings.space.values[0], findings.space.values[1:]
-    low, high = np.quantile(findings.space.values.ravel()[::7], [1e-4, 1 - 1e-4]).astype(float)
+    field, references = findings.compared.values[0], findings.compared.values[1:]
+    low, high = np.quantile(findings.compared.values.ravel()[::7], [1e-4, 1 - 1e-4]).astype(float)
     low, high = min(low, float(field.min())), max(high, float(field.max()))
     margin = 0 if high - low > 1e-12 * abs(high) else max(0.5, 1e-6 * abs(high))
     edges = np.linspace(low - margin, high + margin, 41)
@@ -78,8 +79,8 @@ def misfit_figure(misfit: Misfit) -> Figure:
     return figure
 
 
-def _draw_curve(plot: Any, curve: Curve) -> None:
-    if curve.low is not None and curve.high is not None:
+def _draw_curve(plot: Axes, curve: Curve) -> None:
+    if curve.low is not None and curve.high is not None and curve.typical is not None:
         floor, ceiling = plot.get_ylim()
         low, high = curve.low.clip(floor, ceiling), curve.high.clip(floor, ceiling)
         plot.fill_between(curve.at, low, high, color=_BAND, linewidth=0)
@@ -90,8 +91,8 @@ def _draw_curve(plot: Any, curve: Curve) -> None:
     plot.scatter(curve.at, curve.measured, np.where(curve.outside, 22, 11), colours, zorder=3)
 
 
-def _label_plainly(axis: Any, span: float) -> None:
-    """Matplotlib's own labels for a logarithmic axis are mathematics, which is switched off."""
+def _label_plainly(axis: Axis, span: float) -> None:
+    """Label a logarithmic axis with plain numbers, since our style does not typeset 10^n."""
     axis.set_major_locator(LogLocator(subs=(1,) if span > 150 else (1, 2, 5), numticks=8))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
@@ -101,7 +102,7 @@ def _add_legend(figure: Figure, curves: list[Curve]) -> None:
     def dots(colour: str, label: str) -> Line2D:
         return Line2D([], [], marker="o", markersize=4, linestyle="", color=colour, label=label)
 
-    keys: list[Any] = [dots(_FIELD, "this field")]
+    keys: list[Artist] = [dots(_FIELD, "this field")]
     if any(curve.outside.any() for curve in curves):
         keys.append(dots(_FAULT, "outside the band"))
     if curves[0].model is not None:

@@ -8,13 +8,17 @@ import numpy as np
 from dgrf.models import ExpandedModel
 from dgrf.report import measures
 from dgrf.report.bands import Curve, Judge
+from dgrf.report.comparable import Comparable
 from dgrf.report.sample import Sample
-from dgrf.report.spaces import Space
 from dgrf.simulation.problem import GaussianProblem
 
 # Differences this small are within what separates one right method from another.
 _VARIOGRAM_TOLERANCE = 0.03
 _SPECTRUM_TOLERANCE = 0.15
+_MEAN_TOLERANCE = 0.02  # in σ
+_CORRELATION_TOLERANCE = 0.03
+# A bounded variable's variance has a long lower tail, which the references seldom reach.
+_BOUNDED_VARIANCE_TOLERANCE = 0.4
 # Below this share of its peak, a spectrum shows a method's round-off and not the model.
 _SPECTRUM_DEPTH = 1e-4
 
@@ -24,7 +28,7 @@ class Findings:
     """Of one variable."""
 
     name: str
-    space: Space
+    compared: Comparable
     moments: list[Curve]
     variograms: list[Curve]
     spectra: list[Curve]
@@ -47,9 +51,9 @@ class Findings:
 
 def measure(
     names: list[str],
-    spaces: list[Space],
+    comparables: list[Comparable],
     sample: Sample,
-    conditions: GaussianProblem | None,
+    problem: GaussianProblem | None,
     clipped: float,
 ) -> list[Findings]:
     directions, axes = measures.directions_in(sample), measures.Spectra.along(sample)
@@ -57,26 +61,26 @@ def measure(
     judge, points = Judge(len(names) * (count + 2 + len(names))), sample.points
     anywhere = np.random.default_rng(0).integers(len(points), size=(2, 4000))
     found, centred = [], []
-    for i, (name, space) in enumerate(zip(names, spaces, strict=True)):
-        model = conditions.model if conditions and space.gaussian else None
-        flat = space.values.reshape(len(space.values), -1)
+    for i, (name, compared) in enumerate(zip(names, comparables, strict=True)):
+        model = problem.model if problem and compared.gaussian else None
+        flat = compared.values.reshape(len(compared.values), -1)
         means = flat.mean(axis=1, dtype=float)
         by_node = np.ascontiguousarray((flat - means[:, None]).T)
         variances = np.einsum("ij,ij->j", by_node, by_node) / len(by_node)
-        scale = float(variances[1:].mean()) if conditions else 0.0
+        scale = float(variances[1:].mean()) if problem else 0.0
         slack = (clipped + 1e-7) * scale
-        known = conditions is not None and model is not None and conditions.observed is None
-        level = conditions.levels[i] if conditions and known else None
+        mean = problem.means[i] if problem and model and problem.observed is None else None
         # One field varies less than its ensemble does: by the mean covariance between its nodes.
         within = measures.model_variogram(model, i, [anywhere], points) if model else None
-        # A bounded variable's variance has a long lower tail, which the references seldom reach.
-        spread = _VARIOGRAM_TOLERANCE if space.gaussian else 0.4
+        spread = _VARIOGRAM_TOLERANCE if compared.gaussian else _BOUNDED_VARIANCE_TOLERANCE
         moments = [
-            judge.level("The mean", means, level, 0.02 * scale**0.5 + 1e-6 * abs(means[0])),
+            judge.symmetric(
+                "The mean", means, mean, _MEAN_TOLERANCE * scale**0.5 + 1e-6 * abs(means[0])
+            ),
             judge.power("The variance", np.zeros(1), variances[:, None], within, spread, slack),
         ]
         centred.append(by_node / np.sqrt(np.maximum(variances * len(by_node), 1e-300)))
-        for j, other in enumerate(centred[:-1] if conditions else ()):
+        for j, other in enumerate(centred[:-1] if problem else ()):
             products = np.einsum("ij,ij->j", centred[-1], other)
             moments.append(_correlation(judge, names[j], products, model, (i, j)))
         variograms = [
@@ -90,8 +94,8 @@ def measure(
             )
             for direction in directions
         ]
-        spectra = [_spectrum(judge, axis, space.values, model, i) for axis in axes]
-        found.append(Findings(name, space, moments, variograms, spectra))
+        spectra = [_spectrum(judge, axis, compared.values, model, i) for axis in axes]
+        found.append(Findings(name, compared, moments, variograms, spectra))
     return found
 
 
@@ -99,7 +103,9 @@ def _correlation(
     judge: Judge, other: str, values: np.ndarray, model: ExpandedModel | None, pair: tuple[int, int]
 ) -> Curve:
     """Judged on Fisher's scale, where it scatters evenly."""
-    curve = judge.level("", np.arctanh(np.clip(values, -0.9999, 0.9999)), None, 0.03)
+    curve = judge.symmetric(
+        "", np.arctanh(np.clip(values, -0.9999, 0.9999)), None, _CORRELATION_TOLERANCE
+    )
     expected = None
     if model is not None and model.sigmas[list(pair)].all():
         sill = model.covariance(np.zeros((1, model.ndim)))[:, *pair]

@@ -1,4 +1,8 @@
-"""Variograms and spectra of many fields on one sample."""
+"""Variograms and spectra of many fields on one sample.
+
+The variogram is Matheron's estimate, γ(h) = mean((Z(x + h) - Z(x))²) / 2 over pairs at lag h. The
+spectrum is the mean periodogram of tapered lines (Welch 1967).
+"""
 
 import itertools
 import math
@@ -7,14 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from dgrf.domains import AXIS_NAMES, Axis, Grid
+from dgrf.domains import AXIS_NAMES
 from dgrf.models import ExpandedModel
 from dgrf.report.sample import Sample
 
-_LAGS = 9
-_MOST_PAIRS = 12_000
-_FEWEST_PAIRS = 30
-_BANDS = 10
+# Lags, and bands of wavenumber, in geometric steps. More would only widen every interval.
+_LAGS, _BANDS = 9, 10
+# Pairs at one lag: more are too correlated to add much, and fewer are customarily not trusted.
+_MOST_PAIRS, _FEWEST_PAIRS = 12_000, 30
+# The shortest line that has a few wavenumbers beyond those that the taper spoils.
+_SHORTEST_LINE = 16
 
 
 @dataclass(frozen=True)
@@ -32,11 +38,11 @@ def directions_in(sample: Sample) -> list[Direction]:
     steps = dict(zip(AXIS_NAMES, units, strict=False))
     for (a, first), (b, second) in itertools.combinations(list(steps.items()), 2):
         steps |= {f"+{a} +{b}": first + second, f"+{a} −{b}": first - second}
-    if isinstance(domain, Grid):
+    if domain.axes:
         signs = [1 if a.coordinates[-1] >= a.coordinates[0] else -1 for a in domain.axes]
-        found = [_grid_pairs(domain, step * signs, random) for step in steps.values()]
+        found = [_grid_pairs(domain.shape[::-1], step * signs, random) for step in steps.values()]
     else:
-        found = _point_pairs(domain.coords, np.array(list(steps.values())), random)
+        found = _point_pairs(sample.points, np.array(list(steps.values())), random)
     return [Direction(name, pairs) for name, pairs in zip(steps, found, strict=True) if pairs]
 
 
@@ -76,12 +82,10 @@ class Spectra:
 
     @classmethod
     def along(cls, sample: Sample) -> list["Spectra"]:
-        axes: tuple[Axis, ...] = getattr(sample.domain, "axes", ())
-        steps = [np.abs(np.diff(axis.coordinates)) for axis in axes]
         return [
-            cls(AXIS_NAMES[i], i, len(step) + 1, float(step.mean()))
-            for i, step in enumerate(steps)
-            if len(step) >= 15 and np.ptp(step) < 1e-6 * step.mean()
+            cls(AXIS_NAMES[i], i, len(axis), abs(axis.even_step))
+            for i, axis in enumerate(sample.domain.axes)
+            if len(axis) >= _SHORTEST_LINE and axis.even_step
         ]
 
     @property
@@ -114,8 +118,10 @@ class Spectra:
         return np.add.reduceat(values, edges[:-1], axis=-1) / np.diff(edges)
 
 
-def _grid_pairs(grid: Grid, step: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
-    size = np.array(grid.size)
+def _grid_pairs(
+    counts: tuple[int, ...], step: np.ndarray, random: np.random.Generator
+) -> list[np.ndarray]:
+    size = np.array(counts)
     longest = size[step != 0].min() // 2
     strides = np.cumprod([1, *size[:-1]])
     found = []

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from dgrf.domains import AXIS_NAMES
+from dgrf.domains import AXIS_NAMES, has_axes
 from dgrf.plotting.windows import affordable, nearest_nodes
 from dgrf.simulation import Recipe
 
@@ -48,7 +48,7 @@ def misfit_at_data(dataset: xr.Dataset, recipe: Recipe | None, budget: float) ->
         if name is None or not rows.any():
             continue
         points, values, errors = data.points[rows], values[rows], (errors + 0 * values)[rows]
-        read = _on_points if "point" in dataset.dims else _on_grid
+        read = _on_grid if has_axes(dataset) else _on_points
         used, field, on_node = read(dataset[name], points, budget)
         # Data at one place were merged, and so cannot each be met.
         scale = np.ptp(points, axis=0) + 1e-300

@@ -75,11 +75,11 @@ def _verdict(comparison: Comparison, model: object) -> Markup:
 
 def _statistics(findings: Findings) -> Iterator[Markup]:
     yield tag("h2", f"Statistics of {findings.name}")
-    if findings.space.text:
-        yield tag("p", findings.space.text)
+    if findings.compared.text:
+        yield tag("p", findings.compared.text)
     moments = table(("", "Measured", "Model", "Band"), map(_moment, findings.moments))
     yield tag("div", image(figures.histogram_figure(findings), "Histogram"), moments, kind="beside")
-    if findings.space.gaussian:
+    if findings.compared.gaussian:
         yield tag(
             "p",
             "The model's variance here is the one expected within a single field on this sample. "
@@ -132,7 +132,7 @@ def _provenance(dataset: xr.Dataset, recipe: Recipe | None) -> Iterator[tuple[st
     first = next(iter(dataset.values()))
     facts: dict[str, object] = {"size": ", ".join(f"{d} {n:,}" for d, n in dataset.sizes.items())}
     if recipe is not None:
-        facts |= {name: repr(value) for name, value in recipe._given().items()}
+        facts |= {name: repr(value) for name, value in recipe.arguments.items()}
     for name, value in (dict(dataset.attrs) | dict(first.attrs)).items():
         facts.setdefault(str(name), value)
     facts["report by"] = f"dgrf {__version__}"

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import spatial
 
 from dgrf.core.random import Stream
+from dgrf.core.types import Plain
 from dgrf.core.values import digest
 from dgrf.data import Data
-from dgrf.domains import Grid
 from dgrf.methods import SRM, Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.srm.method import Waves, WaveSampler
@@ -18,73 +18,78 @@ from dgrf.simulation import Recipe
 from dgrf.simulation.fields import realize
 from dgrf.simulation.problem import GaussianProblem
 
+# Enough to know a band's width to a tenth.
 COUNT = 48
+# So many data are kriged by a dense solve in about a second.
 _MOST_DATA = 2000
+# Any large number would do: it keeps the references' seed far from the field's own.
+_SEED_OFFSET = 0x9E3779B97F4A7C15
 # An FFT method is repeated as it was run only if its padded grid is this small.
 _LARGEST_TORUS = 2**19
 
 
 def simulate_references(
-    conditions: GaussianProblem, sample: Sample, attrs: dict
+    problem: GaussianProblem, sample: Sample, attrs: dict[str, Plain]
 ) -> tuple[list[np.ndarray], list[str]]:
     """Gaussian-side values (reference, *sample's shape) of each variable, and notes on them."""
-    recipe, notes = conditions.recipe, list[str]()
+    recipe, notes = problem.recipe, list[str]()
     assert recipe.method is not None
     method, domain = recipe.method, sample.domain
-    if hasattr(method, "periodic"):
+    if not method.capabilities.local:
         if math.prod(attrs.get("padded_size", [math.inf])) <= _LARGEST_TORUS:
-            domain = recipe.domain
-            method = method.replace(noise=None) if hasattr(method, "noise") else method
-        elif "unresolved_variance" in attrs and isinstance(recipe.domain, Grid):
-            method = _Resolved(recipe.domain.spacing)
+            domain, method = recipe.domain, method.with_seeded_noise()
+        elif "unresolved_variance" in attrs:
+            method = _Resolved(
+                tuple(axis.even_step or axis.step for axis in recipe.domain.space.axes)
+            )
         else:
             method = SRM()
-    data = _gaussian_data(conditions, sample, notes)
-    names = conditions.model.names
+    data = _gaussian_data(problem, sample, notes)
+    names = problem.model.names
     means = [
         mean if drift is None else "linear" if drift.linear else None
-        for mean, drift in zip(conditions.means, conditions.drifts, strict=True)
+        for mean, drift in zip(problem.means, problem.drifts, strict=True)
     ]
     twin = Recipe(
         recipe.model,
         domain,
-        seed=((recipe.seed or 0) + 0x9E3779B97F4A7C15) % 2**64,
+        seed=((recipe.seed or 0) + _SEED_OFFSET) % 2**64,
         method=method,
         realizations=COUNT,
         mean=dict(zip(names, means, strict=True)) if names else means[0],
         data=data,
         cokriging=recipe.cokriging,
     )
-    # Their level is added in float64, where a large one cannot swamp a small σ.
-    twin = twin.replace(dtype="float64") if _is_offset(conditions) else twin
+    # Their mean is added in float64, where a large one cannot swamp a small σ.
+    twin = twin.replace(dtype="float64") if _is_offset(problem) else twin
     fields = realize(twin, device="cpu").compute(scheduler="threads")
     arrays = [fields[name].values for name in names] if names else [fields.values]
     return [array if domain is sample.domain else sample.of(array) for array in arrays], notes
 
 
-def _is_offset(conditions: GaussianProblem) -> bool:
-    observed, sigmas = conditions.observed, conditions.model.sigmas
-    largest = np.abs(conditions.levels)
+def _is_offset(problem: GaussianProblem) -> bool:
+    observed, sigmas = problem.observed, problem.model.sigmas
+    largest = np.abs(problem.means)
     if observed is not None:
         np.maximum.at(largest, observed.variable, np.abs(observed.values))
     return bool((largest > 1e3 * sigmas).any())
 
 
-def _gaussian_data(conditions: GaussianProblem, sample: Sample, notes: list[str]) -> Data | None:
-    if (observed := conditions.observed) is None:
+def _gaussian_data(problem: GaussianProblem, sample: Sample, notes: list[str]) -> Data | None:
+    if (observed := problem.observed) is None:
         return None
     if len(observed) > _MOST_DATA:
         notes.append(
             f"The simulations are conditioned on {_MOST_DATA:,} of the {len(observed):,} data, "
             "so the bands take the others to follow the model."
         )
-        scale = np.maximum(conditions.model.reach(0.1), 1e-300)
+        scale = np.maximum(problem.model.reach(0.1), 1e-300)
         distances, _ = spatial.KDTree(sample.points / scale).query(observed.points / scale)
         # Those within the model's reach come first, in no order, so that every well has some.
         order = np.maximum(distances, 1) + np.random.default_rng(0).uniform(0, 1e-6, len(observed))
         observed = observed[np.sort(np.argsort(order)[:_MOST_DATA])]
-    values = observed.values + np.array(conditions.levels)[observed.variable]
-    if not (names := conditions.model.names):
+    values = observed.values + np.array(problem.means)[observed.variable]
+    if not (names := problem.model.names):
         return Data(observed.points, values, observed.errors)
     columns = {n: np.where(observed.variable == i, values, np.nan) for i, n in enumerate(names)}
     return Data(observed.points, columns, observed.errors)

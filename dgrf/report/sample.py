@@ -7,16 +7,20 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import AXIS_NAMES, Domain, Grid, Points
+from dgrf.domains import AXIS_NAMES, Domain, Grid, Points, has_axes
 from dgrf.models import ExpandedModel
 from dgrf.plotting.windows import affordable
 
 # The values that may be read for each variable.
 BUDGET = 2**27
+# The sample's size, by the number of axes. The references cost 48 times as many values.
 _NODES = {1: 2**14, 2: 2**16, 3: 2**17}
+# All pairs of points are formed, so there are fewer: some three million pairs.
 _POINTS = 2400
 # Nodes are skipped only while this many are left within the model's shortest length.
 _PER_LENGTH = 8
+# The points that are read to choose from.
+_MOST_READ = 2**22
 
 
 @dataclass(frozen=True)
@@ -27,15 +31,7 @@ class Sample:
 
     @property
     def points(self) -> np.ndarray:
-        columns = np.broadcast_arrays(*self.coordinates)
-        return np.stack(columns, axis=-1).reshape(-1, self.domain.ndim)
-
-    @property
-    def coordinates(self) -> tuple[np.ndarray, ...]:
-        """As transforms take them."""
-        if isinstance(self.domain, Grid):
-            return self.domain.block((slice(None),) * self.domain.ndim).coordinates
-        return tuple(self.domain.coords.T)
+        return self.domain.block(self.domain.whole).points
 
     def of(self, array: np.ndarray) -> np.ndarray:
         """The sampled part of an array whose last axes are the field's, or have length 1."""
@@ -46,10 +42,9 @@ class Sample:
 
 def choose_sample(array: xr.DataArray, model: ExpandedModel | None, budget: float) -> Sample:
     """For one member of a field, in standard form."""
-    box = affordable(array, budget / (8 if "point" in array.dims else 1))
-    if "point" in array.dims:
-        return _of_points(array, box["point"])
-    dims = [str(dim) for dim in array.dims]
+    if not has_axes(array):
+        return _of_points(array, budget)
+    box, dims = affordable(array, budget), [str(dim) for dim in array.dims]
     if not dims or dims != list(AXIS_NAMES[: len(dims)][::-1]):
         raise DgrfError(f"A report needs a whole field of x, y and z, not {dims}; use dgrf plot.")
     index: dict[str, slice | np.ndarray] = {}
@@ -82,11 +77,12 @@ def _lengths(model: ExpandedModel | None, ndim: int) -> dict[str, float]:
     return dict(zip(AXIS_NAMES, np.min(each, axis=0).tolist(), strict=False))
 
 
-def _of_points(array: xr.DataArray, part: slice) -> Sample:
+def _of_points(array: xr.DataArray, budget: float) -> Sample:
+    ((dim, part),) = affordable(array, budget / 8).items()  # float64 coordinates come along
     names = [name for name in AXIS_NAMES if name in array.coords]
     if not names:
         raise DgrfError("The points have no coordinates, so nothing can be measured of them.")
-    part = slice(part.start, min(part.stop, part.start + 2**22))
+    part = slice(part.start, min(part.stop, part.start + _MOST_READ))
     places = np.column_stack([array[name][part].values for name in names])
     rows = np.arange(len(places))
     if len(rows) > _POINTS:
@@ -97,7 +93,7 @@ def _of_points(array: xr.DataArray, part: slice) -> Sample:
         rows = np.union1d(spread, close)
     whole = len(rows) == array.size
     text = f"all {array.size:,} points" if whole else f"{len(rows):,} of {array.size:,} points"
-    return Sample(Points(places[rows]), {"point": rows + part.start}, text)
+    return Sample(Points(places[rows]), {dim: rows + part.start}, text)
 
 
 def _size(counts: tuple[int, ...] | list[int]) -> str:

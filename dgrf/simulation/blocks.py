@@ -1,10 +1,16 @@
-"""What one task computes: prior, plus kriged residual, plus mean, back through the transforms."""
+"""What one task computes: a block of one variable of a field.
+
+    Z(x) = T⁻¹(m + S(x) + Σ_i w_i·C(x - x_i) + drift(x))
+
+S is an unconditional field, the "prior". The weights w krige the data's residuals from it, so that
+the sum honours the data (Chilès and Delfiner 2012, chapter 7). m is a known mean, and T the chain
+of transforms. Without S, this is the kriging estimate.
+"""
 
 import math
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,10 +26,13 @@ from dgrf.kernels.backend import reserve
 from dgrf.kriging import KrigingSystem, Predictor, Weights
 from dgrf.transforms import Transform
 
-Input = tuple[Any, tuple[int | None, ...]]
+# A Dask array that tasks get block by block, and the result's axis that each of its own follows.
+Input = tuple[Array, tuple[int | None, ...]]
 
-# The sources of which this process has compared a GPU's chunk with the CPU.
-_COMPARED: "weakref.WeakSet[FieldSource]" = weakref.WeakSet()
+# So many values, and a transform's temporaries of them, fit in a processor's cache.
+_TRANSFORMED_AT_ONCE = 2**17
+# Each process checks the first chunk that its GPU makes of a field. These are the ones checked.
+_CHECKED: "weakref.WeakSet[FieldSource]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +66,20 @@ class BlockLocator:
 
 @dataclass(frozen=True, eq=False)
 class FieldSource:
-    """One variable. Its inputs are any Dask points, any finished prior, then each background."""
+    """Computes blocks of one variable.
+
+    A task's inputs are, as far as they exist: its points from a Dask array, its block of a prior
+    that an FFT made, and its block of each transform's background.
+    """
 
     places: BlockLocator
     variable: int
     realizations: int | None
     dtype: np.dtype
     device: str
-    level: float
+    mean: float
     steps: tuple[Transform, ...]
-    prior: Callable[..., Any] | None = None
+    prior: Callable[..., Array] | None = None
     prior_is_input: bool = False
     predictor: Predictor | None = None
     weights: Weights | None = None
@@ -94,18 +107,18 @@ class FieldSource:
         return _delivered(values[0] if self.realizations is None else values, self.device)
 
     def _gaussian(self, realization_ids: range, block: Block, prior: np.ndarray | None) -> Array:
-        """On the host, unless it is finished and the user wants it on the GPU."""
-        if prior is not None and not (self.predictor or self.level or self.steps):
+        """The values before any transform. They stay on a GPU only if the user wants them there."""
+        if prior is not None and not (self.predictor or self.mean or self.steps):
             return prior
         # The values, as much again for temporaries, and the places of points.
         each = 2 * len(realization_ids) * self.dtype.itemsize + 32 * isinstance(block, PointBlock)
         with reserve(self.device, each * math.prod(block.shape)) as backend:
             values = self._summed(realization_ids, block, prior, backend)
-            if backend.xp is not np and self not in _COMPARED:
+            if backend.xp is not np and self not in _CHECKED:
                 self._compare(values, realization_ids, block, prior, backend)
-                _COMPARED.add(self)
-            if self.level:
-                values += self.level
+                _CHECKED.add(self)
+            if self.mean:
+                values += self.mean
             return values if self.device == "cupy" and not self.steps else backend.get(values)
 
     def _summed(
@@ -156,7 +169,7 @@ class FieldSource:
         def rows_of(array: np.ndarray, part: slice) -> np.ndarray:
             return array[part] if array.ndim == values.ndim - 1 and len(array) > 1 else array
 
-        for part in spans(values.shape[1], 2**17 // values[:, 0].size):
+        for part in spans(values.shape[1], _TRANSFORMED_AT_ONCE // values[:, 0].size):
             piece, left = values[:, part], list(backgrounds)
             where = tuple(rows_of(array, part) for array in coordinates)
             for step in reversed(steps):
@@ -167,6 +180,8 @@ class FieldSource:
 
 @dataclass(frozen=True, eq=False)
 class VarianceSource:
+    """Computes blocks of one variable's kriging variance."""
+
     places: BlockLocator
     variable: int
     dtype: np.dtype

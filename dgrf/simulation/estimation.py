@@ -1,41 +1,75 @@
 """`krige` and `cross_validate`: the best linear estimate, and how far to trust it."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from dgrf import lazy
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.values import digest
 from dgrf.data import Data
-from dgrf.domains import Domain, Points
-from dgrf.domains.templates import Template
+from dgrf.domains import Points
+from dgrf.domains.templates import DomainLike, Template
 from dgrf.kernels import DEVICES
 from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
 from dgrf.simulation.blocks import BlockLocator, FieldSource, VarianceSource, background_inputs
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.simulation.recipe import FieldProvenance, Recipe
+from dgrf.simulation.recipe import ChunksLike, FieldProvenance, MeanLike, Recipe
+
+# A chunk has an eighth of the nodes, so that threads share a small job, but within these limits.
+_CHUNK_NODES = 2**14, 2**22
+# What a task needs besides its block: the kriging sum's tables, and each node's place and sums.
+_TASK_BYTES, _NODE_BYTES = 2**26, 48
 
 
 def krige(
     model: Model | CoModel,
-    domain: Domain | xr.DataArray | xr.Dataset,
+    domain: DomainLike,
     data: Data,
     *,
-    mean: Any = None,
+    mean: MeanLike = None,
     cokriging: bool = True,
-    dtype: Any = "float64",
-    chunks: Any = "auto",
+    dtype: DTypeLike = "float64",
+    chunks: ChunksLike = "auto",
     device: str = "auto",
 ) -> xr.Dataset:
-    """A lazy Dataset of `estimate` and `variance`; for a `CoModel`, `<name>_estimate` and so on.
+    """The best linear unbiased estimate from data, and the variance of its error.
 
-    `mean=None` is ordinary kriging, "linear" is universal kriging, and a number or an array on the
-    domain is simple kriging. The other arguments are those of `simulate`.
+    Parameters
+    ----------
+    model : Model or CoModel
+        The covariance, with lengths in the units of the domain's coordinates (days for dates).
+    domain : Grid, Points, DataArray or Dataset
+        Where values are wanted. An xarray object gives the result its dimensions and coordinates.
+    data : Data
+        The observations.
+    mean : float, array, "linear" or dict, optional
+        None is ordinary kriging, and "linear" universal kriging. A number, or an array on the
+        domain, is simple kriging. A dict gives it by variable.
+    cokriging : bool
+        False kriges each variable of a `CoModel` from its own data alone.
+    dtype, chunks, device
+        As for `simulate`.
+
+    Returns
+    -------
+    Dataset
+        Lazy `estimate` and `variance`; for a `CoModel`, `<name>_estimate` and `<name>_variance`.
+
+    Examples
+    --------
+    One length from a datum of 1, the estimate is the correlation, 1/e:
+
+    >>> import dgrf
+    >>> result = dgrf.krige(dgrf.Exponential(10), dgrf.Grid(3, 10), dgrf.Data([0], [1]), mean=0)
+    >>> result.estimate.values.round(3).tolist()
+    [1.0, 0.368, 0.135]
+    >>> result.variance.values[1:].round(3).tolist()
+    [0.865, 0.982]
     """
     template = Template.of(domain, model, data)
     mean = template.arranged(mean)
@@ -43,29 +77,29 @@ def krige(
     return template.restore_labels(estimate(recipe, chunks, device))
 
 
-def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.Dataset:
+def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -> xr.Dataset:
     """The kriging of a recipe that has no method."""
     checks.choice("device", device, DEVICES)
-    conditions, domain, dtype = _conditions(recipe), recipe.domain, np.dtype(recipe.dtype)
-    system = conditions.system()
+    problem, domain, dtype = _problem(recipe), recipe.domain, np.dtype(recipe.dtype)
+    system = problem.system()
     system.prepare_variance()
     sizes = domain.sizes
-    target = int(np.clip(math.prod(domain.shape) // 8, 2**14, 2**22))
+    target = int(np.clip(math.prod(domain.shape) // 8, *_CHUNK_NODES))
     side = int(target ** (1 / len(sizes)))
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
     places, points = BlockLocator.of(domain, 0)
     arrays = {}
-    for variable, prefix in enumerate(_prefixes(conditions)):
-        name, steps = f"{variable}-{digest(recipe, blocks, device)}", conditions.steps[variable]
+    for variable, prefix in enumerate(_prefixes(problem)):
+        name, steps = f"{variable}-{digest(recipe, blocks, device)}", problem.steps[variable]
         source = FieldSource(
             places,
             variable,
             None,
             dtype,
             device,
-            conditions.means[variable],
+            problem.means[variable],
             steps,
-            sigma=float(conditions.model.sigmas[variable]),
+            sigma=float(problem.model.sigmas[variable]),
             predictor=system.predictor,
             weights=system.weights,
         )
@@ -77,7 +111,7 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
         arrays[f"{prefix}variance"] = lazy.assemble(
             f"variance-{name}", spread, blocks, dtype, points
         )
-    working = 2**26 + 48 * math.prod(sizes[0] for sizes in blocks)
+    working = _TASK_BYTES + _NODE_BYTES * math.prod(sizes[0] for sizes in blocks)
     variables = {
         label: (
             domain.dims,
@@ -90,24 +124,46 @@ def estimate(recipe: Recipe, chunks: Any = "auto", device: str = "auto") -> xr.D
 
 
 def cross_validate(
-    model: Model | CoModel, data: Data, *, mean: Any = None, cokriging: bool = True
+    model: Model | CoModel, data: Data, *, mean: MeanLike = None, cokriging: bool = True
 ) -> xr.Dataset:
-    """Each datum's `estimate` from all the others, its `residual`, and that one's `variance`.
+    """Each datum's kriging estimate from all the others.
 
-    If the model fits, residual / √variance has mean 0 and variance 1. `mean` is as for `krige`, but
-    an array holds a value for each datum. Data merged into a duplicate get NaN.
+    Parameters
+    ----------
+    model : Model or CoModel
+        The covariance to test.
+    data : Data
+        The observations.
+    mean : float, array, "linear" or dict, optional
+        As for `krige`, but an array holds a value for each datum.
+    cokriging : bool
+        False estimates each variable of a `CoModel` from its own data alone.
+
+    Returns
+    -------
+    Dataset
+        Along ``point``: `estimate`, `residual` (datum less estimate) and the residual's `variance`.
+        If the model fits, residual / √variance has mean 0 and variance 1. A `CoModel` gives
+        `<name>_estimate` and so on. Data that were merged into a duplicate get NaN.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> data = dgrf.Data([0, 10], [1, 2])
+    >>> dgrf.cross_validate(dgrf.Exponential(10), data, mean=0).estimate.values.round(3).tolist()
+    [0.736, 0.368]
     """
     points = Points(data.points if isinstance(data, Data) else [0.0])
     recipe = Recipe(model, points, mean=mean, data=data, cokriging=cokriging, dtype="float64")
-    conditions = _conditions(recipe)
-    system, observed = conditions.system(), conditions.observed
+    problem = _problem(recipe)
+    system, observed = problem.system(), problem.observed
     assert observed is not None
     residuals, variances = system.leave_one_out()
     variables = {}
-    for variable, prefix in enumerate(_prefixes(conditions)):
+    for variable, prefix in enumerate(_prefixes(problem)):
         mine = observed.variable == variable
-        known = np.full(len(data), conditions.means[variable])
-        for step in conditions.steps[variable]:
+        known = np.full(len(data), problem.means[variable])
+        for step in problem.steps[variable]:
             known += step.background.on(points) if step.background else 0
         estimates = observed.values - residuals + known[observed.rows]
         for label, values in (
@@ -123,12 +179,12 @@ def cross_validate(
     )
 
 
-def _conditions(recipe: Recipe) -> GaussianProblem:
+def _problem(recipe: Recipe) -> GaussianProblem:
     if recipe.data is None:
         raise DgrfError("Kriging needs data; give a dgrf.Data(points, values).")
     return GaussianProblem.of(recipe)
 
 
-def _prefixes(conditions: GaussianProblem) -> list[str]:
-    names = conditions.model.names
+def _prefixes(problem: GaussianProblem) -> list[str]:
+    names = problem.model.names
     return [f"{name}_" for name in names] if names else [""]

@@ -1,7 +1,5 @@
 """The coordinates and attributes of a result."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -15,10 +13,8 @@ _LONGEST_INDEX = 2**24
 
 
 def coordinates(domain: Domain, realizations: int | None) -> xr.Coordinates:
-    indexed: dict[str, Any] = (
-        {} if realizations is None else {"realization": np.arange(realizations)}
-    )
-    plain: dict[str, Any] = {}
+    indexed: dict[str, object] = {"realization": np.arange(realizations)} if realizations else {}
+    plain: dict[str, object] = {}
     for name, (dims, values) in domain.labels().items():
         if not isinstance(values, Axis):
             (indexed if dims == (name,) else plain)[name] = dims, values
@@ -30,8 +26,8 @@ def coordinates(domain: Domain, realizations: int | None) -> xr.Coordinates:
     return xr.Coordinates(indexed).assign(xr.Coordinates(plain, indexes={}))
 
 
-def attributes(recipe: Recipe) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"dgrf_version": __version__, "model": repr(recipe.model)}
+def attributes(recipe: Recipe) -> dict[str, object]:
+    attrs: dict[str, object] = {"dgrf_version": __version__, "model": repr(recipe.model)}
     if recipe.method is not None:
         attrs |= {"method": repr(recipe.method), "seed": recipe.seed}
     return attrs

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from types import UnionType
+from typing import TypeVar
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from dgrf import lazy
 from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.core.values import Value
 from dgrf.data import Data
 from dgrf.domains import Domain
@@ -18,6 +21,8 @@ from dgrf.methods import Method, resolve
 from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.transforms import Background, Transform
 
+T = TypeVar("T")
+# Four petabytes: a request for more is a slip, and its graph alone would fill the memory.
 MOST_VALUES = 10**15
 
 # What users may pass for these keywords.
@@ -37,9 +42,9 @@ class Recipe(Value, kind="recipe"):
     seed: int | None
     method: Method | None
     realizations: int | None
-    mean: Any
+    mean: per_variable.PerVariable[float | str | Background | None]
     data: Data | None
-    transform: Any
+    transform: per_variable.PerVariable[tuple[Transform, ...] | None]
     cokriging: bool
     dtype: str
 
@@ -105,7 +110,7 @@ class Recipe(Value, kind="recipe"):
         terms = (replace(term, metric=term.metric @ rotation) for term in model.terms)
         return replace(model, terms=tuple(terms))
 
-    def each(self, setting: Any) -> list[Any]:
+    def each(self, setting: per_variable.PerVariable[T]) -> list[T | None]:
         """`mean` or `transform`, for each variable."""
         return per_variable.each("setting", setting, self.names)
 
@@ -121,17 +126,17 @@ class FieldProvenance:
     working_bytes: int  # that a task needs besides its block
 
 
-def provenance_of(array: Any) -> FieldProvenance | None:
-    """The origin of a DataArray straight from `simulate` or `krige`; None for any derived one."""
+def provenance_of(array: xr.DataArray) -> FieldProvenance | None:
+    """What made a DataArray straight from `simulate` or `krige`; None for any derived one."""
     return lazy.provenance_of(array.data)
 
 
-def _expect(name: str, value: Any, kind: Any, wanted: str) -> None:
+def _expect(name: str, value: object, kind: type | UnionType, wanted: str) -> None:
     if not isinstance(value, kind):
         raise DgrfError(f"{name} must be {wanted}, not {checks.show(value)}.")
 
 
-def _mean(mean: Any) -> float | str | Background | None:
+def _mean(mean: Array) -> float | str | Background | None:
     if mean is None or isinstance(mean, Background):
         return mean
     if isinstance(mean, str):
@@ -141,16 +146,18 @@ def _mean(mean: Any) -> float | str | Background | None:
     return Background(mean)
 
 
-def _transforms(given: Any) -> tuple[Transform, ...] | None:
-    steps = tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
+def _transforms(given: Transform | Sequence[Transform] | None) -> tuple[Transform, ...] | None:
+    if given is None:
+        return None
+    steps = tuple(given) if isinstance(given, list | tuple) else (given,)
     for step in steps:
         _expect("transform", step, Transform, "one of dgrf's transforms, or a list of them")
-    return steps or None
+    return steps or None  # type: ignore[return-value]
 
 
-def _dtype(dtype: Any) -> str:
+def _dtype(dtype: DTypeLike) -> str:
     try:
         name = np.dtype(dtype).name if dtype is not None else None
     except TypeError:
-        name = dtype
+        name = str(dtype)
     return checks.choice("dtype", name, ("float32", "float64"))

@@ -110,12 +110,12 @@ def test_a_comodels_correlation_is_judged():
 def test_it_says_in_which_space_it_compares():
     steps = [dgrf.Trend(axes="y", coefficients=[5, 2]), dgrf.Mute([[30, 30]], radius=3, taper=4)]
     whole = compare(*made(transform=steps[0])).variables[0]
-    assert "Gaussian side, after undoing Trend" in whole.space.text
+    assert "Gaussian side, after undoing Trend" in whole.compared.text
     field = dgrf.rescale(
         simulate(MODEL, GRID, seed=1, method="fftma", transform=steps, realizations=2)
     )
     muted = compare(field.to_dataset(), provenance_of(field).recipe, realization=1)
-    assert "Mute cannot be undone" in muted.variables[0].space.text
+    assert "Mute cannot be undone" in muted.variables[0].compared.text
     assert muted.variables[0].variograms[0].model is None
     assert muted.faults == []
 
@@ -123,7 +123,7 @@ def test_it_says_in_which_space_it_compares():
 def test_a_rescaled_field_is_compared_with_the_formula():
     field = dgrf.rescale(simulate(MODEL, GRID, seed=1, method="fftma"), mean=40, sigma=3)
     found = compare(field.to_dataset(), provenance_of(field).recipe)
-    assert found.variables[0].space.gaussian
+    assert found.variables[0].compared.gaussian
     assert found.faults == []
 
 

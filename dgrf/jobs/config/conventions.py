@@ -1,7 +1,6 @@
 """A job's units and coordinate reference system, as CF attributes."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
@@ -36,7 +35,7 @@ def georeferenced(fields: xr.Dataset, document: TomlTable) -> xr.Dataset:
     return fields
 
 
-def by_name(units: Any, names: list[str]) -> dict[str, str]:
+def by_name(units: object, names: list[str]) -> dict[str, str]:
     """Units that are given once for all of `names`, or in a table."""
     given = (
         tables.keyed(units, names) if isinstance(units, Mapping) else dict.fromkeys(names, units)
@@ -44,7 +43,7 @@ def by_name(units: Any, names: list[str]) -> dict[str, str]:
     return {name: tables.text("A unit", unit) for name, unit in given.items()}
 
 
-def _grid_mapping(given: Any) -> tuple[TomlTable, dict[str, TomlTable]]:
+def _grid_mapping(given: object) -> tuple[TomlTable, dict[str, TomlTable]]:
     """The attributes of the CRS itself, and of each axis by its letter."""
     text = f"EPSG:{given}" if type(given) is int else tables.text("crs", given)
     try:

@@ -1,11 +1,10 @@
 """From a job file's `[grid]`, `[points]` or `[mesh]` to a domain."""
 
-from typing import Any
-
 import numpy as np
 
 from dgrf.core import checks, values
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.domains import AXIS_NAMES, Domain, Grid, Points
 from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs.config import tables
@@ -26,11 +25,11 @@ def read_domain(document: TomlTable, files: Files) -> tuple[Domain, Mesh | None]
         return (_grid if key == "grid" else _points)(document[key], files), None
 
 
-def mesh_keys(value: Any) -> TomlTable:
+def mesh_keys(value: object) -> TomlTable:
     return tables.keyed(value, ["path", "at", "format", "axes", "output"], ["path"])
 
 
-def _grid(value: Any, files: Files) -> Grid:
+def _grid(value: object, files: Files) -> Grid:
     given = tables.keyed(value, [*tables.parameters(Grid), *AXIS_NAMES])
     if given.keys().isdisjoint(AXIS_NAMES):
         return values.construct(Grid, given)
@@ -39,12 +38,12 @@ def _grid(value: Any, files: Files) -> Grid:
             "Give either size, spacing and origin, or the axes x, y and z. An even axis among "
             "others is written x = {size = 100, spacing = 5}."
         )
-    axes = {}
+    axes: dict[str, Array] = {}
     for name, axis in given.items():
         with at(name):
             even = isinstance(axis, dict) and "size" in axis
             axes[name] = _even_axis(axis) if even else files.array(axis)
-    return Grid.from_coords(*map(axes.get, AXIS_NAMES))
+    return Grid.from_coords(**dict.fromkeys(AXIS_NAMES) | axes)
 
 
 def _even_axis(value: TomlTable) -> np.ndarray:
@@ -53,7 +52,7 @@ def _even_axis(value: TomlTable) -> np.ndarray:
     return Grid(**given).axes[0].coordinates
 
 
-def _points(value: Any, files: Files) -> Points:
+def _points(value: object, files: Files) -> Points:
     given = {key.strip().lower(): item for key, item in tables.table(value).items()}
     if "path" not in given:
         return Points(tables.keyed(given, ["coords", "path"], ["coords"])["coords"])
@@ -64,7 +63,7 @@ def _points(value: Any, files: Files) -> Points:
     return Points(files.array(given))
 
 
-def _mesh(value: Any, files: Files) -> tuple[Points, Mesh]:
+def _mesh(value: object, files: Files) -> tuple[Points, Mesh]:
     given = mesh_keys(value)
     at_what = tables.named("at", given.get("at", "nodes"), ("nodes", "cells"))
     path = files.input(given["path"])
