@@ -1,6 +1,7 @@
 """Observations that a field is conditioned to."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Generic, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,18 @@ from dgrf.core.errors import DgrfError, warn
 from dgrf.core.per_variable import PerVariable
 from dgrf.core.values import Value
 
+# Lets a type checker tell data of one variable, `Data[None]`, from those of named ones.
+if TYPE_CHECKING:  # Python itself knows `default` only from 3.13
+    import typing_extensions
 
-class Data(Value, kind="data"):
+    Names = typing_extensions.TypeVar(
+        "Names", bound=tuple[str, ...] | None, default=tuple[str, ...] | None, covariant=True
+    )
+else:
+    Names = TypeVar("Names")
+
+
+class Data(Generic[Names], Value, kind="data"):
     """Observed values and their places, to condition a field to or to fit a model to.
 
     Rows with no value or no place are dropped, with a warning, and counted in `dropped`.
@@ -40,6 +51,17 @@ class Data(Value, kind="data"):
     dropped: int
     calendar: str | None  # of any dates among the points
 
+    @overload
+    def __init__(
+        self: "Data[tuple[str, ...]]",
+        points: ArrayLike,
+        values: Mapping[str, ArrayLike],
+        error_variance: PerVariable[ArrayLike] = ...,
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: "Data[None]", points: ArrayLike, values: ArrayLike, error_variance: ArrayLike = ...
+    ) -> None: ...
     def __init__(
         self,
         points: ArrayLike,
@@ -78,6 +100,11 @@ class Data(Value, kind="data"):
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def names(self) -> Names:
+        """The variables' names, or None for a single unnamed one."""
+        return cast(Names, tuple(self.values) if isinstance(self.values, dict) else None)
 
     @property
     def ndim(self) -> int:

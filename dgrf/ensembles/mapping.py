@@ -142,7 +142,7 @@ def _ensemble_size(field: Labelled) -> int:
     return field.sizes["realization"]
 
 
-def _listed(name: str, given: ArrayLike | None) -> np.ndarray:
+def _listed(name: str, given: object) -> np.ndarray:
     return checks.floats(name, () if given is None else given).ravel()
 
 

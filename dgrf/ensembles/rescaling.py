@@ -70,7 +70,7 @@ def rescale(
         assert own is not None
         (centre, spread), (target, wanted) = moments[name], targets[name]
         affine = Affine(centre, wanted / spread, target)
-        chain = chains[own.variable]
+        chain: list[Transform] = chains[own.variable]
         chains[own.variable] = [*chain, affine] if beneath else [affine, *chain]
     return remade(field, bare.replace(transform=_setting(recipe, chains)))
 

@@ -152,7 +152,7 @@ def _transforms(given: Transform | Sequence[Transform] | None) -> tuple[Transfor
     steps = tuple(given) if isinstance(given, list | tuple) else (given,)
     for step in steps:
         _expect("transform", step, Transform, "one of dgrf's transforms, or a list of them")
-    return steps or None  # type: ignore[return-value]
+    return steps or None
 
 
 def _dtype(dtype: DTypeLike) -> str:

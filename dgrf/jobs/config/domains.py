@@ -38,12 +38,12 @@ def _grid(value: object, files: Files) -> Grid:
             "Give either size, spacing and origin, or the axes x, y and z. An even axis among "
             "others is written x = {size = 100, spacing = 5}."
         )
-    axes: dict[str, Array] = {}
+    axes: dict[str, Array] = dict.fromkeys(AXIS_NAMES)
     for name, axis in given.items():
         with at(name):
             even = isinstance(axis, dict) and "size" in axis
             axes[name] = _even_axis(axis) if even else files.array(axis)
-    return Grid.from_coords(**dict.fromkeys(AXIS_NAMES) | axes)
+    return Grid.from_coords(**axes)
 
 
 def _even_axis(value: TomlTable) -> np.ndarray:
