@@ -81,7 +81,7 @@ class Structure(Model):
         sigma: float | None = None,
         variance: float | None = None,
     ) -> None:
-        lengths = checks.per_axis("length", length, checks.positive)
+        lengths = checks.per_axis("length", checks.days(length), checks.positive)
         turns = None if angles is None else checks.per_axis("angles", angles, checks.number)
         if isinstance(turns, tuple) and len(turns) == 2:
             raise DgrfError(f"angles takes one number, or three about z, y and x, not {turns}.")
@@ -178,6 +178,11 @@ class BandLimited(Model, kind="band_limited"):
 
     def expand(self, ndim: int) -> ExpandedModel:
         whole = self.model.expand(ndim)
+        if whole.nugget.any():
+            raise DgrfError(
+                "The covariance jumps at lag 0. That is a nugget, which has no wavelengths to "
+                "limit; take it out, and add a Nugget after band_limited()."
+            )
         low, high = wavenumbers(self.band)
         terms = (replace(t, band=(max(low, t.band[0]), min(high, t.band[1]))) for t in whole.terms)
         return replace(whole, terms=tuple(t for t in terms if t.band[0] < t.band[1]))
@@ -202,6 +207,7 @@ def rotation(about_z: float, about_y: float, about_x: float) -> np.ndarray:
 
 def wavelengths(band: Any) -> tuple[float, float | None]:
     """A checked (shortest, longest), where an open long end is None."""
+    band = checks.days(band)
     if not isinstance(band, list | tuple | np.ndarray) or len(band) != 2:
         raise DgrfError(f"band must be (shortest, longest) wavelength, not {checks.show(band)}.")
     shortest = checks.non_negative("the band's shortest wavelength", band[0] or 0.0)

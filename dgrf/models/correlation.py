@@ -36,6 +36,16 @@ class UnitCorrelation(Value, ABC):
     def spectrum(self) -> RadialSpectrum:
         return _spectrum(self)
 
+    @property
+    def finest_scale(self) -> float:
+        """The scaled distance over which the finest structure decorrelates."""
+        return 1 / float(self.spectrum.quantile(0.5))
+
+    @property
+    def known_within(self) -> float:
+        """The scaled distance up to which this is the user's function, to 1% of the variance."""
+        return math.inf
+
     def interpolant(self) -> Callable[[np.ndarray], np.ndarray]:
         """ρ at 0 and within `span`, for when it is wanted at very many lags."""
         return self.correlation
@@ -43,14 +53,14 @@ class UnitCorrelation(Value, ABC):
     @property
     def span(self) -> tuple[float, float]:
         """The distances below which ρ is 1, and beyond which it is 0, as near as matters."""
-        lags = np.geomspace(1e-15, 1, 16) / self.spectrum.quantile(0.5)
+        lags = np.geomspace(1e-15, 1, 16) * self.finest_scale
         flat = np.count_nonzero(np.abs(1 - self.correlation(lags)) < 1e-13)
         return float(lags[max(flat - 1, 0)]), 1.01 * self.reach(1e-14)
 
     @property
     def smooth(self) -> bool:
         """Whether fields are differentiable, or nearly so."""
-        near, far = 1 - self.correlation(np.array([1e-3, 1e-2]) / self.spectrum.quantile(0.5))
+        near, far = 1 - self.correlation(np.array([1e-3, 1e-2]) * self.finest_scale)
         return bool(far > 30 * near)
 
     def reach(self, tolerance: float) -> float:

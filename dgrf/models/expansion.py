@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.values import digest
 from dgrf.models.correlation import SpectralCorrelation, UnitCorrelation
 from dgrf.models.sampling import spectral_sample
@@ -183,6 +183,17 @@ class ExpandedModel:
         weight = sum(np.abs(term.sill) / scale for term in self.terms)
         each = [term.reach(tolerance / np.max(weight)) for term in self.terms]
         return np.max([np.zeros(self.ndim), *each], axis=0)
+
+    def check_extent(self, sides: np.ndarray) -> None:
+        """Warn if a box with these sides holds lags at which a user's function is not known."""
+        for term in self.terms:
+            farthest = np.linalg.norm(np.abs(term.metric) @ sides)
+            if farthest > term.unit.known_within:
+                warn(
+                    f"The covariance never stops oscillating, and is followed to 1% only up to "
+                    f"{term.unit.known_within:.3g} lengths, but lags here reach {farthest:.3g}. "
+                    "Damp it, as by a factor exp(-t / 100), or use a smaller domain."
+                )
 
     def unlimited(self) -> "ExpandedModel":
         """The same covariance with each band folded into its shape, as kriging needs it."""

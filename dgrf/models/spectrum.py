@@ -21,7 +21,10 @@ BALL_VOLUME = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
 def log_edges(low: float, high: float) -> np.ndarray:
     """Radii of shells from `low` to `high`."""
-    return np.geomspace(low, high, max(2, math.ceil(math.log(high / low) * SHELLS_PER_E_FOLD)) + 1)
+    count = max(2, math.ceil(math.log(high / low) * SHELLS_PER_E_FOLD)) + 1
+    # Not np.geomspace: unlike float_power, its last digit depends on the instruction set.
+    edges = np.float_power(10, np.linspace(math.log10(low), math.log10(high), count))
+    return np.r_[low, edges[1:-1], high]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,15 @@ class RadialSpectrum:
 
     def normalized(self) -> "RadialSpectrum":
         return RadialSpectrum(self.edges, self.masses / self.total, self.ndim)
+
+    def rounded(self) -> "RadialSpectrum":
+        """Normalised, in multiples of 2⁻⁵³, so that every partial sum is exact.
+
+        Otherwise the last digits of the large masses, which differ between processors, would decide
+        how the sums round in the far tail, and so where the shortest waves lie.
+        """
+        beyond = np.r_[np.cumsum(self.masses[::-1])[::-1], 0]
+        return RadialSpectrum(self.edges, -np.diff(1 - (1 - beyond / beyond[0])), self.ndim)
 
     def between(self, low: float, high: float) -> "RadialSpectrum":
         """The part from `low` to `high`, with its variance unchanged."""

@@ -1,9 +1,11 @@
+import datetime
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from scipy.spatial.transform import Rotation
 
-from dgrf import DgrfError, Exponential, Gaussian, Matern, Nugget, Spherical, VonKarman
+from dgrf import DgrfError, Exponential, Gaussian, Matern, Nugget, PowerLaw, Spherical, VonKarman
 
 T = np.array([0, 1e-3, 0.1, 0.5, 1, 2.5])
 
@@ -30,8 +32,8 @@ def test_formulas(model, expected):
     "model", [Exponential(), Gaussian(), Spherical(), Matern(nu=0.05), Matern(nu=25)], ids=repr
 )
 def test_each_spectrum_is_the_transform_of_its_correlation(model, ndim):
-    shape, lags = model.expand(ndim).terms[0].shape, np.array([0, 0.01, 0.1, 0.5, 1, 2, 9])
-    np.testing.assert_allclose(shape.spectrum.covariance(lags), shape.correlation(lags), atol=1e-4)
+    unit, lags = model.expand(ndim).terms[0].unit, np.array([0, 0.01, 0.1, 0.5, 1, 2, 9])
+    np.testing.assert_allclose(unit.spectrum.covariance(lags), unit.correlation(lags), atol=1e-4)
 
 
 @given(st.tuples(*[st.floats(-180, 180)] * 3))
@@ -65,3 +67,12 @@ def test_sum_nests_models():
 def test_bad_models_are_named(make, message):
     with pytest.raises(DgrfError, match=message):
         make()
+
+
+def test_lengths_and_wavelengths_may_be_durations():
+    day = np.timedelta64(24, "h")
+    assert Exponential(10 * day) == Exponential(datetime.timedelta(10)) == Exponential(10)
+    assert Exponential((5, 3, 2 * day)) == Exponential((5, 3, 2))
+    assert Exponential(9).band_limited(day, 30 * day) == Exponential(9).band_limited(1, 30)
+    assert PowerLaw(-2, (day, 9 * day)) == PowerLaw(-2, (1, 9))
+    assert Exponential(10).covariance([day])[0] == pytest.approx(0.905, abs=1e-3)
