@@ -29,8 +29,8 @@ _STANDARD_NAMES = (
     ("projection_y_coordinate", "latitude", "grid_latitude"),
     ("depth", "height", "altitude"),
 )
-# Words of a name that show it to be a size or a speed along an axis, and not a place.
-_NOT_PLACES = {"size", "step", "spacing", "width", "wind", "velocity", "index", "bnds", "bounds"}
+# What else such a name may hold. With any other word, as in flux_x, it is some other quantity.
+_QUALIFIERS = r"nav|rho|psi|utm|grid|cell|node|cent(er|re)|coord(inate)?s?|k?m|deg|[cdtuvw]"
 
 
 def axis_of(array: xr.DataArray) -> int | None:
@@ -48,9 +48,8 @@ def axis_of(array: xr.DataArray) -> int | None:
             )
         ):
             return axis
-    words = re.findall("[a-z]+", name)
-    told = [a for a in range(3) if any(re.fullmatch(_WORDS[a], word) for word in words)]
-    return told[0] if len(told) == 1 and _NOT_PLACES.isdisjoint(words) else None
+    words = [word for word in re.findall("[a-z]+", name) if not re.fullmatch(_QUALIFIERS, word)]
+    return next((a for a in range(3) if re.fullmatch(_WORDS[a], " ".join(words))), None)
 
 
 def plainly_named(given: Labelled, dims: Names) -> list[Hashable | None]:
@@ -61,7 +60,7 @@ def plainly_named(given: Labelled, dims: Names) -> list[Hashable | None]:
 
 def in_place_of_numbers(given: Labelled, dims: Names) -> dict[int, Hashable]:
     """By axis, the coordinates that place values along dimensions that are merely numbered."""
-    numbered = {dim for dim in dims if _is_numbered(given[dim])}
+    numbered = {dim for dim in dims if _is_numbered(given, dim)}
     named = plainly_named(given, dims)
     found: dict[int, Hashable] = {}
     for axis in range(3):
@@ -82,22 +81,25 @@ def in_place_of_numbers(given: Labelled, dims: Names) -> dict[int, Hashable]:
         if options:
             found[axis] = _one_of(options, AXIS_NAMES[axis])
     # One variable called x may be anything, but an x and a y are places.
-    if len({0, 1} & found.keys()) == 1 and not any(named[:2]):
+    if len({0, 1} & found.keys()) == 1:
         found = {axis: name for axis, name in found.items() if name in given.coords}
     return found
 
 
 def check_grid(given: Labelled, dims: Names, axes: Names) -> None:
     """Speak up if a grid whose x, y and z are the coordinates `axes` may not be what was meant."""
-    counted = {dim for dim in dims if dim in axes and _counts(given[dim])}
+    counted = {dim for dim in dims if dim in axes and _counts(given, dim)}
+    numbered = all(_is_numbered(given, dim) for dim in counted)
     unused = [
         array
         for array in _beside(given, dims, counted)
-        if array.name in given.coords and array.dtype.kind == "f" and axis_of(array) != 2
+        if array.name in given.coords
+        and array.dtype.kind == "f"
+        and axis_of(array) in ((0, 1, None) if numbered else (0, 1))
     ]
     names, numbers = [array.name for array in unused], [dim for dim in dims if dim in counted]
     remedy = "If they are, rename them to x and y and drop any others so named; if not, drop them."
-    if sum(a.ndim > 1 for a in unused) > 1 and all(_is_numbered(given[dim]) for dim in numbers):
+    if sum(a.ndim > 1 for a in unused) > 1 and numbered:
         raise DgrfError(f"It is unclear whether the coordinates {names} are the places. {remedy}")
     if unused:
         warn(
@@ -116,17 +118,20 @@ def check_grid(given: Labelled, dims: Names, axes: Names) -> None:
         )
 
 
-def _counts(index: xr.DataArray) -> bool:
-    """Whether a dimension's coordinate just counts from 0 or 1, or holds no numbers at all."""
-    if index.dtype.kind not in "iuf":
-        return np.asarray(checks.days(index.values)).dtype.kind != "f"
+def _counts(given: Labelled, dim: Hashable) -> bool:
+    """Whether a dimension's coordinate is missing, just counts from 0 or 1, or is text."""
+    if dim not in given.coords:
+        return True
+    if (index := given[dim]).dtype.kind not in "iuf":
+        return np.asarray(checks.days(index.values[:1])).dtype.kind != "f"
     counting = index.values[0] in (0, 1) and bool((np.diff(index.values) == 1).all())
     return counting and index.attrs.get("units", "") in ("", "1")
 
 
-def _is_numbered(index: xr.DataArray) -> bool:
-    """An x of 0.0, 1.0, 2.0, as `Grid` makes, is meant as places."""
-    return _counts(index) and not (index.dtype.kind == "f" and str(index.name).lower() in AXIS_OF)
+def _is_numbered(given: Labelled, dim: Hashable) -> bool:
+    """As `_counts`, but an x of 0.0, 1.0, 2.0, as `Grid` makes, is meant as places."""
+    named = dim in given.coords and str(dim).lower() in AXIS_OF
+    return _counts(given, dim) and not (named and given[dim].dtype.kind == "f")
 
 
 def _beside(given: Labelled, dims: Names, along: set[Hashable]) -> list[xr.DataArray]:

@@ -44,10 +44,6 @@ class GaussianProblem:
     steps: list[tuple[Transform, ...]]  # fitted, in the order in which data go through them
     observed: Observations | None  # Y, at places in the domain's space
 
-    @property
-    def levels(self) -> list[float]:
-        return self.means
-
     @classmethod
     def of(cls, recipe: Recipe, kriged: bool = True) -> "GaussianProblem":
         """Unless the data will be `kriged`, an unknown mean is taken as their average."""

@@ -99,6 +99,14 @@ def test_an_index_of_real_places_outranks_other_coordinates():
     assert domain_of(template).spacing == (8, 6)
 
 
+def test_other_quantities_are_not_taken_for_places():
+    fluxes = curved("flux_x", "flux_y").to_dataset(name="head").reset_coords()
+    assert domain_of(fluxes) == Grid.from_coords(range(4), range(3))
+    field = dgrf.simulate(Exponential(3), Grid((4, 3)), seed=1)
+    assert domain_of(field.assign_coords(area=field.compute())).size == (4, 3)
+    assert domain_of(field.stack(cell=["y", "x"])).shape == (12,)
+
+
 def test_doubt_is_not_passed_over():
     with pytest.raises(DgrfError, match=r"unclear whether the coordinates \['a', 'b'\]"):
         domain_of(curved("a", "b"))
