@@ -108,16 +108,6 @@ class KrigingSystem:
         weights, _ = self._solve(measured.T)
         return Weights(self.weights.data - weights.data, self.weights.drift - weights.drift)
 
-    def primal_weights(self, targets: Sites, covariates: Covariates | None = None) -> np.ndarray:
-        """The weights λ (datum, target) for which the estimate at each target is λᵀz.
-
-        They are in units of σ, in the order of `sites`, and allow for the drift.
-        """
-        correlations = self.correlations.matrix(targets, self.sites).T
-        simple = self.solver.solve(correlations, self.tolerance)
-        unknown = self.predictor.basis.at(targets, covariates or {}).T - self._basis.T @ simple
-        return simple + self._solved_basis @ self._drift_covariance @ unknown
-
     def prepare_variance(self) -> None:
         """Make `variance` accurate, or warn. From then on `report` says how accurate it is."""
         self._variances.calibrate(leave_one_out=False)

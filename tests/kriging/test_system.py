@@ -23,7 +23,7 @@ from dgrf import (
 )
 from dgrf.domains import PointBlock
 from dgrf.kernels import select
-from dgrf.kriging import Drift, KrigingSystem, Sites
+from dgrf.kriging import Drift, KrigingSystem
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.simulation.recipe import Recipe
 from tests.support import nodes, plain_kriging
@@ -199,16 +199,6 @@ def test_the_iterative_solve_agrees_with_the_dense_one(model, ndim, mean, monkey
     # These two come from near neighbours, and are approximate.
     assert abs(result.variance / dense.variance - 1).max() < 0.02
     assert abs(check.variance / dense_check.variance - 1).max() < 0.02
-
-
-@pytest.mark.parametrize("mean", [7.0, None, "linear"])
-def test_primal_weights_give_the_estimate(mean):
-    data, targets = sample(MODEL, 40, error_variance=0.1), np.array([[3.0, 4], [60, -9]])
-    system = GaussianProblem.of(Recipe(MODEL, Points(targets), mean=mean, data=data)).system()
-    weights = system.primal_weights(Sites(targets, np.zeros(2, int)))
-    known = mean if mean == 7 else 0
-    expected, _ = plain_kriging(MODEL, data, targets, mean)
-    np.testing.assert_allclose(known + (data.values - known) @ weights, expected, atol=1e-8)
 
 
 def test_covariates_join_the_drift():
