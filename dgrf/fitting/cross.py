@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.fitting.links import Link, gaussian_correlation
+from dgrf.fitting.sample import Link, gaussian_correlation
 from dgrf.models import CoModel, Model
 
 

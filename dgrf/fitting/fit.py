@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dgrf.core import checks
+from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError
 from dgrf.data import Data
 from dgrf.fitting import cross
 from dgrf.fitting.curves import Curve, checked_variograms, from_data, from_variogram, names_in
 from dgrf.fitting.diagnosis import check_resolved, check_spanned, unspanned
 from dgrf.fitting.least_squares import Solution, lags_along, solve
-from dgrf.fitting.links import Link, gaussian_variogram, link_of
-from dgrf.fitting.parameters import Parameters
-from dgrf.fitting.unknowns import frame_of, is_free, wanted_parameters
-from dgrf.fitting.variogram import by_variable, gaussian_side
+from dgrf.fitting.parameters import Parameters, frame_of, is_free, wanted_parameters
+from dgrf.fitting.sample import Link, gaussian_side, gaussian_variogram, link_of
 from dgrf.models import CoModel, Model
 
 
@@ -114,9 +112,9 @@ def fit_with_curves(
     if names is None and correlation is not None:
         raise DgrfError("correlation is for several variables; give the data's values as a dict.")
     frame = frame_of(angles, ndim)
-    settings = {key: by_variable(key, given, names) for key, given in fixed.items()}
+    settings = {key: per_variable.each(key, given, names) for key, given in fixed.items()}
     variables = {}
-    for i, own_kind in enumerate(by_variable("kind", kind, names)):
+    for i, own_kind in enumerate(per_variable.each("kind", kind, names)):
         name, label = (names[i], repr(names[i])) if names else ("", "the data")
         own = {key: each[i] for key, each in settings.items()}
         wanted = wanted_parameters(own_kind, own, ndim, isotropic, standard[i])

@@ -1,7 +1,6 @@
 """`variogram`: how the differences between data grow with their distance."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.data import Data
-from dgrf.domains import AXIS_NAMES, Grid, Points
+from dgrf.domains import AXIS_NAMES
 from dgrf.fitting.pairs import Cone, measure
-from dgrf.simulation.templates import Template
-from dgrf.transforms import Transform, forward
+from dgrf.fitting.sample import gaussian_side
 
 _MOST_BINS = 10**5
 
@@ -65,44 +63,6 @@ def variogram(
     if names is None:
         return result.isel(first=0, second=0)
     return result.assign_coords(first=list(names), second=list(names))
-
-
-def gaussian_side(
-    data: Data, transform: Any, domain: Any
-) -> tuple[tuple[str, ...] | None, np.ndarray, list[Transform | None]]:
-    """Any names, the values (n, variables) after `transform`, and each one's last step, fitted."""
-    if not isinstance(data, Data):
-        raise DgrfError(f"data must be a dgrf.Data(points, values), not {checks.show(data)}.")
-    names = tuple(data.values) if isinstance(data.values, dict) else None
-    values = np.column_stack(list(data.values.values()) if names else [data.values])
-    where = Points(data.points) if domain is None else Template.of(domain, None, data).domain
-    if not isinstance(where, Grid | Points) or where.ndim != data.ndim:
-        raise DgrfError(
-            f"domain must be a {data.ndim}-D Grid or Points, not {checks.show(domain)}."
-        )
-    last: list[Transform | None] = []
-    for column, given in zip(values.T, by_variable("transform", transform, names), strict=True):
-        chain = given if isinstance(given, list | tuple) else [] if given is None else [given]
-        if not all(isinstance(step, Transform) for step in chain):
-            raise DgrfError(
-                f"transform must be one of dgrf's transforms or a list, not {checks.show(given)}."
-            )
-        fitted: tuple[Transform, ...] = ()
-        if (rows := ~np.isnan(column)).any():
-            fitted, column[rows] = forward(chain, data.points[rows], column[rows], where)
-        last.append(fitted[-1] if fitted else None)
-    return names, values, last
-
-
-def by_variable(what: str, given: Any, names: tuple[str, ...] | None) -> list[Any]:
-    """A setting for each variable, from one for all or a dict by name."""
-    if not isinstance(given, Mapping):
-        return [given] * len(names or [None])
-    if names is None:
-        raise DgrfError(f"{what} is given by variable, but the data have only one, with no name.")
-    for name in given:
-        checks.choice(f"variable in {what}", name, names)
-    return [given.get(name) for name in names]
 
 
 def _cone(direction: Any, tolerance: float, bandwidth: float | None, ndim: int) -> Cone | None:

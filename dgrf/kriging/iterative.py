@@ -1,7 +1,10 @@
 """The kriging system for many data, in memory that grows linearly with them.
 
 Conjugate gradients run over the fast sum, so the solution is that of the whole system and has no
-seams. Vecchia's sparse factor, which regresses each datum on a few neighbours, only preconditions.
+seams. The preconditioner is the sparse factor U of Vecchia (1988, J. R. Statist. Soc. B 50), for
+which UᵀU ≈ K⁻¹. Its row i regresses datum i on a few neighbours that come before it:
+
+    (U·z)ᵢ = (zᵢ - Σⱼ λᵢⱼ·zⱼ) / √(the kriging variance of that regression)
 """
 
 import numpy as np
@@ -14,8 +17,8 @@ from dgrf.domains import PointBlock
 from dgrf.kernels import select
 from dgrf.kriging.correlations import Correlations, Sites
 
-_NEIGHBOURS = 32
-_MOST_ITERATIONS = 400
+_NEIGHBOURS = 32  # the factor's cost grows with their cube
+_MOST_ITERATIONS = 400  # most systems take a few dozen
 
 
 class IterativeSolver:

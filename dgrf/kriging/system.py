@@ -32,6 +32,16 @@ from dgrf.models import ExpandedModel
 DENSE_LIMIT = 6000  # whose matrix takes 290 MB
 DATA_LIMIT = 4_000_000  # whose sparse factor takes 1.6 GB
 
+_NOTABLE_MISFIT = 1e-3  # at the data, in σ
+# With an eigenvalue below this, the sums' errors would be magnified into the estimate.
+_LEAST_EIGENVALUE = 1e-6
+# The least regularisation that round-off leaves in a factor, and that lets an iteration converge.
+_LEAST_JITTER, _LEAST_ITERATIVE_JITTER = 1e-10, 1e-6
+# Wrong units are suspected if the data's variance is off by this factor, and beyond this chance.
+# Feet for metres make a factor of 10.8.
+_SUSPECT_RATIO, _SUSPECT_CHANCE = 8, 1e-5
+_SAMPLED = 300  # data for that test
+
 Solver = DenseSolver | IterativeSolver
 
 
@@ -47,7 +57,7 @@ class KrigingSystem:
         self,
         model: ExpandedModel,
         observed: Observations,
-        drifts: Sequence[Drift | int | None],
+        drifts: Sequence[Drift | None],
         tolerance: float,
         threads: int,
         noise_floor: float = 0.0,
@@ -59,8 +69,7 @@ class KrigingSystem:
         self.sites = Sites(observed.points, observed.variable)
         self.scales = model.sigmas[observed.variable]
         self.correlations = Correlations.of(model)
-        named = [Drift(bool(d)) if isinstance(d, int) else d for d in drifts]
-        basis = Basis.of(named, self.sites, covariates or {})
+        basis = Basis.of(drifts, self.sites, covariates or {})
         self.predictor = Predictor(self.correlations, self.sites, basis, model.sigmas, tolerance)
         self.errors = observed.errors / self.scales**2
         self._basis = basis.at(self.sites, covariates or {})
@@ -76,14 +85,13 @@ class KrigingSystem:
         self._variances = Variances(
             self.solver, self._basis, self._solved_basis, self._drift_covariance
         )
-        self.solver.variance_method = "exact" if isinstance(self.solver, DenseSolver) else "local"
         self.weights, left = self._solve(values[:, None], solved)
         self.misfit = float(np.abs(left + self.jitter * self.weights.data).max())
         remedy = "Add a Nugget or error_variance, or use a rougher model."
         if self.jitter and 4 * math.sqrt(noise_floor) > self.misfit:
             # The method's own roughness then stays in each realisation, at the data too.
             self.misfit, remedy = 4 * math.sqrt(noise_floor), "Add a Nugget, or use method='srm'."
-        if self.misfit > 1e-3:
+        if self.misfit > _NOTABLE_MISFIT:
             warn(
                 f"The kriging system is nearly singular, so {self.jitter:.0e} of the variance was "
                 f"added to its diagonal, and the data are missed by up to {self.misfit:.2g} σ. "
@@ -150,7 +158,7 @@ class KrigingSystem:
             left = values - product - self.solver.noise[:, None] * weights - self._basis @ drift
             if np.abs(left).max() <= 2 * self.tolerance:
                 break
-        if not np.abs(left).max() < 1e-3 * max(1.0, np.abs(values).max()):
+        if not np.abs(left).max() < _NOTABLE_MISFIT * max(1.0, np.abs(values).max()):
             raise DgrfError(
                 f"The kriging solve misses the data by {np.abs(left).max():.2g} σ. Add a Nugget or "
                 "error_variance, or use a rougher model."
@@ -165,8 +173,12 @@ class KrigingSystem:
         """
         size, smooth = len(values), self.correlations.smooth
         kind = DenseSolver if size <= DENSE_LIMIT else IterativeSolver
+        # Ten standard deviations above the mean of a χ² with `size` degrees of freedom.
         plausible = (size + 10 * math.sqrt(2 * size) + 10) * max(1.0, np.mean(values**2))
-        least = max(floor, 1e-10 if kind is DenseSolver else 1e-6) if smooth else 1e-10
+        least = _LEAST_JITTER
+        if smooth:
+            least = max(floor, least if kind is DenseSolver else _LEAST_ITERATIVE_JITTER)
+        safe = max(_LEAST_EIGENVALUE, 3 * least)
         for jitter in (0.0, *(least * 10.0 ** np.arange(math.ceil(-math.log10(least))))):
             try:
                 solver = kind(self.correlations, self.sites, self.errors + jitter, self.threads)
@@ -175,7 +187,7 @@ class KrigingSystem:
             excess = np.sum(solver.whiten(values) ** 2) / plausible
             if jitter and excess <= 1:
                 return solver, float(jitter)
-            if not jitter and (not smooth or solver.smallest_eigenvalue() > max(1e-6, 3 * least)):
+            if not jitter and (not smooth or solver.smallest_eigenvalue() > safe):
                 if smooth and excess > 100:
                     warn(
                         "The data are far rougher than the model, so the estimate may overshoot "
@@ -190,7 +202,7 @@ class KrigingSystem:
     def _check_scale(self, values: np.ndarray, variable: int, name: str) -> None:
         """Warn if the data vary far more or less than the model says that data so placed should."""
         rows = np.flatnonzero(self.sites.variable == variable)
-        rows = rows[:: -(-len(rows) // 300)]
+        rows = rows[:: -(-len(rows) // _SAMPLED)]
         if len(rows) < 5:
             return
         rest = np.eye(len(rows)) - self._basis[rows] @ np.linalg.pinv(self._basis[rows])
@@ -199,11 +211,12 @@ class KrigingSystem:
         if among.trace() < 1e-12:
             return
         ratio = np.sum((rest @ values[rows]) ** 2) / among.trace()
+        # Satterthwaite's χ² for a sum of correlated squares.
         freedom = among.trace() ** 2 / np.sum(among**2)
         chance = min(
             special.chdtr(freedom, ratio * freedom), special.chdtrc(freedom, ratio * freedom)
         )
-        if chance < 1e-5 and not 1 / 8 < ratio < 8:
+        if chance < _SUSPECT_CHANCE and not 1 / _SUSPECT_RATIO < ratio < _SUSPECT_RATIO:
             warn(
                 f"The variance of {name} about the mean is {ratio:.3g} times what the model gives. "
                 "Check their units, the mean, and sigma against variance."

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import linalg
 
 import dgrf
-from dgrf.fitting import links
+from dgrf.fitting import sample
 from dgrf.fitting.cross import admitted
 from tests.support import assert_mean, covariance_matrix
 
@@ -137,12 +137,12 @@ def test_a_fit_through_transforms_is_that_of_the_gaussian_side():
 
 
 def test_the_link_of_a_log_normal_field_is_its_closed_form():
-    link = links.link_of(dgrf.LogNormal(1, 0.5), "values")
+    link = sample.link_of(dgrf.LogNormal(1, 0.5), "values")
     correlation = np.array([0.999, 0.9, 0.5, 0.1])
     covariance = 1.25**correlation - 1
-    found = links.gaussian_variogram(link)(0.25 - covariance)
+    found = sample.gaussian_variogram(link)(0.25 - covariance)
     np.testing.assert_allclose(found, 1 - correlation, rtol=0.01)
-    assert links.gaussian_correlation(link, link, 4 * covariance[2]) == pytest.approx(0.5, abs=2e-3)
+    assert sample.gaussian_correlation(link, link, 4 * covariance[2]) == pytest.approx(0.5, abs=2e-3)
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,48 @@ expectation is an average over a lattice of those.
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from dgrf.transforms import Transform
+from dgrf.core import checks, per_variable
+from dgrf.core.errors import DgrfError
+from dgrf.data import Data
+from dgrf.domains import Domain, Points
+from dgrf.domains.templates import Template
+from dgrf.transforms import Transform, forward
 
 Link = Callable[[np.ndarray], np.ndarray]
+
+
+def gaussian_side(
+    data: Data, transform: Any, domain: Any
+) -> tuple[tuple[str, ...] | None, np.ndarray, list[Transform | None]]:
+    """Any names, the values (n, variables) after `transform`, and each one's last step, fitted."""
+    if not isinstance(data, Data):
+        raise DgrfError(f"data must be a dgrf.Data(points, values), not {checks.show(data)}.")
+    names = tuple(data.values) if isinstance(data.values, dict) else None
+    values = np.column_stack(list(data.values.values()) if names else [data.values])
+    where = Points(data.points) if domain is None else Template.of(domain, None, data).domain
+    if not isinstance(where, Domain) or where.ndim != data.ndim:
+        raise DgrfError(
+            f"domain must be a {data.ndim}-D Grid or Points, not {checks.show(domain)}."
+        )
+    last: list[Transform | None] = []
+    for column, given in zip(
+        values.T, per_variable.each("transform", transform, names), strict=True
+    ):
+        chain = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        if not all(isinstance(step, Transform) for step in chain):
+            raise DgrfError(
+                f"transform must be one of dgrf's transforms or a list, not {checks.show(given)}."
+            )
+        fitted: tuple[Transform, ...] = ()
+        if (rows := ~np.isnan(column)).any():
+            fitted, column[rows] = forward(chain, data.points[rows], column[rows], where)
+        last.append(fitted[-1] if fitted else None)
+    return names, values, last
 
 
 def link_of(step: Transform, match: str) -> Link | None:
