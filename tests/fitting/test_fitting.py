@@ -142,7 +142,9 @@ def test_the_link_of_a_log_normal_field_is_its_closed_form():
     covariance = 1.25**correlation - 1
     found = sample.gaussian_variogram(link)(0.25 - covariance)
     np.testing.assert_allclose(found, 1 - correlation, rtol=0.01)
-    assert sample.gaussian_correlation(link, link, 4 * covariance[2]) == pytest.approx(0.5, abs=2e-3)
+    assert sample.gaussian_correlation(link, link, 4 * covariance[2]) == pytest.approx(
+        0.5, abs=2e-3
+    )
 
 
 @pytest.mark.parametrize(
