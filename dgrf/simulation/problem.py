@@ -50,6 +50,9 @@ class GaussianProblem:
         model, columns, domain = recipe.expand(), _columns(recipe), recipe.domain
         if model.nugget.any():
             _check_places_are_distinct(model, domain.space)
+        # Asked first, since the bounds of many points are costly.
+        if any(np.isfinite(term.unit.known_within) for term in model.terms):
+            model.check_extent(np.ptp(domain.space.bounds, axis=0))
         for message in misplaced(recipe.data, domain, model) if recipe.data else ():
             warn(message)
         means, drifts, steps, parts = [], [], [], []
