@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgrf.core import checks
-from dgrf.io.tables.numerals import NotANumber, is_absent, is_number
+from dgrf.io.tables.numerals import NotANumber, is_absent
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -68,13 +68,8 @@ class DateNotation:
             ) from None
 
 
-def is_value(cell: str) -> bool:
-    """Whether a cell holds a number or a date."""
-    return is_number(cell) or bool(_parts(cell))
-
-
-def is_label(cell: str) -> bool:
-    return not is_absent(cell) and not is_value(cell)
+def is_date(cell: str) -> bool:
+    return bool(_parts(cell))
 
 
 def _parts(cell: str) -> dict[str, str]:

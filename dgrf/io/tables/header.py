@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.io.tables.dates import is_label, is_value
-from dgrf.io.tables.numerals import is_absent
+from dgrf.io.tables.dates import is_date
+from dgrf.io.tables.numerals import is_absent, is_number, is_word
 from dgrf.io.tables.table import Row, matches
 
 
@@ -29,7 +29,8 @@ def find_header(
 
     If cells are split at `blank`s, a line of words with another count of them is just a title.
     """
-    numbered = [cells for _, cells in rows if any(map(is_value, cells))]
+    rows = _with_dates_as_numbers(rows)
+    numbered = [cells for _, cells in rows if any(map(is_number, cells))]
     if not numbered:
         raise DgrfError(f"{source} has no rows of numbers. Check that it is the right file.")
     body = numbered[len(numbered) // 2 :]
@@ -39,18 +40,18 @@ def find_header(
     numeric = [
         i
         for i, column in enumerate(zip(*body, strict=True))
-        if sum(map(is_value, column)) >= max(1, sum(map(is_label, column)))
+        if sum(map(is_number, column)) >= max(1, sum(map(is_word, column)))
     ]
 
     def count(cells: list[str]) -> tuple[int, int]:
         """The numbers and the words in columns of numbers."""
         mine = [cells[i] for i in numeric if i < len(cells)]
-        return sum(map(is_value, mine)), sum(map(is_label, mine))
+        return sum(map(is_number, mine)), sum(map(is_word, mine))
 
     def is_heading(cells: list[str]) -> bool:
         numbers, words = count(cells)
         if not numbers or _is_pandas_header(cells):
-            return words > 0 or not any(map(is_value, cells)) or _is_pandas_header(cells)
+            return words > 0 or not any(map(is_number, cells)) or _is_pandas_header(cells)
         return words >= numbers and (len(cells) != width or words > numbers)
 
     solid = next(
@@ -93,6 +94,16 @@ def find_header(
     )
 
 
+def _with_dates_as_numbers(rows: list[Row]) -> list[Row]:
+    """Only in columns of dates: anywhere else a date belongs to a title."""
+    counts = Counter(i for _, cells in rows for i, cell in enumerate(cells) if is_date(cell))
+    dated = {i for i, count in counts.items() if count > 1 and 3 * count > len(rows)}
+    return [
+        (line, ["0" if i in dated and is_date(cell) else cell for i, cell in enumerate(cells)])
+        for line, cells in rows
+    ]
+
+
 def _is_solid(numbers: int, words: int, numeric: list[int]) -> bool:
     """Whether a row is surely data: most columns of numbers hold one, and none holds a word."""
     return not words and 2 * numbers > len(numeric)
@@ -100,8 +111,8 @@ def _is_solid(numbers: int, words: int, numeric: list[int]) -> bool:
 
 def _is_units(cells: list[str], numbers: int, words: int) -> bool:
     # 1 is the unit of a ratio.
-    ratios = all(cell.strip() == "1" for cell in cells if is_value(cell))
-    return not any(map(is_value, cells)) or (ratios and words >= max(numbers, 1))
+    ratios = all(cell.strip() == "1" for cell in cells if is_number(cell))
+    return not any(map(is_number, cells)) or (ratios and words >= max(numbers, 1))
 
 
 def _is_pandas_header(cells: list[str]) -> bool:
@@ -116,9 +127,9 @@ def _named(rows: list[Row], wanted: Sequence[str], width: int) -> Row | None:
     def score(row: Row) -> tuple[int, bool, int]:
         cells = row[1]
         found = sum(bool(matches(name, cells)) for name in wanted)
-        return found, len(cells) == width, sum(map(is_label, cells))
+        return found, len(cells) == width, sum(map(is_word, cells))
 
-    worded = [row for row in rows if any(map(is_label, row[1])) or _is_pandas_header(row[1])]
+    worded = [row for row in rows if any(map(is_word, row[1])) or _is_pandas_header(row[1])]
     best = max(worded, key=score, default=None)
     return best if best and score(best)[0] == len(wanted) else None
 
@@ -131,7 +142,7 @@ def _likeliest(above: list[Row], remarks: list[Row], width: int) -> Row | None:
 
     near = [row for row in above[-3:] if distinct(row) >= min(2, width)]
     fitting = [row for row in near if len(row[1]) == width]
-    words = [row for row in remarks[-2:] if not any(map(is_value, row[1]))]
+    words = [row for row in remarks[-2:] if not any(map(is_number, row[1]))]
     return max(fitting or near[-1:] or words, key=distinct, default=None)
 
 

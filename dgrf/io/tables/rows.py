@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.io.tables.dates import DateNotation, is_value
+from dgrf.io.tables.dates import DateNotation, is_date
 from dgrf.io.tables.header import Header
 from dgrf.io.tables.numerals import NotANumber, Notation, is_number, is_word
 from dgrf.io.tables.table import DataTable, Row, check_length, place
@@ -112,14 +112,18 @@ def _without_footer(source: str, row_word: str, rows: Iterator[Row]) -> Iterator
         label = next((cell for cell in cells if cell.strip()), "")
         if _SUMMARY.fullmatch(label) and all(label not in other for _, other in held[:-1]):
             warn(f"{source}, {row_word} {line} is left out, as {label.strip()!r} marks a summary.")
-        elif not _is_note(label, cells, len(held[0][1])):
+        elif not _is_note(label, cells, held[0][1]):
             break
         held.pop()
     yield from held
 
 
-def _is_note(label: str, cells: list[str], width: int) -> bool:
+def _is_note(label: str, cells: list[str], above: list[str]) -> bool:
     """Whether a row below the data is prose. One that may be a damaged row of data is not."""
-    if not any(map(is_value, cells)):
+    if len(cells) == len(above) and any(
+        is_date(a) and is_date(b) for a, b in zip(cells, above, strict=True)
+    ):
+        return False
+    if not any(map(is_number, cells)):
         return is_word(label)
-    return len(cells) != width and all(map(is_word, cells[:2]))
+    return len(cells) != len(above) and all(map(is_word, cells[:2]))

@@ -61,6 +61,14 @@ def test_dates_in_a_frame(form):
             assert read_data(table, "t", "v") == EXPECTED
 
 
+@pytest.mark.parametrize(
+    "text", ["Survey\n2024-05-01\n{}", "2024-05-01 12:00\n{}", "{}Printed 2024-05-01\n"]
+)
+def test_a_date_in_a_title_or_a_note_is_no_datum(tmp_path, text):
+    (tmp_path / "a.txt").write_text(text.format("1 2\n3 4\n"))
+    assert read_data(tmp_path / "a.txt", 0, 1) == Data([1, 3], [2, 4])
+
+
 def test_dates_in_a_workbook(tmp_path):
     book = pytest.importorskip("openpyxl").Workbook()
     for row in ("t", "v"), *zip(DATES, EXPECTED.values, strict=True):
