@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,34 @@ from dgrf.io.tables.missing import blank_codes
 from dgrf.io.tables.table import Column, DataTable, Options, plain
 
 
+@overload
+def read_data(
+    path: Source | Sequence[Source],
+    coords: Column | Sequence[Column] | None = None,
+    values: Column = ...,
+    *,
+    error_variance: Column | float | Mapping[str, Column | float] | None = None,
+    position: ArrayLike | None = None,
+    missing: float | Sequence[float] | None = None,
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Data[None]: ...
+@overload
+def read_data(
+    path: Source | Sequence[Source],
+    coords: Column | Sequence[Column] | None = None,
+    values: Sequence[Column] | Mapping[str, Column] = ...,
+    *,
+    error_variance: Column | float | Mapping[str, Column | float] | None = None,
+    position: ArrayLike | None = None,
+    missing: float | Sequence[float] | None = None,
+    sheet: str | int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Data[tuple[str, ...]]: ...
 def read_data(
     path: Source | Sequence[Source],
     coords: Column | Sequence[Column] | None = None,

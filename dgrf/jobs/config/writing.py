@@ -21,7 +21,7 @@ def _model_table(model: Model | CoModel) -> Plain:
     """A model as a job file's table, or for nested structures a list of them."""
     if isinstance(model, Nested):
         return [_model_table(part) for part in model.parts]
-    table: dict[str, Plain] = {"kind": model.kind} | model._given()
+    table: dict[str, Plain] = {"kind": model.kind} | model.arguments
     if isinstance(model, BandLimited):
         inner = _model_table(model.model)
         if (
