@@ -1,3 +1,0 @@
-from dgrf.domains.templates import Template
-
-__all__ = ["Template"]
