@@ -1,9 +1,14 @@
-"""A function of distance as a table, so that no inner loop calls a Bessel function."""
+"""A function of distance as a table, so that no inner loop calls a Bessel function.
+
+f is taken as a function of s = r², in cubic pieces that each pass through four Chebyshev nodes:
+
+    f(r) ≈ c₀ + c₁·t + c₂·t² + c₃·t³,   t = s - (the start of the piece that holds s)
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -33,7 +38,7 @@ class RadialTable:
         edges = (np.arange(first, last + 2) << SHIFT).view(np.float64)
         widths = np.diff(edges)[:, None]
         values = f(np.sqrt(edges[:-1, None] + widths * _NODES))
-        # Taking out the level first keeps its round-off from the higher powers.
+        # Taking out the first value keeps its round-off from the higher powers.
         pieces = (values - values[:, :1]) @ _TO_POWERS.T / widths ** np.arange(4)
         pieces[:, 0] += values[:, 0]
         peak = [f(np.zeros(1))[0], 0, 0, 0]
@@ -45,10 +50,19 @@ class RadialTable:
         return np.maximum.accumulate(np.abs(self.pieces[::-1, 0]))[::-1].copy()
 
 
+class Correlation(Protocol):
+    """What kernels need of a model's `UnitCorrelation`, which they may not import."""
+
+    @property
+    def span(self) -> tuple[float, float]: ...
+    def interpolant(self) -> Callable[[np.ndarray], np.ndarray]: ...
+    def __hash__(self) -> int: ...
+
+
 @lru_cache(maxsize=64)
-def correlation_table(shape: Any) -> RadialTable:
-    """The table of a hashable object that has a `correlation` and the `span` in which it varies."""
-    return RadialTable.of(shape.interpolant(), *shape.span)
+def correlation_table(unit: Correlation) -> RadialTable:
+    """The table of a correlation, over the distances in which it varies."""
+    return RadialTable.of(unit.interpolant(), *unit.span)
 
 
 def padded(array: np.ndarray) -> np.ndarray:

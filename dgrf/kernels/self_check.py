@@ -3,24 +3,19 @@
 The default sizes leave a ragged last block, and take more than one tile of waves, lines or sources.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dgrf.core.types import Array
 from dgrf.kernels.cpu.vectors import TAPS
+from dgrf.kernels.protocol import Backend
 from dgrf.kernels.radial import RadialTable
 
-if TYPE_CHECKING:
-    from dgrf.kernels.backend import Backend
-
-Pair = tuple[Any, np.ndarray]  # the backend's array, and the right answer
-Shape = tuple[int, ...]
+Pair = tuple[Array, np.ndarray]  # the backend's array, and the right answer
 
 # As shares of the largest value. In double precision the noise's short series set the limit.
 _LIMITS = {"float32": 5e-6, "float64": 5e-9}
@@ -43,7 +38,7 @@ class Outcome:
         return f"{self.name} in {self.dtype} is off by {self.error:.1e}, and the limit is {limit:g}"
 
 
-def run(backend: Backend, name: str, dtype: str, **sizes: Any) -> Outcome:
+def run(backend: Backend, name: str, dtype: str, **sizes: object) -> Outcome:
     result, expected = TRIALS[name](backend, np.dtype(dtype), np.random.default_rng(0), **sizes)
     error = np.abs(backend.get(result) - expected).max() / np.abs(expected).max()
     return Outcome(name, dtype, float(error))
@@ -57,7 +52,7 @@ def _spread(
     backend: Backend,
     dtype: np.dtype,
     random: np.random.Generator,
-    shape: Shape = (3, 4, 9),  # planes, and the rows and columns in which corners lie
+    shape: tuple[int, ...] = (3, 4, 9),  # planes, and the rows and columns in which corners lie
     waves: int = 300,
     flat: bool = False,
 ) -> Pair:
@@ -96,7 +91,7 @@ def _project_box(
     backend: Backend,
     dtype: np.dtype,
     random: np.random.Generator,
-    shape: Shape = (5, 6, 19),
+    shape: tuple[int, ...] = (5, 6, 19),
     count: int = 180,
 ) -> Pair:
     lines, out = random.normal(size=(count, 61)).astype(np.float32), backend.xp.ones(shape, dtype)
@@ -123,7 +118,7 @@ def _project_points(
 
 
 def _noise(
-    backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: Shape = (7, 41)
+    backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: tuple[int, ...] = (7, 41)
 ) -> Pair:
     rows, columns = (random.integers(2**64, size=n, dtype=np.uint64) for n in shape)
     out, bits = backend.xp.empty(shape, dtype), rows[:, None] + columns
@@ -135,7 +130,10 @@ def _noise(
 
 
 def _factor(
-    backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: Shape = (4, 300)
+    backend: Backend,
+    dtype: np.dtype,
+    random: np.random.Generator,
+    shape: tuple[int, ...] = (4, 300),
 ) -> Pair:
     m, count = shape
     lower = np.tril(random.random((count, m, m))) + np.eye(m)
@@ -154,7 +152,7 @@ def _mix(
     backend: Backend,
     dtype: np.dtype,
     random: np.random.Generator,
-    shape: Shape = (3, 2, 7, 2, 11),
+    shape: tuple[int, ...] = (3, 2, 7, 2, 11),
     rows: int = 4,
     size: float = 1.5,
 ) -> Pair:
@@ -171,7 +169,10 @@ def _mix(
 
 
 def _radial_box(
-    backend: Backend, dtype: np.dtype, random: np.random.Generator, shape: Shape = (3, 7, 13)
+    backend: Backend,
+    dtype: np.dtype,
+    random: np.random.Generator,
+    shape: tuple[int, ...] = (3, 7, 13),
 ) -> Pair:
     axes = [np.r_[0, random.normal(size=n - 1) * 4] for n in shape]
     out, (slow, middle, fast) = backend.xp.empty(shape, dtype), map(backend.put, axes)
@@ -183,7 +184,7 @@ def _radial_sum_box(
     backend: Backend,
     dtype: np.dtype,
     random: np.random.Generator,
-    shape: Shape = (9, 3, 7, 13),  # with realisations first
+    shape: tuple[int, ...] = (9, 3, 7, 13),  # with realisations first
     count: int = 140,
 ) -> Pair:
     a, b, c = (far + 0.07 * np.arange(n) for far, n in zip(_FAR, shape[1:], strict=True))
@@ -197,7 +198,7 @@ def _radial_sum_points(
     backend: Backend,
     dtype: np.dtype,
     random: np.random.Generator,
-    shape: Shape = (9, 270),  # with realisations first
+    shape: tuple[int, ...] = (9, 270),  # with realisations first
     count: int = 140,
 ) -> Pair:
     points, out = _FAR + random.uniform(0, 2, (shape[1], 3)), backend.xp.ones(shape, dtype)
@@ -207,7 +208,7 @@ def _radial_sum_points(
 
 
 def _fft(backend: Backend, dtype: np.dtype, random: np.random.Generator) -> Pair:
-    def transformed(values: Any, fft: Any) -> Any:
+    def transformed(values: Array, fft: Array) -> Array:
         spectrum = fft.fft(fft.rfftn(values, axes=(1, 2)), axis=0)
         return fft.irfft(fft.ifft(spectrum, axis=2, norm="forward"), 12, axis=1)
 

@@ -1,21 +1,34 @@
 """Two inner loops that Numba leaves scalar, written in LLVM's portable vectors."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 # The width of the spreading window, by the bytes of a float.
 TAPS = {4: 8, 8: 12}
 _GROUP = 4  # taps in one vector
 
+# An intrinsic is called with its arguments' types, and returns what writes its code.
+Intrinsic = tuple[Signature, Callable[..., None]]
+
 
 @intrinsic
 def add_patch(
-    _: Any, plane: Any, start: Any, values: Any, rows: Any, columns: Any, run: Any, offset: Any
-) -> Any:
+    _: object,
+    plane: numba.types.Array,
+    start: Type,
+    values: Type,
+    rows: Type,
+    columns: Type,
+    run: Type,
+    offset: Type,
+) -> Intrinsic:
     """Add the waves j in range(*run), which share a patch, to `plane` from its flat index `start`.
 
     patch[a, 2b + c] += Σ_j values[c, j - offset] · rows[j, a] · columns[j, b]
@@ -24,7 +37,9 @@ def add_patch(
     """
     width, align = TAPS[plane.dtype.bitwidth // 8], plane.dtype.bitwidth // 8
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> None:
         plane, values, rows, columns = (
             context.make_array(signature.args[i])(context, builder, arguments[i])
             for i in (0, 2, 3, 4)
@@ -37,20 +52,22 @@ def add_patch(
         real, lane = context.get_value_type(signature.args[0].dtype), ir.IntType(32)
         vector, integer = ir.VectorType(real, 2 * _GROUP), start.type
 
-        def at(array: Any, row: Any, column: Any, kind: Any = real) -> Any:
+        def at(
+            array: cgutils.Structure, row: ir.Value, column: ir.Value, kind: ir.Type = real
+        ) -> ir.Value:
             index = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
             return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
 
-        def shuffle(lanes: Any, order: list[int]) -> Any:
+        def shuffle(lanes: ir.Value, order: list[int]) -> ir.Value:
             return builder.shuffle_vector(lanes, lanes, ir.VectorType(lane, len(order))(order))
 
-        def repeated(*pointers: Any) -> Any:
+        def repeated(*pointers: ir.Value) -> ir.Value:
             lanes = ir.VectorType(real, len(pointers))(ir.Undefined)
             for i, pointer in enumerate(pointers):
                 lanes = builder.insert_element(lanes, builder.load(pointer), lane(i))
             return shuffle(lanes, [i % len(pointers) for i in range(2 * _GROUP)])
 
-        def add_to(pointer: Any, lanes: Any) -> None:
+        def add_to(pointer: ir.Value, lanes: ir.Value) -> None:
             total = builder.fadd(builder.load(pointer, align=align), lanes, flags=["contract"])
             builder.store(total, pointer, align=align)
 
@@ -87,20 +104,22 @@ def add_patch(
 
 
 @intrinsic
-def four_cubics(_: Any, values: Any, which: Any, pieces: Any, start: Any) -> Any:
+def four_cubics(_: object, values: Type, which: Type, pieces: Type, start: Type) -> Intrinsic:
     """For p from `start` to `start` + 3, replace values[p] by the cubic pieces[which[p]] of it.
 
     Loading each cubic whole and transposing is three times quicker than gathering coefficients.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> None:
         values, which, pieces = (
             context.make_array(signature.args[i])(context, builder, arguments[i]).data
             for i in range(3)
         )
         start, four = arguments[3], ir.VectorType(ir.DoubleType(), 4)
 
-        def mix(a: Any, b: Any, *order: int) -> Any:
+        def mix(a: ir.Value, b: ir.Value, *order: int) -> ir.Value:
             return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), 4)(order))
 
         rows = []

@@ -1,15 +1,22 @@
-"""Sums of plane waves: directly at points, or spread onto a plane of wavenumbers."""
+"""Sums of plane waves, Σ_j a_j · cos 2π(φ_j + k_j·x), with phases in turns.
+
+They are summed directly at points, or spread onto a plane of wavenumbers for a non-uniform FFT
+(Barnett, Magland and af Klinteberg 2019). Whole turns are dropped in float64, and the cosine of the
+rest is a polynomial, which unlike the maths library's vectorises.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from dgrf.kernels.cpu.compiler import kernel
 from dgrf.kernels.cpu.vectors import add_patch
 
+Real = float | np.floating
+Series = tuple[Real, ...]  # a polynomial's coefficients
+
 # Taylor terms of sin 2πx, highest first: good to 6e-8 and to 3e-16 for |x| ≤ 1/4.
-SINE: dict[Any, tuple[Any, ...]] = {
+SINE: dict[np.dtype, Series] = {
     np.dtype(dtype): tuple(
         dtype((-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1))
         for n in reversed(range(terms))
@@ -18,7 +25,7 @@ SINE: dict[Any, tuple[Any, ...]] = {
 }
 
 
-def _cosine_series(dtype: Any, terms: int) -> tuple[Any, ...]:
+def _cosine_series(dtype: type[np.floating], terms: int) -> Series:
     """cos 2πx for |x| ≤ 1/2 as a polynomial in x², highest power first."""
     fit = np.polynomial.Chebyshev.interpolate(
         lambda s: np.cos(math.tau * np.sqrt(s)), terms - 1, [0, 0.25]
@@ -38,7 +45,7 @@ _LONGEST_RUN = 128
 
 
 @kernel()
-def _horner(x: Any, series: tuple[Any, ...]) -> Any:
+def _horner(x: Real, series: Series) -> Real:
     total = series[0]
     for coefficient in series[1:]:
         total = total * x + coefficient
@@ -46,8 +53,8 @@ def _horner(x: Any, series: tuple[Any, ...]) -> Any:
 
 
 @kernel()
-def odd_polynomial(x: Any, series: tuple[Any, ...]) -> Any:
-    """With `SINE` this is sin 2πx, which unlike the maths library's vectorises."""
+def odd_polynomial(x: Real, series: Series) -> Real:
+    """With `SINE` this is sin 2πx."""
     return _horner(x * x, series) * x
 
 
@@ -70,7 +77,7 @@ def _spread(
     corners: np.ndarray,
     row_taps: np.ndarray,
     column_taps: np.ndarray,
-    series: tuple[Any, ...],
+    series: Series,
 ) -> None:
     real = planes.dtype.type
     values = np.empty((2, _TILE), planes.dtype)
@@ -105,7 +112,7 @@ def _sum_waves(
     amplitudes: np.ndarray,
     phases: np.ndarray,
     rates: np.ndarray,
-    series: tuple[Any, ...],
+    series: Series,
 ) -> None:
     real = out.dtype.type
     values = np.empty(_TILE, out.dtype)
@@ -122,8 +129,8 @@ def _sum_waves(
 
 @kernel(reorder=True)
 def _weighted_cosines(
-    values: np.ndarray, amplitudes: np.ndarray, first: int, count: int, series: tuple[Any, ...]
-) -> Any:
+    values: np.ndarray, amplitudes: np.ndarray, first: int, count: int, series: Series
+) -> Real:
     total = values.dtype.type(0)
     for i in range(count):
         total += amplitudes[np.uintp(first + i)] * _horner(values[i] * values[i], series)

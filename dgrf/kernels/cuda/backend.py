@@ -2,31 +2,32 @@
 
 import math
 import threading
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from types import ModuleType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core.parallel import spans
+from dgrf.core.types import Array
 from dgrf.kernels.cuda import plans
 from dgrf.kernels.cuda.memory import Memory
 from dgrf.kernels.cuda.source import OPTIONS, THREADS, source
 from dgrf.kernels.radial import RadialTable
 
-Array = Any  # of CuPy
-
 
 class CudaBackend:
     """See `Backend` for what each method computes. It works on the thread's current device."""
 
-    def __init__(self, cupy: Any, fft: Any) -> None:
+    def __init__(self, cupy: ModuleType, fft: ModuleType) -> None:
         self.xp, self.fft, self.memory = cupy, _Transforms(fft), Memory(cupy)
         self.working_bytes = min(2**26, self.memory.capacity // 64)
         self._modules = {
             dtype: cupy.RawModule(code=source(dtype), options=OPTIONS)
             for dtype in map(np.dtype, (np.float32, np.float64))
         }
-        self._kernels: dict[tuple[str, np.dtype], Any] = {}
+        self._kernels: dict[tuple[str, np.dtype], Callable[..., None]] = {}
         self._compiling = threading.Lock()
 
     def reserve(self, nbytes: int) -> AbstractContextManager[None]:
@@ -134,7 +135,7 @@ class CudaBackend:
         targets = self.put(points), self.put(plan.labels), len(points)
         self._sum("radial_sum_points", out, plan, shared, targets)
 
-    def _function(self, table: RadialTable, metric: np.ndarray) -> tuple[Any, ...]:
+    def _function(self, table: RadialTable, metric: np.ndarray) -> tuple[Array, ...]:
         pieces = self.share(table.pieces)
         return pieces, len(pieces), table.first, self.memory.share_equal(metric)
 
@@ -142,10 +143,10 @@ class CudaBackend:
         self,
         table: RadialTable,
         metric: np.ndarray,
-        origin: Any,
+        origin: ArrayLike,
         sources: np.ndarray,
         weights: np.ndarray,
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Array, ...]:
         once = self.memory.share_equal(sources), self.memory.share_equal(weights)
         return *self._function(table, metric), self.put(np.array(origin)), *once, weights.shape[1]
 
@@ -154,8 +155,8 @@ class CudaBackend:
         name: str,
         out: Array,
         plan: plans.Plan,
-        summands: tuple[Any, ...],
-        targets: tuple[Any, ...],
+        summands: tuple[Array, ...],
+        targets: tuple[Array, ...],
     ) -> None:
         """Hand the far sources' polynomials down the tree, then finish in the leaves."""
         boxes = plan.boxes
@@ -173,7 +174,7 @@ class CudaBackend:
         arguments = *common, table, len(leaves), out, *targets
         self._launch(name, out.dtype, int(each.sum()), (THREADS,), arguments)
 
-    def _each(self, count: int, name: str, dtype: np.dtype, *arguments: Any) -> None:
+    def _each(self, count: int, name: str, dtype: np.dtype, *arguments: Array) -> None:
         """Launch a kernel with a thread for each of `count` items."""
         self._launch(name, dtype, -(-count // THREADS), (THREADS,), arguments)
 
@@ -183,7 +184,7 @@ class CudaBackend:
         dtype: np.dtype,
         blocks: int,
         threads: tuple[int, ...],
-        arguments: tuple[Any, ...],
+        arguments: tuple[Array, ...],
     ) -> None:
         # A kernel sees bare pointers, and would read a strided array wrongly without a word.
         if not all(isinstance(a, int) or a.flags.c_contiguous for a in arguments):
@@ -209,10 +210,10 @@ def _brick(sizes: tuple[int, ...]) -> tuple[int, ...]:
 class _Transforms:
     """CuPy's FFTs, with SciPy's meaning."""
 
-    def __init__(self, fft: Any) -> None:
+    def __init__(self, fft: ModuleType) -> None:
         self._fft = fft
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Callable[..., Array]:
         return getattr(self._fft, name)
 
     def irfft(self, x: Array, n: int, axis: int = -1, norm: str | None = None) -> Array:

@@ -1,7 +1,7 @@
 """Whether this process has a GPU that works."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from dgrf.core.errors import DgrfError
 from dgrf.kernels import self_check
@@ -18,12 +18,12 @@ class BrokenGpu(DgrfError):
     """There is a device, but CuPy cannot run on it."""
 
 
-def libraries() -> tuple[Any, Any]:
+def libraries() -> tuple[ModuleType, ModuleType]:
     """CuPy and its FFTs."""
     return importlib.import_module("cupy"), importlib.import_module("cupyx.scipy.fft")
 
 
-def find() -> tuple[Any, Any]:
+def find() -> tuple[ModuleType, ModuleType]:
     """As `libraries`, if they see a device."""
     try:
         cupy, fft = libraries()

@@ -4,12 +4,13 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import SizedCache
+from dgrf.core.types import Array
 from dgrf.core.values import digest
 
 _REMEDY = "Give smaller chunks, or use device='cpu'."
@@ -18,20 +19,20 @@ _REMEDY = "Give smaller chunks, or use device='cpu'."
 class Memory:
     """`capacity` is the size of the current device, or CuPy's limit if the user has set one."""
 
-    def __init__(self, cupy: Any) -> None:
+    def __init__(self, cupy: ModuleType) -> None:
         self._cupy = cupy
         total = cupy.cuda.runtime.memGetInfo()[1]
         self.capacity: int = min(total, cupy.get_default_memory_pool().get_limit() or total)
-        self._by_identity: dict[tuple[int, int], Any] = {}
+        self._by_identity: dict[tuple[int, int], Array] = {}
         self._by_content = SizedCache(self.capacity // 32)
         self._sending = threading.Lock()
         self._reserved, self._released = 0, threading.Condition()
 
-    def put(self, array: np.ndarray) -> Any:
+    def put(self, array: np.ndarray) -> Array:
         # Waiting for the copy lets the host reuse its array, and any stream read the device's.
         return self._cupy.asarray(np.ascontiguousarray(array), blocking=True)
 
-    def share(self, array: np.ndarray) -> Any:
+    def share(self, array: np.ndarray) -> Array:
         """A copy that lasts as long as `array` does."""
         key = self._cupy.cuda.runtime.getDevice(), id(array)
         with self._sending:
@@ -40,7 +41,7 @@ class Memory:
                 weakref.finalize(array, self._by_identity.pop, key).atexit = False
             return self._by_identity[key]
 
-    def share_equal(self, array: np.ndarray) -> Any:
+    def share_equal(self, array: np.ndarray) -> Array:
         """One copy for all arrays with these values, such as those that each chunk makes anew."""
         key = self._cupy.cuda.runtime.getDevice(), digest(array)
         return self._by_content.get(key, lambda: self.put(array))

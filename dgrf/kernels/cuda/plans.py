@@ -1,7 +1,7 @@
 """The tree of a kriging sum, which the host lays out and the GPU evaluates.
 
-Boxes are halved and sources admitted by the CPU's own rules; see `cpu.tree`. The walk here sums
-nothing, and goes level by level so that each level is one launch.
+Boxes are halved and sources admitted by the CPU's own rules; see `fast_sum.tree`. The walk here
+sums nothing, and goes level by level so that each level is one launch.
 """
 
 import math

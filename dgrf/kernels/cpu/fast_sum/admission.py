@@ -1,8 +1,14 @@
 """Which sources are far enough from a box for their sum to be interpolated across it.
 
-The error of interpolating f is measured, for each size of box and distance from it, rather than
-assumed. So a kink, a narrow peak or a ripple is treated with as much care as it needs, and a large
-weight keeps its source exact for longer.
+Interpolating source s costs an error of at most c_s = |w_s| · E(size of box, distance). E is
+measured on the function itself and not assumed, so a kink, a narrow peak or a ripple gets as much
+care as it needs. Sources are admitted up to the largest cost at which, for a budget B,
+
+    min(Σ c_s, 2·√Σ c_s²) ≤ B,     |Σ sign(w_s)·c_s| ≤ 2·B,     Σ c_s ≤ 16·B.
+
+The first treats the errors as random, the second guards against weights that share a sign, and the
+third limits the worst case. The factors are empirical: the tests hold the fast sum to its budget
+against a direct one. For the interpolation, see Berrut and Trefethen (2004), SIAM Review 46.
 """
 
 import math
@@ -15,8 +21,17 @@ from dgrf.kernels.cpu.radial import piece_of, scaled, squared_length, value_at
 from dgrf.kernels.radial import RadialTable
 
 # The table has a row for each half octave of a box's half side, from 2^_SMALLEST up, and a column
-# for each quarter of that half side in distance.
+# for each quarter of that half side in distance. So it covers boxes from 1e-12 to 1e9 lengths, and
+# sources up to 40 half sides away.
 _SMALLEST, _ROWS, _COLUMNS, _PER_SIDE = -40, 140, 160, 4
+
+# Sources are dropped if all the candidates, were they as weak, would add this share of the budget.
+_UNFELT = 1 / 16
+# A polynomial through values of size f stays within a few f, which bounds the error on a far tail.
+_OVERSHOOT = 4
+# The three factors above. Random errors must fit in the budget at two standard deviations. The
+# others may exceed it, as each cost is a bound that holds at one place in the box only.
+_DEVIATIONS, _IN_STEP, _WORST_CASE = 2, 2, 16
 
 
 @kernel()
@@ -116,13 +131,14 @@ def admit(
         u, v, w = scaled(metric, a, b, c)
         nearest = _distance(u, v, w, edges, squares)
         felt = abs(sizes[s]) * envelope[piece_of(nearest * nearest, len(envelope), first)]
-        if 16 * count * felt < budget:
-            costs[n] = -1.0
+        if count * felt < _UNFELT * budget:
+            costs[n] = -1.0  # dropped
         elif half_side == 0:
             costs[n] = 0.0
         else:
             farthest = math.sqrt(u * u + v * v + w * w) + radius
-            costs[n] = min(abs(sizes[s]) * _error(errors, row, unit, nearest, farthest), 4 * felt)
+            error = abs(sizes[s]) * _error(errors, row, unit, nearest, farthest)
+            costs[n] = min(error, _OVERSHOOT * felt)
 
     threshold = budget
     while True:
@@ -131,8 +147,8 @@ def admit(
             if 0 <= cost <= threshold:
                 worst, squares_sum = worst + cost, squares_sum + cost * cost
                 net += math.copysign(cost, sizes[candidates[n]])
-        # Each cost is a bound, and the errors of many sources of both signs mostly cancel.
-        if max(worst / 16, abs(net) / 2) <= budget and min(worst**2, 4 * squares_sum) <= budget**2:
+        likely = min(worst**2, _DEVIATIONS**2 * squares_sum)
+        if likely <= budget**2 and max(worst / _WORST_CASE, abs(net) / _IN_STEP) <= budget:
             break
         threshold /= 2
     far, near = np.empty(count, np.intp), np.empty(count, np.intp)
@@ -201,7 +217,7 @@ def _error(errors: np.ndarray, row: int, unit: float, nearest: float, farthest: 
     while farthest * _PER_SIDE >= unit * (_COLUMNS - 1):
         row, unit, share = row + 2, unit * 2, share / 2
     if row >= _ROWS:
-        return 1e30
+        return 1e30  # never admitted; kernels are compiled without infinities
     worst = 0.0
     for column in range(int(nearest * _PER_SIDE / unit), int(farthest * _PER_SIDE / unit) + 1):
         worst = max(worst, errors[row, column])

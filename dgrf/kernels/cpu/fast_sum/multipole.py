@@ -1,8 +1,12 @@
-"""Σ weight · f(distance to source) at scattered targets, in time linear in both their numbers.
+"""The kriging sum Σ_s w_s · f(|x - s|) at scattered targets x, in time linear in both counts.
 
 Sources and targets lie in one lattice of cubes, which is halved level by level. Between two cubes
-that are far enough apart, f is interpolated on Chebyshev nodes in both (Fong and Darve, 2009). All
-pairs at one offset share a matrix. Other pairs are halved again, or summed directly if quicker.
+that are far enough apart, f is interpolated on Chebyshev nodes in both (Fong and Darve, 2009):
+
+    f(|x - s|) ≈ Σ_m Σ_n L_m(x) · f(|x_m - s_n|) · L_n(s)
+
+All pairs at one offset share the matrix in the middle. Other pairs are halved again, or summed
+directly if that is quicker.
 """
 
 import itertools
@@ -23,6 +27,18 @@ _ORDERS = {1: (4, 8, 12, 16), 2: (4, 6, 8, 10, 12, 14, 16), 3: (3, 4, 5, 6, 7, 8
 _DIRECT = 2**22
 # The most pairs of cubes that are halved at once, times the pairs that each may become.
 _MOST_PAIRS = 2**20
+# Costs, in evaluations of f: to handle a pair of cubes at all, and the number of realisations at
+# which its matrix product runs at half speed. They affect the time taken, and not the accuracy.
+_PAIR_COST, _HALF_SPEED = 150, 12
+# A pair is dropped if all of a cube's partners, were they as weak, would add this share of the
+# tolerance.
+_UNFELT = 1 / 4
+# Errors are assumed to cancel to no less than this share of their bound, as in `admission`.
+_CANCELLED = 1 / 16
+# Weights share a sign if their sum is this many standard deviations from zero.
+_BEYOND_CHANCE = 3
+# The share of the pairs that do not touch which an order must serve. The rest are halved.
+_SERVED = 0.9
 
 
 def sum_at_points(
@@ -70,17 +86,17 @@ class _Sum:
         whole, random, alike = (each[b] for each in self._strengths(level))
         partners = np.bincount(a)[a]
         felt = whole * _envelope(nearest, self.table.envelope, self.table.first)[kind]
-        keep = 4 * partners * felt > self.tolerance
+        keep = partners * felt > _UNFELT * self.tolerance
         a, b, kind = a[keep], b[keep], kind[keep]
 
         # Random errors from different cubes add in squares, and few come near their bound.
-        allowed = (
-            self.tolerance / (random * np.sqrt(1 + partners / 16) + 2 * alike * partners)[keep]
-        )
+        strength = random * np.sqrt(1 + _CANCELLED * partners) + 2 * alike * partners
+        allowed = self.tolerance / strength[keep]
         order, accurate = self._choose_order(here.half_side, offsets, kind, allowed)
         # Costs are in evaluations of f. A pair takes one product, and an offset its matrix.
         entries, columns = order ** (2 * len(self.targets.axes)), len(self.values)
-        direct, product = here.counts[a] * there.counts[b], 150 + entries * columns / (12 + columns)
+        direct = here.counts[a] * there.counts[b]
+        product = _PAIR_COST + entries * columns / (_HALF_SPEED + columns)
         far = accurate & (direct > product)
         far &= (np.bincount(kind, far * (direct - product), len(offsets)) > entries)[kind]
         if far.any():
@@ -114,9 +130,10 @@ class _Sum:
         # Neighbours that share a sign beyond chance, in the cube or in its parts, do not cancel.
         for parts in starts, self.sources.cubes(min(level + 2, DEPTH)).starts[:-1]:
             net = np.abs(np.add.reduceat(self.weights, parts)).max(axis=1)
-            excess = np.maximum(net - 3 * np.sqrt(np.add.reduceat(self._sizes**2, parts)), 0)
+            chance = _BEYOND_CHANCE * np.sqrt(np.add.reduceat(self._sizes**2, parts))
+            excess = np.maximum(net - chance, 0)
             alike = np.maximum(alike, np.add.reduceat(excess, np.searchsorted(parts, starts)))
-        return whole, np.clip(2 * np.sqrt(squares), whole / 16, whole), alike
+        return whole, np.clip(2 * np.sqrt(squares), _CANCELLED * whole, whole), alike
 
     def _choose_order(
         self, half_side: float, offsets: np.ndarray, kind: np.ndarray, allowed: np.ndarray
@@ -125,7 +142,7 @@ class _Sum:
         apart = np.count_nonzero((np.abs(offsets).max(axis=1) > 1)[kind])
         for order in _ORDERS[len(self.targets.axes)]:
             accurate = cube_errors(self.table, order, half_side, offsets)[kind] <= allowed
-            if np.count_nonzero(accurate) >= 0.9 * apart:
+            if np.count_nonzero(accurate) >= _SERVED * apart:
                 break
         return order, accurate
 

@@ -1,11 +1,16 @@
-"""Σ weight · f(distance to source) on a grid, by halving its box again and again.
+"""The kriging sum u(x) = Σ_s w_s · f(|x - s|) on a grid, by halving its box again and again.
 
-In each box, the sources that are far enough are summed on Chebyshev nodes only, and that polynomial
-is handed down to the halves. Only the sources left near a smallest box are summed at its targets.
+Across a box, the part of the sum from far sources is smooth, and so nearly a polynomial:
+
+    u_far(x) ≈ Σ_n L_n(x) · Σ_s w_s · f(|x_n - s|)
+
+with Chebyshev nodes x_n and their Lagrange basis L_n (Fong and Darve 2009, here on the targets'
+side only). That polynomial is handed down to the box's halves, which add the sources that are far
+from them in turn. Only those left near a smallest box are summed at each of its targets.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,9 +20,13 @@ from dgrf.kernels.cpu.radial import add_direct
 from dgrf.kernels.radial import RadialTable
 
 Axes = tuple[np.ndarray, np.ndarray, np.ndarray]
+Function = tuple[np.ndarray, int, np.ndarray]  # a table's `pieces` and `first`, and the metric
 
 # A box with no near sources left still splits down to this, to stay in the cache.
 _LARGEST_LEAF = 2**15
+# Nodes along a side. In 3-D they cost their cube, so a box has more only for a tolerance that is
+# below `_TIGHT` times a typical weight.
+_ORDER_FLAT, _ORDER_SOLID, _ORDER_TIGHT, _TIGHT = 12, 8, 10, 1e-6
 
 
 def sum_on_box(
@@ -41,11 +50,12 @@ def walk_arguments(
     sources: np.ndarray,
     weights: np.ndarray,
     tolerance: float,
-    axes: Any,
-) -> tuple[Any, ...]:
+    axes: Sequence[np.ndarray] | np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Function, np.ndarray, np.ndarray, int, float]:
+    """What a walk needs beside its targets, on the CPU or in planning for the GPU."""
     sizes = np.abs(weights).max(axis=1)
-    solid = all(axis.any() for axis in axes)
-    order = (10 if tolerance < 1e-6 * np.median(sizes) else 8) if solid else 12
+    in_3d = _ORDER_TIGHT if tolerance < _TIGHT * np.median(sizes) else _ORDER_SOLID
+    order = in_3d if all(axis.any() for axis in axes) else _ORDER_FLAT
     sizes = np.copysign(sizes, weights[:, 0])
     # Copies are writable and contiguous, so that Numba compiles one version.
     metric, weights, pieces = (np.array(a, order="C") for a in (metric, weights, table.pieces))
@@ -61,7 +71,7 @@ def _walk(
     sources: np.ndarray,
     weights: np.ndarray,
     sizes: np.ndarray,
-    function: tuple[np.ndarray, int, np.ndarray],
+    function: Function,
     envelope: np.ndarray,
     errors: np.ndarray,
     order: int,
@@ -169,7 +179,7 @@ def _add_on_grid(
     chosen: np.ndarray,
     sources: np.ndarray,
     weights: np.ndarray,
-    function: tuple[np.ndarray, int, np.ndarray],
+    function: Function,
 ) -> None:
     if len(chosen) == 0:
         return
