@@ -4,7 +4,7 @@ from dgrf.models.base import BandLimited, Model, Nested, Nugget, Structure
 from dgrf.models.classic import Exponential, Gaussian, Matern, Spherical, VonKarman
 from dgrf.models.comodel import CoModel
 from dgrf.models.custom import Covariance, PowerLaw, Spectrum
-from dgrf.models.expansion import ExpandedModel, Term
+from dgrf.models.expanded_model import ExpandedModel, Term
 
 __all__ = [
     "BandLimited",

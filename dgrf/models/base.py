@@ -2,28 +2,49 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from datetime import timedelta
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.values import Value
 from dgrf.models.correlation import UnitCorrelation
-from dgrf.models.expansion import Band, ExpandedModel, Term, merged
+from dgrf.models.expanded_model import Band, ExpandedModel, Term, merged
 
 PerAxis = float | Sequence[float]
+Length = float | timedelta | np.timedelta64
+Lengths = Length | Sequence[Length]
+Wavelengths = Sequence[Length | None]
 
 
 class Model(Value, ABC):
-    """The covariance of one variable. Models add: `a + b` nests them."""
+    """The covariance of one variable. Models are immutable, and `a + b` nests them.
 
-    variance: Any
+    Attributes
+    ----------
+    variance, sigma : float or None
+        C(0) and its root, or None where they depend on the number of dimensions.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Exponential(10).replace(sigma=3).variance
+    9.0
+    """
+
+    variance: float | None
+    # By parameter, on a model that `fit(method="likelihood")` returned. The intervals hold 90%.
+    standard_errors: Mapping[str, float] | None = None
+    intervals: Mapping[str, tuple[float, float]] | None = None
 
     @abstractmethod
-    def expand(self, ndim: int) -> ExpandedModel: ...
+    def expand(self, ndim: int) -> ExpandedModel:
+        """The normal form in `ndim` dimensions, which methods and kriging read."""
 
     @property
     def ndim(self) -> int | None:
@@ -34,27 +55,76 @@ class Model(Value, ABC):
     def sigma(self) -> float | None:
         return None if self.variance is None else math.sqrt(self.variance)
 
-    def covariance(self, lags: Any) -> np.ndarray:
-        """The covariance at lags of shape (n, d)."""
+    def covariance(self, lags: ArrayLike) -> np.ndarray:
+        """The covariance between places that are `lags` apart.
+
+        Parameters
+        ----------
+        lags : array of shape (n, d)
+            Separations, in the domain's unit. A flat array is n lags in one dimension.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import dgrf
+        >>> dgrf.Spherical(10).covariance([[3, 4]]).tolist()
+        [0.3125]
+        """
         lags = checks.places("lags", lags)
         return self.expand(lags.shape[1]).covariance(lags)[:, 0, 0]
 
-    def variogram(self, lags: Any) -> np.ndarray:
-        """The semivariogram C(0) - C(lag) at lags of shape (n, d)."""
+    def variogram(self, lags: ArrayLike) -> np.ndarray:
+        """The semivariogram, C(0) - C(lag).
+
+        Parameters
+        ----------
+        lags : array of shape (n, d)
+            Separations, in the domain's unit. A flat array is n lags in one dimension.
+
+        Returns
+        -------
+        array of shape (n,)
+
+        Examples
+        --------
+        >>> import dgrf
+        >>> dgrf.Spherical(10).variogram([[3, 4]]).tolist()
+        [0.6875]
+        """
         lags = checks.places("lags", lags)
         covariance = self.covariance(np.vstack([0 * lags[0], lags]))
         return covariance[0] - covariance[1:]
 
-    def band_limited(self, shortest: float = 0.0, longest: float = math.inf) -> "Model":
-        """This model without wavelengths outside the band, and without their variance."""
+    def band_limited(self, shortest: Length = 0.0, longest: Length = math.inf) -> "Model":
+        """This model without the wavelengths outside a band, and without their variance.
+
+        Parameters
+        ----------
+        shortest, longest : float or timedelta
+            Wavelengths, in the domain's unit.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import dgrf
+        >>> dgrf.Exponential(10).band_limited(2, 50)
+        Exponential(length=10.0, variance=1.0).band_limited(2.0, 50.0)
+        """
         return BandLimited(self, (shortest, longest))
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
+        """A copy with some of the constructor's arguments changed."""
         return super().replace(**({"variance": None} if "sigma" in changes else {}) | changes)
 
     def scaled_by(self, factor: float) -> "Model":
         """The model whose covariance is `factor` times this one's."""
-        return self.replace(variance=factor and factor * self.variance)
+        return self.replace(variance=factor * (self.variance or 0.0))
 
     def __add__(self, other: "Model") -> "Model":
         return Nested([self, other]) if isinstance(other, Model) else NotImplemented
@@ -64,7 +134,7 @@ class Model(Value, ABC):
 
 
 class Structure(Model):
-    """A shape, stretched by `length`, turned by `angles` and scaled by `sigma` or `variance`.
+    """A `UnitCorrelation`, stretched by `length`, turned by `angles` and given a variance.
 
     `angles` are degrees anticlockwise about z, y and x, and the principal axes are the columns of
     Rz·Ry·Rx. One number turns about z.
@@ -75,7 +145,7 @@ class Structure(Model):
 
     def __init__(
         self,
-        length: PerAxis = 1.0,
+        length: Lengths = 1.0,
         *,
         angles: PerAxis | None = None,
         sigma: float | None = None,
@@ -90,10 +160,11 @@ class Structure(Model):
             self._metric(self.ndim)
 
     @abstractmethod
-    def unit_correlation(self, ndim: int) -> UnitCorrelation: ...
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        """The isotropic correlation of unit length, in `ndim` dimensions."""
 
     def _sill(self, ndim: int) -> float:
-        return self.variance
+        return self.variance or 0.0
 
     @property
     def ndim(self) -> int | None:
@@ -119,7 +190,22 @@ class Structure(Model):
 
 
 class Nugget(Model, kind="nugget"):
-    """White noise: C(h) = variance at h = 0, and 0 elsewhere. It is part of the field."""
+    """White noise: C = variance at lag 0, and 0 elsewhere.
+
+    It is part of the field, so kriging honours the data. Errors of measurement go in `Data`.
+
+    Parameters
+    ----------
+    variance, sigma : float, optional
+        The variance, or its root in the field's unit. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Nugget(0.2).covariance([0, 1e-6]).tolist()
+    [0.2, 0.0]
+    """
 
     def __init__(self, variance: float | None = None, *, sigma: float | None = None) -> None:
         self.define(variance=_variance(sigma, variance))
@@ -129,7 +215,19 @@ class Nugget(Model, kind="nugget"):
 
 
 class Nested(Model, kind="nested"):
-    """A sum of independent structures."""
+    """A sum of independent structures, C = C₁ + C₂ + ..., as `a + b` makes it.
+
+    Parameters
+    ----------
+    parts : sequence of Model
+        Each has its own lengths, angles and variance.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> (dgrf.Spherical(30, variance=3) + dgrf.Nugget(0.5)).variance
+    3.5
+    """
 
     parts: tuple[Model, ...]
 
@@ -139,7 +237,7 @@ class Nested(Model, kind="nested"):
         flat = [p for part in parts for p in (part.parts if isinstance(part, Nested) else [part])]
         self.define(parts=tuple(flat))
         variances = [part.variance for part in flat]
-        vars(self)["variance"] = None if None in variances else sum(variances)
+        vars(self)["variance"] = None if None in variances else sum(v or 0.0 for v in variances)
         common_ndim(flat)
 
     @property
@@ -159,13 +257,29 @@ class Nested(Model, kind="nested"):
 
 
 class BandLimited(Model, kind="band_limited"):
-    """`model` with only the wavelengths in `band`. Its variance depends on the dimension."""
+    """A model without the wavelengths outside a band, as `model.band_limited()` makes it.
+
+    The spectrum is cut sharply and not renormalised, so the variance depends on the dimension.
+
+    Parameters
+    ----------
+    model : Model
+        Any model without a nugget.
+    band : (shortest, longest)
+        Wavelengths, in the domain's unit or as timedeltas. 0 and None leave an end open.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Exponential(2).band_limited(3).covariance([0]).round(3).tolist()
+    [0.851]
+    """
 
     model: Model
     band: tuple[float, float | None]
     variance = None
 
-    def __init__(self, model: Model, band: Sequence[float | None]) -> None:
+    def __init__(self, model: Model, band: Wavelengths) -> None:
         if not isinstance(model, Model):
             raise DgrfError(f"Only a model can be band-limited, not {checks.show(model)}.")
         if any(isinstance(part, Nugget) for part in getattr(model, "parts", [model])):
@@ -205,7 +319,7 @@ def rotation(about_z: float, about_y: float, about_x: float) -> np.ndarray:
     return rz @ ry @ rx
 
 
-def wavelengths(band: Any) -> tuple[float, float | None]:
+def wavelengths(band: object) -> tuple[float, float | None]:
     """A checked (shortest, longest), where an open long end is None."""
     band = checks.days(band)
     if not isinstance(band, list | tuple | np.ndarray) or len(band) != 2:

@@ -1,4 +1,6 @@
-"""The models that have a formula. In each, t = |lag / length| in the principal axes."""
+"""The models that have a formula. Each gives its correlation ρ(t), and the share of its variance
+beyond each scaled wavenumber u, in closed form.
+"""
 
 import math
 
@@ -7,7 +9,7 @@ from scipy import special
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
-from dgrf.models.base import PerAxis, Structure
+from dgrf.models.base import Lengths, PerAxis, Structure
 from dgrf.models.correlation import UnitCorrelation
 from dgrf.models.spectrum import RadialSpectrum
 
@@ -16,34 +18,115 @@ _SMOOTHEST = 30.0
 
 
 class Exponential(Structure, kind="exponential"):
-    """ρ = exp(-t)."""
+    """The exponential covariance, C = variance · exp(-t).
+
+    Here t = |lag / length|, along the principal axes. Fields are continuous but rough. The
+    correlation is 0.05 at three lengths, which GSLIB calls the range.
+
+    Parameters
+    ----------
+    length : float, timedelta or one of them per axis, default 1
+        The length scale along each principal axis, in the domain's unit. A timedelta is in days.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Exponential(10, sigma=2).covariance([0, 10]).round(3).tolist()
+    [4.0, 1.472]
+    """
 
     def unit_correlation(self, ndim: int) -> UnitCorrelation:
         return _MaternCorrelation(0.5, ndim)
 
 
 class Gaussian(Structure, kind="gaussian"):
-    """ρ = exp(-t²)."""
+    """The Gaussian covariance, C = variance · exp(-t²).
+
+    Here t = |lag / length|, along the principal axes. Fields are infinitely smooth, so add a
+    small `Nugget` to krige data that lie close together.
+
+    Parameters
+    ----------
+    length : float, timedelta or one of them per axis, default 1
+        The length scale along each principal axis, in the domain's unit. A timedelta is in days.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Gaussian((20, 5)).covariance([[20, 0], [0, 10]]).round(3).tolist()
+    [0.368, 0.018]
+    """
 
     def unit_correlation(self, ndim: int) -> UnitCorrelation:
         return _GaussianCorrelation(ndim)
 
 
 class Spherical(Structure, kind="spherical"):
-    """ρ = 1 - 1.5t + 0.5t³ up to t = 1, and 0 beyond."""
+    """The spherical covariance, C = variance · (1 - 1.5t + 0.5t³) up to t = 1, and 0 beyond.
+
+    Here t = |lag / length|, along the principal axes. So the length is the range.
+
+    Parameters
+    ----------
+    length : float, timedelta or one of them per axis, default 1
+        The length scale along each principal axis, in the domain's unit. A timedelta is in days.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Spherical(10).variogram([5, 10, 20]).tolist()
+    [0.6875, 1.0, 1.0]
+    """
 
     def unit_correlation(self, ndim: int) -> UnitCorrelation:
         return _SphericalCorrelation(ndim)
 
 
 class Matern(Structure, kind="matern"):
-    """ρ = 2^(1-ν) t^ν K_ν(t) / Γ(ν). With ν = 0.5 it is the exponential model."""
+    """The Matérn covariance, C = variance · 2^(1-ν) t^ν K_ν(t) / Γ(ν).
+
+    Here t = |lag / length|, along the principal axes. The spectrum is proportional to
+    (1 + k²)^-(ν + d/2) (Stein 1999, Interpolation of Spatial Data).
+
+    Parameters
+    ----------
+    length : float, timedelta or one of them per axis, default 1
+        The length scale along each principal axis, in the domain's unit. A timedelta is in days.
+    nu : float
+        The smoothness ν, above 0 and up to 30. With 0.5 this is the exponential model.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Matern(10, nu=1.5).covariance([10]).round(3).tolist()
+    [0.736]
+    """
 
     nu: float
 
     def __init__(
         self,
-        length: PerAxis = 1.0,
+        length: Lengths = 1.0,
         *,
         nu: float,
         angles: PerAxis | None = None,
@@ -58,13 +141,35 @@ class Matern(Structure, kind="matern"):
 
 
 class VonKarman(Structure, kind="von_karman"):
-    """The Matérn model under its other name, with ν the Hurst number."""
+    """The von Kármán covariance, C = variance · 2^(1-H) t^H K_H(t) / Γ(H).
+
+    Here t = |lag / length|, along the principal axes. It is the `Matern` model under the name
+    that seismologists use.
+
+    Parameters
+    ----------
+    length : float, timedelta or one of them per axis, default 1
+        The length scale along each principal axis, in the domain's unit. A timedelta is in days.
+    hurst : float
+        The Hurst number H, above 0 and up to 30. The smaller it is, the rougher the field.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.VonKarman(10, hurst=0.5).covariance([10]).round(3).tolist()
+    [0.368]
+    """
 
     hurst: float
 
     def __init__(
         self,
-        length: PerAxis = 1.0,
+        length: Lengths = 1.0,
         *,
         hurst: float,
         angles: PerAxis | None = None,

@@ -1,4 +1,11 @@
-"""A shape is an isotropic correlation of unit variance and unit length."""
+"""Isotropic correlations of unit variance and unit length, from which every model is built.
+
+A correlation ρ(t) and its spectrum, the variance dF(u) at each wavenumber, determine each other:
+
+    ρ(t) = ∫ Ω(ut) dF(u),   Ω(x) = cos x, J₀(x) or sin(x)/x in 1, 2 or 3 dimensions
+
+(Schoenberg 1938). Kriging and FFT-MA read ρ; SRM and FIM read the spectrum.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -25,7 +32,8 @@ class UnitCorrelation(Value, ABC):
         """ρ(t), for scaled distances t ≥ 0."""
 
     @abstractmethod
-    def radial_spectrum(self) -> RadialSpectrum: ...
+    def radial_spectrum(self) -> RadialSpectrum:
+        """Compute the spectrum. Callers read `spectrum`, which keeps the result."""
 
     @property
     def valid_in_3d(self) -> bool:
@@ -54,7 +62,7 @@ class UnitCorrelation(Value, ABC):
     def span(self) -> tuple[float, float]:
         """The distances below which ρ is 1, and beyond which it is 0, as near as matters."""
         lags = np.geomspace(1e-15, 1, 16) * self.finest_scale
-        flat = np.count_nonzero(np.abs(1 - self.correlation(lags)) < 1e-13)
+        flat = int(np.count_nonzero(np.abs(1 - self.correlation(lags)) < 1e-13))
         return float(lags[max(flat - 1, 0)]), 1.01 * self.reach(1e-14)
 
     @property
@@ -70,14 +78,14 @@ class UnitCorrelation(Value, ABC):
 
 
 class SpectralCorrelation(UnitCorrelation):
-    """A shape known by its spectrum alone."""
+    """A correlation known by its spectrum alone."""
 
     has_formula = False
     edges: np.ndarray
     masses: np.ndarray
 
-    def __init__(self, shells: RadialSpectrum) -> None:
-        self.define(edges=shells.edges, masses=shells.normalized().masses, ndim=shells.ndim)
+    def __init__(self, spectrum: RadialSpectrum) -> None:
+        self.define(edges=spectrum.edges, masses=spectrum.normalized().masses, ndim=spectrum.ndim)
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         return np.where(lags == 0, 1.0, self._table.covariance(lags))
@@ -110,13 +118,13 @@ class SpectralCorrelation(UnitCorrelation):
 
 
 @lru_cache(maxsize=64)
-def _spectrum(shape: UnitCorrelation) -> RadialSpectrum:
-    return shape.radial_spectrum()
+def _spectrum(unit: UnitCorrelation) -> RadialSpectrum:
+    return unit.radial_spectrum()
 
 
 @lru_cache(maxsize=64)
-def _envelope(shape: UnitCorrelation) -> tuple[np.ndarray, np.ndarray]:
+def _envelope(unit: UnitCorrelation) -> tuple[np.ndarray, np.ndarray]:
     """Lags, and the largest |ρ| at or beyond each."""
-    low, high = shape.spectrum.quantile(np.array([1e-3, 0.5]))
+    low, high = unit.spectrum.quantile(np.array([1e-3, 0.5]))
     lags = np.geomspace(1e-2 / high, 1e3 / low, 2048)
-    return lags, np.maximum.accumulate(np.abs(shape.correlation(lags))[::-1])[::-1]
+    return lags, np.maximum.accumulate(np.abs(unit.correlation(lags))[::-1])[::-1]

@@ -1,7 +1,8 @@
 """Cross-covariances between variables, and the limits within which they are valid.
 
 A set of covariances is valid if its cross-spectral matrix is positive semi-definite at every
-wavenumber. That is checked on a fine set of wavevectors over all the scales that the terms span.
+wavenumber (Cramér 1940); for a pair, |S_ab(k)|² ≤ S_a(k)·S_b(k). That is checked on a fine set of
+wavevectors over all the scales that the terms span.
 """
 
 import itertools
@@ -11,7 +12,7 @@ import numpy as np
 
 from dgrf.core.errors import DgrfError
 from dgrf.models.correlation import SpectralCorrelation
-from dgrf.models.expansion import ExpandedModel, Term, alike, smallest_eigenvalue
+from dgrf.models.expanded_model import ExpandedModel, Term, alike, smallest_eigenvalue
 from dgrf.models.sampling import directions
 from dgrf.models.spectrum import WAVENUMBER_CAP, RadialSpectrum
 
@@ -20,40 +21,40 @@ _SLACK = 2e-3
 
 
 def cross_model(
-    a: ExpandedModel, b: ExpandedModel, shape: ExpandedModel | None
+    a: ExpandedModel, b: ExpandedModel, cross: ExpandedModel | None
 ) -> tuple[ExpandedModel, float]:
     """A pair's cross-covariance up to a factor, and the largest correlation that it admits."""
     scale = a.sigmas[0] * b.sigmas[0]
     if scale == 0:
         return a, 0.0
-    if shape is None:
-        shape = _geometric_mean(a, b)
-        return shape, min(1.0, shape.sigmas[0] ** 2 / scale)
+    if cross is None:
+        cross = _geometric_mean(a, b)
+        return cross, min(1.0, cross.sigmas[0] ** 2 / scale)
     factors = []
-    if shape.nugget.any():
-        factors.append(np.sqrt(a.nugget * b.nugget).item() / shape.nugget.item())
-    if shape.terms and not (a.terms and b.terms):
+    if cross.nugget.any():
+        factors.append(np.sqrt(a.nugget * b.nugget).item() / cross.nugget.item())
+    if cross.terms and not (a.terms and b.terms):
         factors.append(0.0)
-    elif shape.terms:
-        k = _probes([*a.terms, *b.terms, *shape.terms])
-        room, used = np.sqrt(a.density(k) * b.density(k)).ravel(), shape.density(k).ravel()
+    elif cross.terms:
+        k = _probes([*a.terms, *b.terms, *cross.terms])
+        room, used = np.sqrt(a.density(k) * b.density(k)).ravel(), cross.density(k).ravel()
         factors.append((room[used > 0] / used[used > 0]).min())
-    limit = min(factors, default=0.0) * shape.sigmas[0] ** 2 / scale
-    return shape, min(1.0, round(limit, 4))
+    limit = min(factors, default=0.0) * cross.sigmas[0] ** 2 / scale
+    return cross, min(1.0, round(limit, 4))
 
 
-def check_jointly_valid(expansion: ExpandedModel) -> None:
+def check_jointly_valid(model: ExpandedModel) -> None:
     """Refuse correlations that are valid pair by pair, but not all together."""
-    matrices = expansion.nugget[None]
-    if not expansion.separable:
-        k = _probes(expansion.terms)
-        spectra = np.moveaxis(expansion.density(k) * np.linalg.norm(k, axis=1) ** k.shape[1], -1, 0)
+    matrices = model.nugget[None]
+    if not model.separable:
+        k = _probes(model.terms)
+        spectra = np.moveaxis(model.density(k) * np.linalg.norm(k, axis=1) ** k.shape[1], -1, 0)
         # Far down a steep tail the tables are coarse, and there is no variance to get wrong.
-        spectra += 1e-9 * np.diag(expansion.sigmas**2)
+        spectra += 1e-9 * np.diag(model.sigmas**2)
         matrices = np.concatenate([matrices, spectra])
     if smallest_eigenvalue(matrices).min() < -_SLACK:
-        at_zero = expansion.covariance(np.zeros((1, expansion.ndim)))[0]
-        raise invalid(matrices, at_zero, expansion.names or (), "these models")
+        at_zero = model.covariance(np.zeros((1, model.ndim)))[0]
+        raise invalid(matrices, at_zero, model.names or (), "these models")
 
 
 def invalid(
@@ -143,10 +144,10 @@ def _blend(a: Term, b: Term) -> Term | None:
     if low >= high:
         return None
     edges = np.unique(np.clip(np.r_[spectrum.edges / root.mean(), low, high], low, high))
-    shells = RadialSpectrum.from_density(density, edges, len(metric))
-    if shells.total <= 0:
+    blend = RadialSpectrum.from_density(density, edges, len(metric))
+    if blend.total <= 0:
         return None
-    return Term(SpectralCorrelation(shells), metric, sill * shells.total, band)
+    return Term(SpectralCorrelation(blend), metric, sill * blend.total, band)
 
 
 def _rays(ndim: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Models from a power law, or from a user's own spectrum or covariance."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +9,45 @@ from numpy.typing import ArrayLike
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.models import tables
-from dgrf.models.base import Model, PerAxis, Structure, wavelengths, wavenumbers
+from dgrf.models.base import (
+    Lengths,
+    Model,
+    PerAxis,
+    Structure,
+    Wavelengths,
+    wavelengths,
+    wavenumbers,
+)
 from dgrf.models.correlation import SpectralCorrelation, UnitCorrelation
-from dgrf.models.expansion import ExpandedModel
+from dgrf.models.expanded_model import ExpandedModel
 from dgrf.models.spectrum import WAVENUMBER_CAP, RadialSpectrum, log_edges
 from dgrf.models.tables import LARGEST, NEGLIGIBLE, SMALLEST, Function
 from dgrf.models.tabulated import TableCorrelation, oscillates, split_nugget
 
 
 class PowerLaw(Structure, kind="power_law"):
-    """S(k) ∝ |k|^index in d dimensions, over `band` = (shortest, longest) wavelength.
+    """A spectrum S(k) ∝ |k|^index in d dimensions, within a band of wavelengths.
 
-    `sigma` fixes the amplitude. `length` stretches the field, band and all, along each axis.
+    Parameters
+    ----------
+    index : float
+        The exponent, such as -11/3 for Kolmogorov turbulence in 3-D.
+    band : (shortest, longest)
+        Wavelengths, in the domain's unit or as timedeltas. 0 and None leave an end open.
+        The variance must converge at an open end.
+    length : float, timedelta or one of them per axis, default 1
+        Stretches the field, band and all, along each principal axis.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default is 1.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.PowerLaw(0, band=(1, None)).covariance([0, 0.25]).round(3).tolist()
+    [1.0, 0.637]
     """
 
     index: float
@@ -30,9 +56,9 @@ class PowerLaw(Structure, kind="power_law"):
     def __init__(
         self,
         index: float,
-        band: Sequence[float | None],
+        band: Wavelengths,
         *,
-        length: PerAxis = 1.0,
+        length: Lengths = 1.0,
         angles: PerAxis | None = None,
         sigma: float | None = None,
         variance: float | None = None,
@@ -51,7 +77,9 @@ class PowerLaw(Structure, kind="power_law"):
                 f"A power law of index {self.index:g} in {ndim}-D has no finite variance in "
                 f"band {self.band}; give the band a {end} wavelength."
             )
-        edges = log_edges(low or high / WAVENUMBER_CAP, min(high, (low or high) * _cap(high)))
+        edges = log_edges(
+            low or high / WAVENUMBER_CAP, low * WAVENUMBER_CAP if high == math.inf else high
+        )
         reference = edges[-1] if power > 0 else edges[0]
         within = np.float_power(edges / reference, power) / power if power else np.log(edges)
         masses = np.diff(within)
@@ -63,16 +91,29 @@ class PowerLaw(Structure, kind="power_law"):
         return SpectralCorrelation(RadialSpectrum(edges, masses, ndim).with_tail(beyond))
 
 
-def _cap(high: float) -> float:
-    return WAVENUMBER_CAP if high == math.inf else math.inf
-
-
 class Spectrum(Structure, kind="spectrum"):
-    """An isotropic power spectrum P(k), with C(r) = ∫ P(k)·exp(ik·r) dᵈk / (2π)ᵈ.
+    """Your own isotropic power spectrum P(k), with C(r) = ∫ P(k)·exp(ik·r) dᵈk / (2π)ᵈ.
 
-    `f` is a function of |k|, in radians per unit length, or a table of (k, P), which is
-    interpolated in log-log and zero outside. `band` = (shortest, longest) wavelength. The spectrum
-    keeps its own amplitude unless `sigma` or `variance` is given.
+    Parameters
+    ----------
+    f : callable or array of shape (n, 2)
+        A function of |k|, in radians per unit length, or a table of (k, P). A table is
+        interpolated in log-log, and is zero outside.
+    band : (shortest, longest), optional
+        Wavelengths, in the domain's unit or as timedeltas. 0 and None leave an end open.
+    length : float, timedelta or one of them per axis, default 1
+        Stretches the field, band and all, along each principal axis.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        By default the spectrum keeps its own amplitude.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Spectrum(lambda k: 2 / (1 + k**2)).covariance([0, 1]).round(3).tolist()
+    [1.0, 0.368]
     """
 
     f: np.ndarray
@@ -81,9 +122,9 @@ class Spectrum(Structure, kind="spectrum"):
     def __init__(
         self,
         f: Function | ArrayLike,
-        band: Sequence[float | None] | None = None,
+        band: Wavelengths | None = None,
         *,
-        length: PerAxis = 1.0,
+        length: Lengths = 1.0,
         angles: PerAxis | None = None,
         sigma: float | None = None,
         variance: float | None = None,
@@ -127,34 +168,54 @@ class Spectrum(Structure, kind="spectrum"):
         return self.replace(f=self.f * [1, factor]) if own else super().scaled_by(factor)
 
     def _sill(self, ndim: int) -> float:
-        own = self.variance is None
-        return self.radial_spectrum(ndim).total / math.tau**ndim if own else self.variance
+        if self.variance is None:
+            return self.radial_spectrum(ndim).total / math.tau**ndim
+        return self.variance
 
     def unit_correlation(self, ndim: int) -> UnitCorrelation:
-        shells = self.radial_spectrum(ndim).normalized()
+        spectrum = self.radial_spectrum(ndim).normalized()
         (first, last), (shortest, longest) = self.f[[0, -1], 0], self.band
         from_zero, endless = not longest and first <= SMALLEST, not shortest and last >= LARGEST
-        ends = shells.cumulative(np.array([10 * first, last / 10]))
+        ends = spectrum.cumulative(np.array([10 * first, last / 10]))
         for end, share in ("longest", from_zero * ends[0]), ("shortest", endless * (1 - ends[1])):
             if not share < NEGLIGIBLE:
                 raise DgrfError(
                     f"The spectrum has no finite variance in {ndim}-D over band {self.band}; "
                     f"give the band a {end} wavelength."
                 )
-        shells = shells.rounded()
-        low, middle, high = shells.quantile(np.array([1e-14, 0.5, 1 - 1e-14]))
-        kept = shells.between(low, min(high, middle * WAVENUMBER_CAP))
+        spectrum = spectrum.rounded()
+        low, middle, high = spectrum.quantile(np.array([1e-14, 0.5, 1 - 1e-14]))
+        kept = spectrum.between(low, min(high, middle * WAVENUMBER_CAP))
         if from_zero:
-            inner = shells.cumulative(kept.edges[:1])
+            inner = spectrum.cumulative(kept.edges[:1])
             kept = RadialSpectrum(np.r_[0, kept.edges], np.r_[inner, kept.masses], ndim)
         return SpectralCorrelation(kept.with_tail(max(0.0, 1 - kept.total)).rounded())
 
 
 class Covariance(Structure, kind="covariance"):
-    """An isotropic covariance C(t), where t = |lag / length|.
+    """Your own isotropic covariance C(t).
 
-    `f` is a function of t, or a table of (t, C) from t = 0, which is interpolated by a cubic spline
-    and zero beyond its end. C(0) is the variance unless `sigma` or `variance` is given.
+    Here t = |lag / length|, along the principal axes. A jump at t = 0 is a nugget. A function
+    that is not positive definite, in the dimension at hand, is refused.
+
+    Parameters
+    ----------
+    f : callable or array of shape (n, 2)
+        A function of t, or a table of (t, C) from t = 0. A table is interpolated by a spline, and
+        is zero beyond its end.
+    length : float, timedelta or one of them per axis, default 1
+        The length scale along each principal axis, in the domain's unit. A timedelta is in days.
+    angles : float or three floats, optional
+        Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
+    sigma, variance : float, optional
+        The standard deviation, in the field's unit, or its square. Give at most one.
+        The default variance is C(0).
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> dgrf.Covariance(lambda t: 1 / (1 + t**2), length=10).variogram([10, 20]).round(3).tolist()
+    [0.5, 0.8]
     """
 
     f: np.ndarray
@@ -163,7 +224,7 @@ class Covariance(Structure, kind="covariance"):
         self,
         f: Function | ArrayLike,
         *,
-        length: PerAxis = 1.0,
+        length: Lengths = 1.0,
         angles: PerAxis | None = None,
         sigma: float | None = None,
         variance: float | None = None,
@@ -199,4 +260,4 @@ class Covariance(Structure, kind="covariance"):
         continuous = whole.scaled(np.array([[1 - share]]))
         for term in continuous.terms:
             term.unit.spectrum  # noqa: B018 - refuses an invalid covariance now, not inside a task
-        return replace(continuous, nugget=np.array([[share * self.variance]]))
+        return replace(continuous, nugget=np.array([[share * self._sill(ndim)]]))

@@ -1,4 +1,10 @@
-"""An isotropic spectrum as thin shells, the form from which every method draws."""
+"""An isotropic spectrum as thin shells of wavenumber, the form from which every method draws.
+
+The density is constant within a shell, so the spectrum is a sum of uniform balls, and its
+covariance is known exactly. A ball of radius u contributes, with x = u·t,
+
+    sin(x)/x,   2·J₁(x)/x   or   3·(sin x - x·cos x)/x³   in 1, 2 or 3 dimensions.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,7 +15,7 @@ from scipy import special
 
 from dgrf.core.parallel import spans
 
-# RadialSpectrum 0.8% thick change a covariance by about 1e-5 of its variance.
+# Shells 0.8% thick change a covariance by about 1e-5 of its variance.
 SHELLS_PER_E_FOLD = 128
 
 # Beyond this scaled wavenumber k·x has too few digits left, so the variance there is moved to

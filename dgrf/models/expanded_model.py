@@ -1,5 +1,9 @@
-"""The normal form of every model: a sum of stretched shapes with sill matrices, and a nugget.
+"""The normal form of every model: a sum of stretched isotropic correlations, and a nugget.
 
+    C(h) = Σ_terms sill · ρ(|metric @ h|) + nugget · [h = 0]
+
+Sills and the nugget are matrices over the variables, as in a linear model of coregionalisation
+(Wackernagel 2003, Multivariate Geostatistics), except that a sill need not be valid alone.
 One variable is the case of 1×1 matrices, so methods and kriging have a single path.
 """
 
@@ -7,9 +11,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
@@ -23,7 +27,7 @@ ALL_WAVENUMBERS: Band = (0.0, math.inf)
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`sill[i, j] · shape(|metric @ lag|)`, less any wavenumbers |k| outside `band`."""
+    """`sill[i, j] · unit(|metric @ lag|)`, less any wavenumbers |k| outside `band`."""
 
     unit: UnitCorrelation
     metric: np.ndarray
@@ -76,8 +80,8 @@ class Term:
         if not self.limited:
             return self.unit.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
         if self.radial:
-            shape, share = self._passed(np.linalg.norm(self.metric, 2))
-            return share * shape.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
+            unit, share = self._passed(np.linalg.norm(self.metric, 2))
+            return share * unit.correlation(np.linalg.norm(lags @ self.metric.T, axis=-1))
         wavevectors, weights = self.quadrature()
         return np.array([np.cos(wavevectors @ lag) @ weights for lag in lags])
 
@@ -88,7 +92,7 @@ class Term:
         return wavevectors, weights * self.passes(wavevectors)
 
     def unlimited(self) -> "Term":
-        """The same covariance with the band folded into the shape."""
+        """The same covariance with the band folded into the unit correlation."""
         if not self.limited:
             return self
         if not self.radial:
@@ -96,8 +100,8 @@ class Term:
                 "A band-limited model with unequal lengths cannot be kriged. Condition the model "
                 "without its band limit, or give it one length."
             )
-        shape, share = self._passed(np.linalg.norm(self.metric, 2))
-        return Term(shape, self.metric, self.sill * share)
+        unit, share = self._passed(np.linalg.norm(self.metric, 2))
+        return Term(unit, self.metric, self.sill * share)
 
     def reach(self, tolerance: float) -> np.ndarray:
         """The lag along each axis beyond which |correlation| is below `tolerance`."""
@@ -105,12 +109,16 @@ class Term:
         if self.limited:
             # A sharp cut rings, the most along one of the principal axes.
             passed = map(self._passed, np.linalg.svd(self.metric, compute_uv=False))
-            distance = max(shape.reach(tolerance) for shape, _ in passed)
+            distance = max(unit.reach(tolerance) for unit, _ in passed)
         return distance * np.linalg.norm(np.linalg.inv(self.metric), axis=1)
 
     def _passed(self, rate: float | np.floating) -> tuple[UnitCorrelation, float]:
-        shells = self.unit.spectrum.between(*(float(end / rate) for end in self.band))
-        return (SpectralCorrelation(shells), shells.total) if shells.total > 0 else (self.unit, 0.0)
+        spectrum = self.unit.spectrum.between(*(float(end / rate) for end in self.band))
+        return (
+            (SpectralCorrelation(spectrum), spectrum.total)
+            if spectrum.total > 0
+            else (self.unit, 0.0)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +155,7 @@ class ExpandedModel:
         units = (term.metric * term.lengths for term in self.terms)
         return all(np.abs(np.triu(unit.T @ unit, 1)).max() < 1e-13 for unit in units)
 
-    def covariance(self, lags: Any) -> np.ndarray:
+    def covariance(self, lags: ArrayLike) -> np.ndarray:
         """Matrices of shape (n, variables, variables) for lags of shape (n, d)."""
         lags = checks.places("lags", lags)
         total = (lags == 0).all(axis=1)[:, None, None] * self.nugget
@@ -166,15 +174,15 @@ class ExpandedModel:
         """The terms from whose spectra waves and lines are drawn."""
         return [term for term in self.terms if term.direct]
 
-    def spectral_sill(self, carrier: Term, wavevectors: np.ndarray) -> np.ndarray:
-        """The covariance matrix, of shape (variables, variables, ...), of a carrier's waves.
+    def spectral_sill(self, term: Term, wavevectors: np.ndarray) -> np.ndarray:
+        """The covariance matrix, of shape (variables, variables, ...), of a direct term's waves.
 
-        Where terms are not valid alone, every carrier takes a share of the whole cross-spectral
-        matrix, in proportion to its own density.
+        Where terms are not valid alone, each direct term's waves take a share of the whole
+        cross-spectral matrix, in proportion to that term's density.
         """
         if self.separable:
-            return np.multiply.outer(carrier.sill, carrier.passes(wavevectors))
-        drawn = sum(term.density(wavevectors) for term in self.direct_terms())
+            return np.multiply.outer(term.sill, term.passes(wavevectors))
+        drawn = sum(t.density(wavevectors) for t in self.direct_terms())
         return self.density(wavevectors) / np.maximum(drawn, 1e-300)
 
     def reach(self, tolerance: float) -> np.ndarray:
@@ -196,7 +204,7 @@ class ExpandedModel:
                 )
 
     def unlimited(self) -> "ExpandedModel":
-        """The same covariance with each band folded into its shape, as kriging needs it."""
+        """The same covariance with each band folded into its unit correlation, for kriging."""
         return replace(self, terms=tuple(term.unlimited() for term in self.terms))
 
     def scaled(self, factors: np.ndarray) -> "ExpandedModel":
@@ -231,7 +239,7 @@ def alike(a: Term, b: Term) -> bool:
     return a.unit == b.unit and a.band == b.band and same_metric
 
 
-def smallest_eigenvalue(matrix: np.ndarray) -> Any:
+def smallest_eigenvalue(matrix: np.ndarray) -> np.ndarray:
     """The smallest eigenvalue of covariance matrices (..., m, m) scaled to a unit diagonal."""
     scale = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), 1e-150))
     scaled = np.clip(matrix / scale[..., None] / scale[..., None, :], -1e6, 1e6)
