@@ -84,9 +84,18 @@ class TableCorrelation(UnitCorrelation):
         last = self.table[-1, 0]
         return np.where(lags < last, self._spline(np.minimum(lags, last)), 0.0)
 
-    @property
+    @cached_property
     def valid_in_3d(self) -> bool:
-        return self.ndim == 3 and not self._oscillates
+        if self._oscillates or self.ndim == 3:
+            return not self._oscillates
+        # Turning bands otherwise draws lines from the spectrum, and those must be longer than the
+        # longest scale. So it is worth a transform to find out only where scales lie far apart.
+        if not self._finer_scale and self.spectrum.quantile(0.05) * self._scale > _FINER:
+            return False
+        try:
+            return TableCorrelation(self.table, 3).spectrum.total > 0
+        except DgrfError:
+            return False
 
     @property
     def finest_scale(self) -> float:

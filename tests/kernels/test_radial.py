@@ -9,11 +9,11 @@ from dgrf.kernels import correlation_table, select
     "model", [Exponential(), Gaussian(), Spherical(), Matern(nu=0.05), Matern(nu=3)], ids=repr
 )
 def test_a_table_matches_its_formula_at_every_scale(model):
-    shape = model.expand(3).terms[0].shape
+    unit = model.expand(3).terms[0].unit
     lags = np.r_[0, np.geomspace(1e-12, 1e6, 5001), 1]
     out, zero = np.empty((1, 1, len(lags))), np.zeros(1)
-    select("cpu").radial_box(out, correlation_table(shape), np.eye(3), (zero, zero, lags))
-    np.testing.assert_allclose(out.ravel(), shape.correlation(lags), rtol=0, atol=1e-11)
+    select("cpu").radial_box(out, correlation_table(unit), np.eye(3), (zero, zero, lags))
+    np.testing.assert_allclose(out.ravel(), unit.correlation(lags), rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -22,8 +22,8 @@ def test_a_table_matches_its_formula_at_every_scale(model):
     ids=["band", "cross model"],
 )
 def test_a_table_of_a_shape_without_a_formula_matches_its_spectrum(model):
-    shape = model.expand(3).terms[-1].shape
+    unit = model.expand(3).terms[-1].unit
     lags = np.r_[0, np.geomspace(1e-9, 30, 300)]
     out, zero = np.empty((1, 1, len(lags))), np.zeros(1)
-    select("cpu").radial_box(out, correlation_table(shape), np.eye(3), (zero, zero, lags))
-    np.testing.assert_allclose(out.ravel(), shape.correlation(lags), rtol=0, atol=5e-6)
+    select("cpu").radial_box(out, correlation_table(unit), np.eye(3), (zero, zero, lags))
+    np.testing.assert_allclose(out.ravel(), unit.correlation(lags), rtol=0, atol=5e-6)

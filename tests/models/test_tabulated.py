@@ -93,8 +93,10 @@ def test_the_spectrum_holds_every_scale(function, ndim, unit):
 
 
 @pytest.mark.parametrize("step", [2e-4, 2e5])
-def test_srm_has_each_of_two_distant_scales(step):
-    field = dgrf.simulate(model_of(two_scales), dgrf.Grid((256, 256), step), seed=1).values
+@pytest.mark.parametrize("method", METHODS[:3])
+def test_a_field_has_each_of_two_distant_scales(method, step):
+    grid = dgrf.Grid((256, 256), step)
+    field = dgrf.simulate(model_of(two_scales), grid, method=method, seed=1).values
     gamma = np.mean(np.diff(field) ** 2) / 2
     assert gamma == pytest.approx(1 - two_scales(step), rel=0.03)  # its sampling error is 0.7%
 
