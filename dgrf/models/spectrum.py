@@ -21,6 +21,8 @@ SHELLS_PER_E_FOLD = 128
 # Beyond this scaled wavenumber k·x has too few digits left, so the variance there is moved to
 # just below it. Only lags under about 1e-5 lengths can tell.
 WAVENUMBER_CAP = 1e6
+# Below this scaled wavenumber a spectrum of one scale is flat, and one ball holds all of it.
+FLAT_BELOW = 1e-3
 
 BALL_VOLUME = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
@@ -53,11 +55,11 @@ class RadialSpectrum:
         return cls(edges, (density(radii) * areas * half * weights).sum(axis=1), ndim)
 
     @classmethod
-    def from_tail(
-        cls, tail: Callable[[np.ndarray], np.ndarray], ndim: int, scale: float = 1.0
-    ) -> "RadialSpectrum":
-        """From the share of variance beyond each radius, for a spectrum flat well below `scale`."""
-        edges = np.concatenate([[0.0], log_edges(1e-3 * scale, WAVENUMBER_CAP * scale)])
+    def from_tail(cls, tail: Callable[[np.ndarray], np.ndarray], ndim: int) -> "RadialSpectrum":
+        """From the share of variance beyond each radius, for a spectrum flat well below 1."""
+        # np.geomspace keeps the last digits, and so the fields, that these models have always had.
+        count = len(log_edges(FLAT_BELOW, WAVENUMBER_CAP))
+        edges = np.r_[0, np.geomspace(FLAT_BELOW, WAVENUMBER_CAP, count)]
         beyond = tail(edges)
         return cls(edges, np.maximum(-np.diff(beyond), 0), ndim).with_tail(beyond[-1])
 

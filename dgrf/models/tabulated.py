@@ -14,7 +14,7 @@ from scipy import interpolate
 from dgrf.core.errors import DgrfError
 from dgrf.models.correlation import UnitCorrelation
 from dgrf.models.hankel import cumulative_spectrum
-from dgrf.models.spectrum import WAVENUMBER_CAP, RadialSpectrum, log_edges
+from dgrf.models.spectrum import FLAT_BELOW, WAVENUMBER_CAP, RadialSpectrum, log_edges
 from dgrf.models.tables import NEGLIGIBLE, SMALLEST
 
 # The transform's range in e-folds either way, and its size. It resolves size / (4·range) periods of
@@ -111,7 +111,7 @@ class TableCorrelation(UnitCorrelation):
 
     def radial_spectrum(self) -> RadialSpectrum:
         radii, tail = self._tail()
-        low, high = 1e-3 * (1 / self._scale), WAVENUMBER_CAP * (1 / self._scale)
+        low, high = FLAT_BELOW * (1 / self._scale), WAVENUMBER_CAP * (1 / self._scale)
         edges = log_edges(low, high)
         if self._finer_scale:
             edges = np.r_[edges, log_edges(high, _FINER_CAP / self._finer_scale)[1:]]
@@ -142,7 +142,8 @@ class TableCorrelation(UnitCorrelation):
         highest = max(WAVENUMBER_CAP, _FINER_CAP * self._scale / (self._finer_scale or math.inf))
         size = _FINE_TRANSFORM if self._oscillates else _TRANSFORM
         radii, within = cumulative_spectrum(self._extended, self.ndim, *size)
-        used = (radii > 0.1 * min(1e-3, self._scale / self.table[-1, 0])) & (radii < 2 * highest)
+        lowest = 0.1 * min(FLAT_BELOW, self._scale / self.table[-1, 0])
+        used = (radii > lowest) & (radii < 2 * highest)
         radii, within = radii[used].astype(np.float64) / self._scale, within[used]
         rising = np.maximum.accumulate(np.maximum(within, 0))
         worst = np.argmax(rising - within)
