@@ -18,7 +18,7 @@ _EXPORTS = {
     "dgrf.io.exports": ["export"],
     "dgrf.io.store": ["write"],
     "dgrf.io.tables": ["read_data"],
-    "dgrf.methods": ["FFTMA", "FIM", "SRM", "TurningBands"],
+    "dgrf.methods": ["FFTMA", "FIM", "SRM", "Tiled", "TurningBands"],
     "dgrf.models": [
         "CoModel",
         "Covariance",

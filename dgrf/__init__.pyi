@@ -11,7 +11,13 @@ from dgrf.io.converters import from_gslib as from_gslib, from_gstools as from_gs
 from dgrf.io.exports import export as export
 from dgrf.io.store import write as write
 from dgrf.io.tables import read_data as read_data
-from dgrf.methods import FFTMA as FFTMA, FIM as FIM, SRM as SRM, TurningBands as TurningBands
+from dgrf.methods import (
+    FFTMA as FFTMA,
+    FIM as FIM,
+    SRM as SRM,
+    Tiled as Tiled,
+    TurningBands as TurningBands,
+)
 from dgrf.models import (
     CoModel as CoModel,
     Covariance as Covariance,

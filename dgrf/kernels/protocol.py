@@ -6,6 +6,7 @@ import numpy as np
 
 from dgrf.core.types import Array
 from dgrf.kernels.radial import RadialTable
+from dgrf.kernels.tiles import Codes, Filter
 
 
 class Backend(Protocol):
@@ -79,6 +80,20 @@ class Backend(Protocol):
 
     def noise(self, out: Array, rows: Array, columns: Array) -> None:
         """out[i, j] = the standard normal number named by the uint64 code rows[i] + columns[j]."""
+
+    def moving_average(
+        self, out: Array, keys: np.ndarray, weights: np.ndarray, codes: Codes, taps: Filter
+    ) -> None:
+        """out[r, i, j, k] += Σ_abc taps[a, b, c] · w[r, i + a, j + b, k + c], for white noise w.
+
+        w[r, i, j, k] = Σ_n weights[n] · noise(keys[r, n] + codes[0][i] + codes[1][j] + codes[2][k])
+        """
+
+    def refine(self, out: Array, coarse: Array, halves: np.ndarray, weights: np.ndarray) -> None:
+        """out[:, i, :] = coarse[:, halves[i] / 2, :], interpolated where that is n + 1/2.
+
+        There it is Σ_j weights[j] · (coarse[:, n - j, :] + coarse[:, n + 1 + j, :]).
+        """
 
     def factor(self, out: Array, entries: Array, floors: Array) -> None:
         """out[i(i + 1)/2 + j, ...] = the Cholesky factor of float64 matrices laid out likewise.

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from dgrf.core.parallel import spans
 from dgrf.core.types import Array
+from dgrf.kernels import moving_average
 from dgrf.kernels.cuda import plans
 from dgrf.kernels.cuda.memory import Memory
 from dgrf.kernels.cuda.source import OPTIONS, THREADS, source
 from dgrf.kernels.radial import RadialTable
+from dgrf.kernels.tiles import Codes, Filter
 
 
 class CudaBackend:
@@ -90,6 +92,14 @@ class CudaBackend:
 
     def noise(self, out: Array, rows: Array, columns: Array) -> None:
         self._each(out.size, "noise", out.dtype, out, rows, columns, *out.shape)
+
+    def moving_average(
+        self, out: Array, keys: np.ndarray, weights: np.ndarray, codes: Codes, taps: Filter
+    ) -> None:
+        moving_average.add(self, out, keys, weights, codes, taps)
+
+    def refine(self, out: Array, coarse: Array, halves: np.ndarray, weights: np.ndarray) -> None:
+        moving_average.refine(self, out, coarse, halves, weights)
 
     def factor(self, out: Array, entries: Array, floors: Array) -> None:
         count = out.size // len(out)
