@@ -130,10 +130,10 @@ def check_room(stages: Stages, layout: SlabLayout) -> None:
             f"An FFT of {size} needs about {format_bytes(need)} in one process, and there is "
             f"{format_bytes(have.memory)}. {remedy}, or use method='srm'."
         )
-    if layout.rows and have.distributed:
+    if layout.rows and (client := current_client()):
         filters = filter_shape(stages)[0] * stages.filter_rows * b * k * slab_type(stages).itemsize
         scratch = ((1 + stages.starts_in_space) * spectrum + filters) // have.workers
-        free = min(current_client().run(_free_scratch).values(), default=scratch)
+        free = min(client.run(_free_scratch).values(), default=scratch)
         if scratch > free:
             raise DgrfError(
                 f"An FFT of {size} needs about {format_bytes(scratch)} of scratch disk per worker, "

@@ -1,19 +1,20 @@
 """What a method is asked for, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from dgrf.core import checks
 from dgrf.core.random import Stream
+from dgrf.core.types import Array, Plain
 from dgrf.core.values import Value, kinds
 from dgrf.data.observations import Observations
 from dgrf.domains import Block, Domain
 from dgrf.kernels import Backend
 from dgrf.lazy import Batches, Chunks
+from dgrf.methods.accuracy import Accuracy
 from dgrf.models import ExpandedModel
 
 
@@ -27,14 +28,13 @@ class Request:
     stream: Stream
     realizations: int
     dtype: np.dtype
-    chunks: Any
+    chunks: int | str | Mapping[str, int | str]
     device: str
     observed: Observations | None = None
 
     @property
     def sizes(self) -> dict[str, int]:
-        space = dict(zip(self.domain.dims, self.domain.shape, strict=True))
-        return {"realization": self.realizations} | space
+        return {"realization": self.realizations} | self.domain.sizes
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,15 @@ class Prior:
 
     chunks: Chunks  # with realisations first
     # (realisations, block, variable, dtype, backend) to a device array (realisation, *block.shape)
-    evaluate: Callable[[range, Block, int, np.dtype, Backend], Any] | None = None
-    arrays: list[Any] | None = None  # one per variable
+    evaluate: Callable[[range, Block, int, np.dtype, Backend], Array] | None = None
+    arrays: list[Array] | None = None  # one per variable
     # Its values (realisation, datum) at the data; None if it needs no kriging to honour them.
     at_data: Batches | None = None
     # The share of its variance that is numerical roughness, which kriging must not amplify.
     noise_floor: float = 0.0
     working_bytes: int = 0  # that a task needs besides its block
-    report: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Plain] = field(default_factory=dict)  # for the field's attributes
+    accuracy: Accuracy | None = None  # from `Gauge.measure`
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,10 @@ from dgrf.models.spectrum import RadialSpectrum
 
 # Steps of the Kronecker sequences that fill a line and a square most evenly: the inverse powers
 # of the golden ratio and of the plastic number.
-_STEPS = {1: (), 2: (0.6180339887498949,), 3: (0.7548776662466927, 0.5698402909980532)}
+GOLDEN_STEP = 0.6180339887498949
+_STEPS = {1: (), 2: (GOLDEN_STEP,), 3: (0.7548776662466927, 0.5698402909980532)}
+# Radii and directions are rounded as float32 would round them.
+WAVENUMBER_BITS = 24
 
 
 def spectral_sample(
@@ -46,6 +49,6 @@ def directions(uniform: np.ndarray) -> np.ndarray:
 
 
 def _coarse(values: np.ndarray) -> np.ndarray:
-    """Round to 24 bits, so that the last digits of a maths library cannot reach the phases."""
+    """Round to WAVENUMBER_BITS, so that a maths library's last digits cannot reach the phases."""
     mantissa, exponent = np.frexp(values)
     return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)

@@ -149,6 +149,9 @@ def realize(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -
     request = _request(problem, chunks, device)
     prior = recipe.method.prior(request)
     attrs = labels.attributes(recipe) | prior.report
+    if prior.accuracy is not None:
+        attrs["covariance_error"] = prior.accuracy.covariance_error
+        prior.accuracy.warn_if_wrong()
     system = weights = None
     if prior.at_data is not None:
         system = problem.system(prior.noise_floor)

@@ -33,9 +33,11 @@ def translate(lines: list[Line]) -> Table:
     size = given.numbers("npts", ndim, checks.count)
     step = given.number("ds", checks.positive)
     uses_srm = given.option("method", (0, 1), default=0)
-    longest = max(size) * step if uses_srm else float("inf")
-    if longest <= 2 * step:
-        raise DgrfError(f"npts {size} holds no wave of two steps or more; give more points.")
+    model = _model(given, ndim)
+    if uses_srm:  # its FIM keeps every wavenumber of the grid, those in the corners too
+        if max(size) <= 2:
+            raise DgrfError(f"npts {size} holds no wave of two steps or more; give more points.")
+        model["band"] = [2 * step, max(size) * step]
     periodic = not given.option("pad", (0, 1), default=0)
     name = given.filename()
     job: Table = {
@@ -44,7 +46,7 @@ def translate(lines: list[Line]) -> Table:
         "seed": given.number("seed", lambda n, v: checks.count(n, v, -(2**31))) % 2**32,
         "method": "srm" if uses_srm else {"kind": "fim", "periodic": periodic},
         "grid": {"size": size, "spacing": step},
-        "model": _model(given, ndim) | {"band": [2 * step, longest]},
+        "model": model,
     }
     points = [take("poi", entry, ndim) for entry in given.entries.get("poi", [])]
     mute, taper = (given.number(key, checks.non_negative, 0.0) for key in ("mute", "taper"))

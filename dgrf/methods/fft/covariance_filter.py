@@ -8,9 +8,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+import scipy.fft
+from scipy import ndimage
 
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import SizedCache
@@ -23,7 +24,7 @@ from dgrf.models import ExpandedModel
 
 # The most cells on which negative eigenvalues are measured before the run.
 _MEASURED = 2**21
-_MEASUREMENTS = SizedCache(2**12)
+_MEASUREMENTS = SizedCache(2**25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,12 @@ class CovarianceFilter:
 
     @classmethod
     def design(
-        cls, model: ExpandedModel, torus: Torus, periodic: bool, tolerance: float
+        cls,
+        model: ExpandedModel,
+        torus: Torus,
+        periodic: bool,
+        tolerance: float,
+        quiet: bool = False,
     ) -> "CovarianceFilter":
         """Pad until neither the wrap nor the clipping changes the covariance by `tolerance`."""
         count, reach = np.array(torus.count), torus.reach(model, tolerance)
@@ -62,7 +68,7 @@ class CovarianceFilter:
                 break
             tightest = short & (period / reach < 1.2 * (period / reach)[short].min())
             torus = torus.padded(np.ceil(period * np.where(tightest, 1.2, 1)), tolerance)
-        if error > tolerance:
+        if error > tolerance and not quiet:
             remedy = "periodic=False" if periodic else "method='srm'"
             warn(
                 f"The model does not fit this periodic grid: clipping its negative eigenvalues "
@@ -85,8 +91,29 @@ class CovarianceFilter:
         return self
 
     @property
-    def report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, float]:
         return {"clipped_variance": self.error}
+
+    def advice(self, remedy: str) -> str:
+        return remedy
+
+    def covariance_error(self, model: ExpandedModel, shifts: np.ndarray) -> np.ndarray:
+        """ΔC at lags in whole steps: from the wrap, and from clipping negative eigenvalues."""
+        period, steps = np.array(self.torus.period), self.torus.steps
+        shortest = shifts - period * np.rint(shifts / period)
+        error = np.zeros((len(shifts), model.variables, model.variables))
+        if (wraps := (shortest != shifts).any(axis=1)).any():
+            there, here = (model.covariance(s[wraps] * steps) for s in (shortest, shifts))
+            error[wraps] = there - here
+        small = _stand_in(model, self.torus)
+        # A stand-in's period may be shorter, but only where the covariance has gone.
+        nodes = shortest * steps / small.steps
+        inside = (2 * np.abs(nodes) <= np.array(small.period) + 1e-6).all(axis=1)
+        for i, added in enumerate(_clipping(model, small)):
+            error[inside, i, i] += ndimage.map_coordinates(
+                added.T, nodes[inside].T, order=1, mode="grid-wrap"
+            )
+        return error
 
     @property
     def least_pivot(self) -> float:
@@ -152,11 +179,15 @@ class CovarianceFilter:
             )
         return eigenvalues
 
-    def measured_error(self) -> float:
-        cpu, period = select("cpu"), self.torus.arranged(self.torus.period)
+    def clipping(self) -> np.ndarray:
+        """The covariance (variable, z, y, x) that clipping adds; no rows if it adds none."""
+        cpu, (a, b, c) = select("cpu"), self.torus.arranged(self.torus.period)
         half = self._finished(self.slab(slice(0, self.rows), cpu), cpu)
-        whole = half[:, :, folded(period[1], half.shape[2])]
-        return self._clipped(whole, slice(None), period, cpu)
+        negative = np.maximum(-half[[position(i, i) for i in range(self.model.variables)]], 0)
+        if not negative.any():
+            return np.empty((0, *self.torus.period[::-1]))
+        whole = negative[:, folded(a, half.shape[1])][:, :, folded(b, half.shape[2])]
+        return scipy.fft.irfftn(whole, (a, b, c)).reshape(-1, *self.torus.period[::-1])
 
     def _clipped(
         self, eigenvalues: Array, columns: slice, period: tuple[int, ...], backend: Backend
@@ -173,7 +204,18 @@ class CovarianceFilter:
 
 
 def _clipped_share(model: ExpandedModel, torus: Torus) -> float:
-    """Measure negative eigenvalues; for a large torus, on a smaller one that has the same wrap."""
+    """The largest share of a variable's variance that clipping adds."""
+    each = zip(_clipping(model, _stand_in(model, torus)), model.sigmas**2, strict=False)
+    return max((float(added.flat[0] / sill) for added, sill in each if sill > 0), default=0.0)
+
+
+def _clipping(model: ExpandedModel, torus: Torus) -> np.ndarray:
+    key = model.digest, torus.period, tuple(torus.steps)
+    return _MEASUREMENTS.get(key, lambda: CovarianceFilter.on(model, torus).clipping())
+
+
+def _stand_in(model: ExpandedModel, torus: Torus) -> Torus:
+    """The torus, or if that is too large to measure, a coarser one that has the same wrap."""
     period = np.array(torus.period, dtype=float)
     steps = torus.steps
     if torus.cells > _MEASURED:
@@ -181,12 +223,7 @@ def _clipped_share(model: ExpandedModel, torus: Torus) -> float:
         side = (_MEASURED / 8) ** (1 / np.count_nonzero(period > 1) if period.max() > 1 else 1)
         coarse = np.minimum(period, int(side))
         period, steps = coarse, steps * period / coarse
-    small = replace(torus, steps=steps, period=tuple(int(n) for n in period))
-
-    def measure() -> np.float64:
-        return np.float64(CovarianceFilter.on(model, small).measured_error())
-
-    return float(_MEASUREMENTS.get((model.digest, small.period, tuple(steps)), measure))
+    return replace(torus, steps=steps, period=tuple(int(n) for n in period))
 
 
 def _even_fft(values: Array, period: int, axis: int, backend: Backend) -> Array:

@@ -12,13 +12,17 @@ from dgrf.core.values import is_lazy, unlabelled
 from dgrf.kernels import select
 from dgrf.lazy import as_lazy, assemble, fft
 from dgrf.lazy.chunks import regular
+from dgrf.methods.accuracy import Gauge
 from dgrf.methods.base import Capabilities, Method, Prior, Request
 from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.filtering import Filtering
+from dgrf.methods.fft.law import FilterLaw
 from dgrf.methods.fft.noise_conditioning import correction
 from dgrf.methods.fft.pipeline import Pipeline, torus_for
 from dgrf.methods.fft.spectrum_filter import SpectrumFilter
 from dgrf.methods.fft.torus import Torus
+
+DEFAULT_TOLERANCE = 1e-3
 
 
 class FFTMA(Method, kind="fftma"):
@@ -46,7 +50,7 @@ class FFTMA(Method, kind="fftma"):
         *,
         noise: Any = None,
         conditioning: str = "kriging",
-        tolerance: float = 1e-3,
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
         if hasattr(noise, "data_vars") or isinstance(noise, Mapping):
             noise = {name: _checked_noise(values) for name, values in noise.items()}
@@ -78,9 +82,12 @@ class FFTMA(Method, kind="fftma"):
         pipeline = Pipeline(request, stages)
         noise = None if self.noise is None else self._arranged_noise(request, pipeline.torus)
         fields = pipeline.run("fftma", noise)
-        if request.observed is None or self.conditioning == "kriging":
-            return pipeline.prior(fields, self.periodic)
-        return pipeline.prior(fields + correction(pipeline, fields), self.periodic, kriged=False)
+        kriged = self.capabilities.kriged
+        if request.observed is not None and not kriged:
+            fields = fields + correction(pipeline, fields)
+        observed = request.observed if kriged else None
+        gauge = Gauge(request.model, request.domain, observed, self.periodic)
+        return pipeline.prior(fields, gauge, stages.filter.advice("Use method='srm'."))
 
     def _stages(self, request: Request) -> Filtering:
         model, settings = request.model, (self.periodic, self.tolerance)
@@ -93,8 +100,15 @@ class FFTMA(Method, kind="fftma"):
                 source = source.tightened()
         else:
             source = SpectrumFilter.design(model, torus, *settings, keep_mean=True)
-            source.check(0.05, "Narrow its band, or use method='srm'.")
+        if isinstance(source, CovarianceFilter) and self._may_pad_more(source.torus):
+            source = _padded_until_right(source, request)
         return Filtering(source, request.stream, request.dtype, request.device, self.exact)
+
+    def _may_pad_more(self, torus: Torus) -> bool:
+        """Not if the user asked for less accuracy, or has a noise that fits this padding."""
+        noises = self.noise.values() if isinstance(self.noise, dict) else [self.noise]
+        fits = any(np.shape(n)[-len(torus.period) :] == torus.period[::-1] for n in noises)
+        return not (self.periodic or fits or self.tolerance > DEFAULT_TOLERANCE)
 
     def white_noise(self, request: Request) -> Any:
         """The seed's noise, as (variable, realisation, z, y, x) over the padded grid."""
@@ -135,6 +149,24 @@ class FFTMA(Method, kind="fftma"):
             noise = noise if noise.ndim > len(shape) else noise[None]
             arrays.append(noise[:, *(slice(None) if s in torus.slots else None for s in range(3))])
         return np.stack(np.broadcast_arrays(*arrays))
+
+
+def _padded_until_right(source: CovarianceFilter, request: Request) -> CovarianceFilter:
+    """The tolerance is a share of the sill, and a long model's variogram may be far below that."""
+    gauge, tolerance = Gauge(request.model, request.domain), source.tolerance
+
+    def excess(source: CovarianceFilter) -> float:
+        return gauge.measure(FilterLaw(request.model, request.domain, source), "").excess
+
+    best, least = source, excess(source)
+    while least > 1 and (tolerance := tolerance / 10) > 1e-9:
+        try:
+            source = CovarianceFilter.design(request.model, source.torus, False, tolerance, True)
+        except DgrfError:  # more padding would be absurd
+            break
+        if (error := excess(source)) < least:
+            best, least = source, error
+    return best
 
 
 def _checked_noise(noise: Any) -> Any:

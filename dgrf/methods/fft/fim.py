@@ -1,6 +1,7 @@
 """The Fourier integral method of SCARF3D and CSimMDMV."""
 
 from dgrf.core import checks
+from dgrf.methods.accuracy import Gauge
 from dgrf.methods.base import Capabilities, Method, Prior, Request
 from dgrf.methods.fft.filtering import Filtering
 from dgrf.methods.fft.pipeline import Pipeline, torus_for
@@ -33,7 +34,6 @@ class FIM(Method, kind="fim"):
         source = SpectrumFilter.design(
             request.model, torus, self.periodic, self.tolerance, keep_mean=False
         )
-        source.check(0.5, "Refine the grid, or use method='fftma'.")
         stages = Filtering(
             source,
             request.stream,
@@ -43,4 +43,6 @@ class FIM(Method, kind="fim"):
             starts_in_space=False,
         )
         pipeline = Pipeline(request, stages)
-        return pipeline.prior(pipeline.run("fim"), self.periodic)
+        gauge = Gauge(request.model, request.domain, request.observed, self.periodic)
+        advice = source.advice("Refine the grid, or use method='fftma'.")
+        return pipeline.prior(pipeline.run("fim"), gauge, advice)

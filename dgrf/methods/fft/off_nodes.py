@@ -10,14 +10,14 @@ the right correlation among data that share a cell.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dgrf.domains import Grid
+from dgrf.core.types import Array
+from dgrf.domains import Domain
 from dgrf.lazy import Batches, gather, per_batch, resources
 from dgrf.methods.base import Request
-from dgrf.methods.fft.stencils import neighbours, weights_on
+from dgrf.methods.fft.stencils import Stencils
 from dgrf.methods.fft.torus import Torus
 from dgrf.methods.pointwise import Ensemble
 from dgrf.methods.srm.method import SRM, WaveSampler
@@ -38,29 +38,34 @@ class _Interpolation:
     threads: int
 
 
-def values_at_data(request: Request, torus: Torus, fields: Any) -> Batches:
+def nearest_nodes(
+    grid: Domain, torus: Torus, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points in steps from the torus's start, their nearest nodes, and whether they are on them."""
+    places = torus.locate(points) - torus.start
+    nearest = np.clip(np.rint(places), 0, np.array(torus.count) - 1).astype(int)
+    return places, nearest, (_coordinates(grid, torus, nearest) == points).all(axis=1)
+
+
+def _coordinates(grid: Domain, torus: Torus, nodes: np.ndarray) -> np.ndarray:
+    """Those of nodes that are counted from the torus's start."""
+    points = torus.origin + (nodes + torus.start) * torus.steps
+    for column, index, axis in zip(points.T, (nodes + torus.start).T, grid.axes, strict=True):
+        inside = (index >= 0) & (index < len(axis))
+        column[inside] = axis.at(index[inside])
+    return points
+
+
+def values_at_data(request: Request, stencils: Stencils, fields: Array) -> Batches:
     """The values (realisation, datum) of `fields`, which are (variable, realisation, A, B, C)."""
-    grid, observed, model = request.domain, request.observed, request.model
-    assert isinstance(grid, Grid)
+    grid, observed, model, torus = request.domain, request.observed, request.model, stencils.torus
     assert observed is not None
-    start, count = np.array(torus.start), np.array(torus.count)
-
-    def place(nodes: np.ndarray) -> np.ndarray:
-        """The coordinates of nodes that are counted from the torus's start."""
-        points = torus.origin + (nodes + start) * torus.steps
-        for column, index, axis in zip(points.T, (nodes + start).T, grid.axes, strict=True):
-            inside = (index >= 0) & (index < len(axis))
-            column[inside] = axis.at(index[inside])
-        return points
-
-    positions = torus.locate(observed.points) - start
-    nearest = np.clip(np.rint(positions), 0, count - 1).astype(int)
-    on_node = (place(nearest) == observed.points).all(axis=1)
+    places, nearest, on_node = nearest_nodes(grid, torus, observed.points)
     off = observed[~on_node]
-    nodes = neighbours(model, torus, positions[~on_node])
-    weights = weights_on(model, torus, nodes, positions[~on_node], off.variable)
+    nodes = stencils.nodes(places[~on_node])
+    weights = stencils.weights(nodes, places[~on_node], off.variable)
 
-    shape = (model.variables, *count)
+    shape = (model.variables, *torus.count)
     own = np.ravel_multi_index((observed.variable[on_node], *nearest[on_node].T), shape)
     every_variable = np.arange(model.variables)[:, None]
     around = np.ravel_multi_index((every_variable, *np.moveaxis(nodes[:, None], 3, 0)), shape)
@@ -75,7 +80,7 @@ def values_at_data(request: Request, torus: Torus, fields: Any) -> Batches:
         np.searchsorted(sites, own),
         np.searchsorted(sites, around),
         weights,
-        np.vstack([place(np.transpose(indices)), off.points]),
+        np.vstack([_coordinates(grid, torus, np.transpose(indices)), off.points]),
         np.r_[variables, off.variable],
         Ensemble(WaveSampler(SRM(4096), model), model, request.stream.child("off the nodes")),
         request.device,

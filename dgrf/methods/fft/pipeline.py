@@ -1,14 +1,18 @@
 """What the FFT methods share: from a filtering to an array per variable, and its values at data."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 from dgrf.core.errors import warn
+from dgrf.core.types import Array
 from dgrf.lazy import Chunks, choose_chunks, fft
+from dgrf.methods.accuracy import Gauge
 from dgrf.methods.base import Prior, Request
 from dgrf.methods.fft.filtering import Filtering
 from dgrf.methods.fft.folded_line import FoldedFiltering
-from dgrf.methods.fft.off_nodes import values_at_data
+from dgrf.methods.fft.law import FilterLaw
+from dgrf.methods.fft.off_nodes import nearest_nodes, values_at_data
+from dgrf.methods.fft.stencils import Stencils
 from dgrf.methods.fft.torus import Torus
 
 
@@ -34,8 +38,8 @@ class Pipeline:
         self._factors = fft.make_filter(f"filter-{request.name}", self._blockwise, self.layout)
 
     def run(
-        self, label: str, noise: Any = None, stages: Filtering | None = None, single: bool = False
-    ) -> Any:
+        self, label: str, noise: Array = None, stages: Filtering | None = None, single: bool = False
+    ) -> Array:
         """Fields (variable, realisation, A, B, C), of all realisations or a `single` one."""
         layout = fft.SlabLayout((1,), self.layout.rows) if single else self.layout
         name, stages = f"{label}-{self.request.name}", stages or self.stages
@@ -46,26 +50,33 @@ class Pipeline:
         fields = fft.apply_filter(name, folded, layout, self._factors, noise)
         return folded.unfold(fft.rechunk(fields, {2: -1, 4: max(1, span // folded.rows)}))
 
-    def prior(self, fields: Any, periodic: bool, kriged: bool = True) -> Prior:
-        request, torus = self.request, self.torus
+    def prior(self, fields: Array, gauge: Gauge, advice: str) -> Prior:
+        """`gauge` has the data only if they are to be kriged. `advice` ends any warning."""
+        request, torus, source = self.request, self.torus, self.stages.filter
+        law, noise_floor = FilterLaw(request.model, request.domain, source), source.error
         at_data = None
-        if request.observed is not None and kriged:
-            if periodic:
+        if gauge.observed is not None:
+            between = ~nearest_nodes(request.domain, torus, gauge.observed.points)[2]
+            law = replace(law, stencils=Stencils.design(request.model, torus, int(between.sum())))
+            if gauge.periodic:
                 warn("Kriging is not periodic, so the conditioned field does not wrap exactly.")
-            at_data = values_at_data(request, torus, fields)
-        window: list[Any] = [0, 0, 0]
+            else:
+                law, noise_floor = law.refined(gauge)
+            assert law.stencils is not None
+            at_data = values_at_data(request, law.stencils, fields)
+        window: list[int | slice] = [0, 0, 0]
         for slot, start, size in zip(
             torus.slots, torus.start, request.domain.shape[::-1], strict=True
         ):
             window[slot] = slice(-start, size - start)
-        source = self.stages.filter
         return Prior(
             self.chunks,
             arrays=[fft.variable(fields, v)[:, *window] for v in range(request.model.variables)],
             at_data=at_data,
-            noise_floor=source.error,
+            noise_floor=noise_floor,
             working_bytes=fft.task_bytes(self._blockwise, self.layout),
             report={"padded_size": list(torus.period)} | source.report,
+            accuracy=gauge.measure(law, advice, noise_floor),
         )
 
 

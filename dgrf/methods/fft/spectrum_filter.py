@@ -3,22 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
-from dgrf.core.errors import warn
-from dgrf.core.parallel import SizedCache
 from dgrf.core.types import Array
-from dgrf.core.values import digest
 from dgrf.kernels import Backend, RadialTable, select
 from dgrf.lazy.fft_blocks import Pencil
 from dgrf.methods.cholesky import add_packed, packed, position
 from dgrf.methods.fft.torus import Torus, signed
 from dgrf.models import ExpandedModel, Term
+from dgrf.models.correlation import UnitCorrelation
 from dgrf.models.spectrum import BALL_VOLUME
 
-_SHARES = SizedCache(2**12)
+# Wavenumbers that are summed one by one: for the variance, and at the many lags of a measurement.
+_HELD_MODES, _MEASURED_MODES = 2**18, 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +51,30 @@ class SpectrumFilter:
         return cls(model.scaled(np.minimum(factors, 2)), torus, keep_mean)
 
     @property
-    def report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, float]:
         variances = self.model.sigmas**2
         missing = 1 - self._held.diagonal()[variances > 0] / variances[variances > 0]
         return {"unresolved_variance": float(max(missing, key=abs, default=0.0))}
 
-    def check(self, tolerated: float, remedy: str) -> None:
-        """Warn of too much variance, or of more than the `tolerated` share missing."""
+    def advice(self, remedy: str) -> str:
+        """The likely cause of an error in the covariance, and what to do."""
         missing = self.report["unresolved_variance"]
-        if missing > tolerated:
-            warn(
-                f"The field has only {1 - missing:.0%} of the model's variance, as the grid does "
-                f"not resolve all of its spectrum. {remedy}"
+        if missing < -0.01:
+            return (
+                f"It has {1 - missing:.0%} of the model's variance, as the model is too long for "
+                "the period and overlaps itself. Use periodic=False."
             )
-        elif missing < -0.05:
-            warn(
-                f"The field has {1 - missing:.0%} of the model's variance, as the model is too "
-                "long for the period and overlaps itself. Use periodic=False."
-            )
+        share = (
+            f"It has only {1 - missing:.0%} of the model's variance, as the"
+            if missing > 0.01
+            else "The"
+        )
+        return f"{share} grid does not resolve all of the model's spectrum. {remedy}"
+
+    def covariance_error(self, model: ExpandedModel, shifts: np.ndarray) -> np.ndarray:
+        """ΔC against `model`, at lags in whole steps."""
+        drawn = self._covariance(shifts, _MEASURED_MODES)
+        return drawn - model.covariance(shifts * self.torus.steps)
 
     def eigenvalues(self, pencil: Pencil, slabs: Array, backend: Backend) -> Array:
         a, b, c = self.torus.arranged(self.torus.period)
@@ -109,32 +113,40 @@ class SpectrumFilter:
 
     @cached_property
     def _held(self) -> np.ndarray:
-        """The covariances at lag 0: a sum over the lowest wavenumbers, and an integral above."""
-        torus, m = self.torus, range(self.model.variables)
-        inner = tuple(min(n, int(2 ** (18 / len(torus.period))) | 1) for n in torus.period)
+        """The covariances at lag 0."""
+        return self._covariance(np.zeros((1, self.model.ndim)), _HELD_MODES)[0]
+
+    def _covariance(self, shifts: np.ndarray, modes: int) -> np.ndarray:
+        """The field's, at lags in steps: a sum over the lowest `modes`, and an integral above."""
+        torus, m, nugget = self.torus, range(self.model.variables), self.model.nugget
+        side = int(2 ** (math.log2(modes) / len(torus.period))) | 1
+        inner = tuple(min(n, side) for n in torus.period)
         indices = tuple(signed(np.arange(n), n) for n in torus.arranged(inner))
-        sums = self.at(indices, select("cpu")).sum(axis=(1, 2, 3))
-        held = sums[[[position(max(i, j), min(i, j)) for j in m] for i in m]] / torus.cells
-        held += self.model.nugget * (1 - math.prod(inner) / torus.cells)
+        powers = self.at(indices, select("cpu"))
+        add_packed(powers, nugget, -1.0)  # it is added whole, below
+        turns = (shifts / torus.period) @ torus.metric(np.eye(len(inner)))[: len(inner)]
+        a, b, c = (
+            np.exp(1j * math.tau * np.outer(i, t)) for i, t in zip(indices, turns.T, strict=True)
+        )
+        sums = np.einsum("pabn,an,bn->np", powers @ c, a, b).real / torus.cells
+        total = sums[:, [[position(max(i, j), min(i, j)) for j in m] for i in m]]
+        total += (shifts == 0).all(axis=1)[:, None, None] * nugget
         for term in self.model.terms if inner != torus.period else ():
-            held += term.sill * _share_above(term, torus, inner)
-        return held
+            phases, weights = _waves_above(term, torus, inner)
+            total += (np.cos(shifts @ phases.T) @ weights)[:, None, None] * term.sill
+        return total
 
 
-def _share_above(term: Term, torus: Torus, inner: tuple[int, ...]) -> float:
-    """The share of a term's variance between the `inner` wavenumbers and Nyquist."""
-
-    def measure() -> np.float64:
-        wavevectors, weights = term.quadrature()
-        turns = np.abs(wavevectors * torus.steps).T / math.pi
-        above = (turns > np.divide(inner, torus.period)[:, None]).any(axis=0)
-        return weights[above & (turns <= 1).all(axis=0)].sum()
-
-    key = digest(term.unit, term.metric, term.band, torus.steps, torus.period)
-    return float(_SHARES.get(key, measure))
+def _waves_above(term: Term, torus: Torus, inner: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """A quadrature of a term between the `inner` wavenumbers and Nyquist, in radians per step."""
+    wavevectors, weights = term.quadrature()
+    phases = wavevectors * torus.steps
+    turns = np.abs(phases) / math.pi
+    used = (turns > np.divide(inner, torus.period)).any(axis=1) & (turns <= 1).all(axis=1)
+    return phases[used & (weights > 0)], weights[used & (weights > 0)]
 
 
 @lru_cache(maxsize=64)
-def _density_table(shape: Any) -> RadialTable:
-    edges = shape.spectrum.edges
-    return RadialTable.of(shape.spectrum.density, 0.99 * (edges[0] or edges[1]), edges[-1])
+def _density_table(unit: UnitCorrelation) -> RadialTable:
+    edges = unit.spectrum.edges
+    return RadialTable.of(unit.spectrum.density, 0.99 * (edges[0] or edges[1]), edges[-1])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import Axis, Domain, Grid
+from dgrf.domains import Domain
 from dgrf.models import ExpandedModel
 
 # Padding is absurd beyond both of these.
@@ -28,19 +28,20 @@ class Torus:
 
     @classmethod
     def unpadded(cls, domain: Domain, model: ExpandedModel, method: str) -> "Torus":
-        steps = np.array([_step(axis) for axis in domain.axes] if isinstance(domain, Grid) else [])
-        if not isinstance(domain, Grid) or np.isnan(steps).any():
-            what = "an unevenly spaced grid" if isinstance(domain, Grid) else "points"
+        steps = np.array([axis.even_step for axis in domain.axes], float)
+        if not steps.size or np.isnan(steps).any():
+            what = "an unevenly spaced grid" if steps.size else "points"
             raise DgrfError(
                 f"{method} needs an evenly spaced grid, not {what}. Use method='srm' or "
                 "'turning_bands', which serve any."
             )
-        flat = np.array(domain.size) == 1
+        origin, size = np.array([axis.origin for axis in domain.axes]), domain.shape[::-1]
+        flat = np.array(size) == 1
         if model.terms and flat.any() and not flat.all():
             # An axis of one node has no step of its own, so resolve it as finely as the others.
             lengths = np.min([term.lengths for term in model.direct_terms()], axis=0)
             steps[flat] = lengths[flat] * np.abs(steps / lengths)[~flat].min()
-        return cls(np.array(domain.origin), steps, domain.size, (0,) * domain.ndim, domain.size)
+        return cls(origin, steps, size, (0,) * len(size), size)
 
     def locate(self, points: np.ndarray) -> np.ndarray:
         """Where points lie, in steps from node 0."""
@@ -103,14 +104,6 @@ def fast_size(least: int) -> int:
     for prime in 3, 5, 7:
         odd = [n * prime**e for n in odd for e in range(int(math.log(2 * least / n, prime)) + 1)]
     return min(n << (math.ceil(least / n) - 1).bit_length() for n in odd)
-
-
-def _step(axis: Axis) -> float:
-    """An axis's step, or NaN. Coordinates that were saved with few digits still count as even."""
-    if axis.even:
-        return axis.spacing
-    step = axis.offsets[-1] / (len(axis) - 1)
-    return step if np.abs(axis.offsets / step - np.arange(len(axis))).max() < 2e-3 else math.nan
 
 
 def _size(counts: tuple[int, ...] | np.ndarray) -> str:

@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dgrf.core import checks
-from dgrf.core.errors import warn
 from dgrf.core.random import Stream
 from dgrf.core.types import Array
 from dgrf.core.values import digest
-from dgrf.domains import Block, Grid, GridBlock
+from dgrf.domains import Block, GridBlock
 from dgrf.kernels import Backend, padded
+from dgrf.methods.accuracy import Accuracy, Gauge
 from dgrf.methods.base import Method, Prior, Request
 from dgrf.methods.cholesky import cholesky
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.srm import wave_sums
+from dgrf.methods.srm.law import WaveLaw
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import scaled_wavevectors, spectral_sample
 
@@ -38,15 +39,13 @@ class SRM(Method, kind="srm"):
         )
 
     def prior(self, request: Request) -> Prior:
-        if isinstance(request.domain, Grid):
-            _check_cap(request.model, request.domain)
         # Each plane of a chunk is one transform, so chunks are wide and thin.
         side = 512 if request.domain.ndim == 3 else 2048
         cells = math.prod(request.domain.shape) * request.realizations
         # The kriging sum is quicker in thick chunks, and a huge graph is lighter with few.
         largest = 2**25 if cells > 2**36 else 2**23 if request.observed is None else 2**24
         target = int(np.clip(cells // 8, 2**20, largest))
-        if "point" in request.sizes:
+        if not request.domain.axes:
             target = int(np.clip(cells // 16, 2**12, 2**20))
         waves = self.harmonics * len(request.model.terms)
         return pointwise_prior(
@@ -55,19 +54,18 @@ class SRM(Method, kind="srm"):
             {"y": side, "x": side},
             target,
             working_bytes=2**25 + 600 * waves,
+            accuracy=_accuracy(request),
         )
 
 
-def _check_cap(model: ExpandedModel, grid: Grid) -> None:
-    """Warn if the grid is fine enough to see that the shortest waves are missing."""
-    steps = np.array([axis.step if len(axis) > 1 else np.inf for axis in grid.axes])
-    for term in model.direct_terms():
-        step = (steps / term.lengths).min()
-        if term.has_formula and step * term.unit.spectrum.edges[-1] < 9 and not term.unit.smooth:
-            warn(
-                f"A length is {1 / step:.2g} steps, and SRM is too smooth at lags under 1e-5 "
-                "lengths. Use a PowerLaw, or a shorter length."
-            )
+def _accuracy(request: Request) -> Accuracy:
+    model, domain = request.model, request.domain
+    other = "fftma" if domain.axes else "turning_bands"
+    advice = (
+        "SRM's shortest waves are about 1e-5 lengths long, and on a line they repeat. Use "
+        f"method={other!r}, or a PowerLaw or a shorter length."
+    )
+    return Gauge(model, domain).measure(WaveLaw(model, domain), advice)
 
 
 @dataclass(frozen=True, eq=False)

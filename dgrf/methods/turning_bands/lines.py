@@ -14,7 +14,7 @@ from dgrf.kernels import select
 from dgrf.methods.cholesky import cholesky
 from dgrf.methods.fft.torus import fast_size
 from dgrf.models import ExpandedModel, Term
-from dgrf.models.sampling import directions
+from dgrf.models.sampling import GOLDEN_STEP, directions
 
 _RESOLUTIONS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
 _VARIOGRAM_ERROR = 0.01
@@ -40,6 +40,7 @@ class Lines:
     powers: np.ndarray
     beyond: tuple[np.ndarray, np.ndarray] | None
     roughness: float  # the variance that the steps between samples add to a smooth field
+    dealiased: bool = False
 
     @classmethod
     def design(
@@ -50,6 +51,7 @@ class Lines:
         extent: np.ndarray,
         resolution: float | None,
         conditioned: bool,
+        dealiased: bool = False,
     ) -> "Lines":
         """Lines for a box of `extent` whose variogram is right between nodes a `cell` apart."""
         embedded = model.separable and term.has_formula and term.unit.valid_in_3d
@@ -75,15 +77,19 @@ class Lines:
         beyond = None
         if embedded:
             period, powers = _embed(term, spacing, length)
+            powers = _dealias(term, spacing, powers) if dealiased else powers
         else:
             cut = term.band[0] / np.linalg.norm(term.metric, 2)
             longest = math.tau / max(term.unit.spectrum.quantile(0.05), cut) / spacing
             period = _checked_period(term, max(2 * length, 4 * longest))
             powers, beyond = _bin(term, spacing, period)
         roughness = _roughness(term, spacing, embedded)
-        return cls(
-            model, term, ndim, resolution, spacing, period, length, powers, beyond, roughness
-        )
+        sizes = resolution, spacing, period, length
+        return cls(model, term, ndim, *sizes, powers, beyond, roughness, dealiased)
+
+    def even_slopes(self, count: int) -> np.ndarray:
+        """Those of `count` lines that are spread evenly over the directions."""
+        return _even_slopes(self.term, self.ndim, count)
 
     def draw(self, slopes: np.ndarray, stream: Stream) -> np.ndarray:
         """Samples (variable, line, length), for lines whose scaled distance is slope · place."""
@@ -106,6 +112,12 @@ class Lines:
         """Square roots (variable, variable, line, wavenumber) of the lines' spectra."""
         if self.beyond is None:
             return cholesky(self.term.sill)[..., None, None] * np.sqrt(self.powers)
+        return cholesky(self.spectra(slopes))
+
+    def spectra(self, slopes: np.ndarray) -> np.ndarray:
+        """Covariances (variable, variable, line, wavenumber), with one line if all are alike."""
+        if self.beyond is None:
+            return self.term.sill[..., None, None] * self.powers
         radii = np.arange(len(self.powers)) * (math.tau / (self.period * self.spacing))
         radii[0] = radii[1] / 4
         radii, masses = np.r_[radii, self.beyond[0]], np.r_[self.powers, self.beyond[1]]
@@ -115,9 +127,8 @@ class Lines:
         spectra = self.model.spectral_sill(self.term, slopes[:, None] * radii[:, None]) * masses
         bins = len(self.powers)
         # What the samples cannot resolve is white noise to them.
-        return cholesky(
-            spectra[..., :bins] + spectra[..., bins:].sum(axis=-1, keepdims=True) * _flat(bins)
-        )
+        white = _flat(bins) * (1 - _cosines(bins) * self.dealiased)
+        return spectra[..., :bins] + spectra[..., bins:].sum(axis=-1, keepdims=True) * white
 
     def _same_on_all_lines(self, term: Term) -> bool:
         """Whether a term's spectrum is isotropic in the space in which the lines turn."""
@@ -127,6 +138,29 @@ class Lines:
 
 def _flat(bins: int) -> np.ndarray:
     return np.r_[0.5, np.ones(bins - 2), 0.5] / (bins - 1)
+
+
+def _cosines(bins: int) -> np.ndarray:
+    return np.cos(np.linspace(0, math.pi, bins))
+
+
+def _dealias(term: Term, spacing: float, powers: np.ndarray) -> np.ndarray:
+    """`powers` with their aliased white noise moved from long waves to short ones.
+
+    Sampling folds a rough line's shortest waves into white noise of some variance P. Turned through
+    three dimensions, that gives the field a tail P·spacing / 2t: too faint for the variogram, yet
+    it can outweigh the model in a large block's mean. Shaping the noise by 1 - cos ω removes it.
+    """
+    bins, period = len(powers), 2 * len(powers) - 2
+    # P is what the samples' sum has over the integral of d(t·ρ)/dt.
+    white = period * (powers[0] - term.unit.correlation(np.array([period / 2 * spacing]))[0])
+    return np.maximum(powers - white * _flat(bins) * _cosines(bins), 0)
+
+
+def _even_slopes(term: Term, ndim: int, count: int) -> np.ndarray:
+    index = np.arange(count)
+    uniform = np.array([(index + 0.5) / count, index * GOLDEN_STEP % 1])
+    return term.wavevectors(directions(uniform[: ndim - 1]))
 
 
 def _line_correlation(
@@ -158,9 +192,7 @@ def _shortest_lags(term: Term, cell: np.ndarray) -> np.ndarray:
 
 def _variogram_error(term: Term, lags: np.ndarray, spacing: float, embedded: bool) -> float:
     """The largest relative error at `lags`, where each axis rounds up or down to a whole sample."""
-    index = np.arange(2048)
-    uniform = np.array([(index + 0.5) / len(index), index * 0.6180339887498949 % 1])
-    slopes = term.wavevectors(directions(uniform[: 2 if embedded else term.unit.ndim - 1]))
+    slopes = _even_slopes(term, 3 if embedded else term.unit.ndim, 2048)
     below, chance = np.divmod(lags[:, None] * slopes / spacing, 1)
     most = int(np.abs(below.sum(axis=2)).max()) + 4
     line = 1 - _line_correlation(term, np.arange(most) * spacing, embedded, math.pi / spacing)

@@ -1,7 +1,8 @@
 """Turning bands: a field is a sum of 1-D processes along many lines (Hunger et al. 2014)."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,15 +11,23 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.random import Stream
 from dgrf.core.types import Array
 from dgrf.core.values import digest
-from dgrf.domains import Block, Domain, Grid, GridBlock
+from dgrf.domains import Block, Domain, GridBlock
 from dgrf.kernels import Backend, padded
+from dgrf.methods.accuracy import Accuracy, Gauge
 from dgrf.methods.base import Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
+from dgrf.methods.probes import slice_through
+from dgrf.methods.turning_bands.law import BandsLaw, FamilyLaw
 from dgrf.methods.turning_bands.lines import Lines
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import directions
 
-_MOST_SAMPLES = 2**29  # over all lines, which every worker holds
+# Over all lines, which every worker holds: 2 GB at the user's request, and 0.5 GB by refinement.
+_MOST_SAMPLES, _MOST_REFINED_SAMPLES = 2**29, 2**27
+# Refinement ends after this many steps that gain next to nothing.
+_PATIENCE = 4
+
+Families = tuple[Lines, ...]
 
 
 class TurningBands(Method, kind="turning_bands"):
@@ -39,45 +48,96 @@ class TurningBands(Method, kind="turning_bands"):
         )
 
     def prior(self, request: Request) -> Prior:
-        model, direct_terms = request.model, request.model.direct_terms()
-        bounds = request.domain.bounds
-        if request.observed is not None:
-            corners = np.vstack([bounds, request.observed.points])
+        model, domain, observed = request.model, request.domain, request.observed
+        bounds, terms = domain.bounds, model.direct_terms()
+        if observed is not None:
+            corners = np.vstack([bounds, observed.points])
             bounds = np.stack([corners.min(axis=0), corners.max(axis=0)])
-        # Carriers that all hold the whole model share one budget of lines.
-        count = -(-self.lines // (1 if model.separable else len(direct_terms)))
-        settings = bounds[1] - bounds[0], self.resolution, request.observed is not None
-        families = tuple(
-            Lines.design(model, term, _cell(term, request.domain), *settings)
-            for term in direct_terms
-        )
-        samples = count * model.variables * sum(family.length for family in families)
-        if samples > _MOST_SAMPLES:
+        # Unless the terms are independent, each one's lines draw a share of the whole model.
+        count = -(-self.lines // (1 if model.separable else len(terms)))
+
+        def design(term: Term, resolution: float | None, dealiased: bool = False) -> Lines:
+            settings = bounds[1] - bounds[0], resolution, observed is not None, dealiased
+            return Lines.design(model, term, _cell(term, domain), *settings)
+
+        families = tuple(design(term, self.resolution) for term in terms)
+        if (samples := _samples(families, count)) > _MOST_SAMPLES:
             raise DgrfError(
                 f"The lines would hold {samples:,} samples, and the limit is {_MOST_SAMPLES:,}. "
                 "Give fewer lines or a lower resolution, or use method='srm'."
             )
+        gauge = Gauge(
+            model, domain, observed, places=None if domain.axes else slice_through(domain)
+        )
+        accuracy = _measured(gauge, families)
+        if self.resolution is None:
+            families, accuracy = _refined(gauge, families, accuracy, design, count)
+            accuracy = replace(accuracy, advice="Use method='srm'.")
         cells = math.prod(request.domain.shape) * request.realizations
-        least = 2**13 if "point" in request.sizes else 2**17
+        least = 2**13 if not domain.axes else 2**17
         return pointwise_prior(
             request,
             _BandSampler(model, families, count, bounds),
             {"z": 128, "y": 128, "x": 128},
             int(np.clip(cells // 8, least, 2**23 if cells <= 2**36 else 2**25)),
-            noise_floor=max((family.roughness for family in families), default=0.0),
-            working_bytes=2**26 + 4 * samples,
+            noise_floor=_noise_floor(families),
+            working_bytes=2**26 + 4 * _samples(families, count),
+            accuracy=accuracy,
             report={"line_resolution": max((family.resolution for family in families), default=1)},
         )
+
+
+def _samples(families: Families, count: int) -> int:
+    return count * sum(lines.model.variables * lines.length for lines in families)
+
+
+def _noise_floor(families: Families) -> float:
+    return max((lines.roughness for lines in families), default=0.0)
+
+
+def _measured(gauge: Gauge, families: Families) -> Accuracy:
+    law = BandsLaw(tuple(map(FamilyLaw, families)))
+    advice = "Use method='srm', or leave the resolution of turning bands to its default."
+    return gauge.measure(law, advice, _noise_floor(families))
+
+
+def _refined(
+    gauge: Gauge,
+    families: Families,
+    accuracy: Accuracy,
+    design: Callable[[Term, float, bool], Lines],
+    count: int,
+) -> tuple[Families, Accuracy]:
+    """Refine the worst family again and again until all is right, or else give the best tried."""
+    best, stalled = (families, accuracy), 0
+    while accuracy.excess > 1 and stalled < _PATIENCE:
+        alone = [_measured(gauge, (f,)).excess for f in families] if families[1:] else [0.0]
+        old = families[worst := int(np.argmax(alone))]
+        # Dealiasing is free, so it comes first. On a line, aliases are where they belong.
+        sharp = old.dealiased or old.ndim == 1
+        # No error falls quicker than the square of the spacing, so a large one takes a large step.
+        factor = np.clip(2 ** math.floor(math.log2(accuracy.excess) / 2), 1.5, 8) if sharp else 1
+        if sharp and factor * _samples((old,), count) > _MOST_REFINED_SAMPLES / len(families):
+            break
+        try:
+            new = design(old.term, math.ceil(old.resolution * factor), old.ndim > 1)
+        except DgrfError:  # the lines would be too long
+            break
+        families = (*families[:worst], new, *families[worst + 1 :])
+        accuracy, stalled = _measured(gauge, families), stalled + 1
+        if accuracy.excess < max(1, 0.9 * best[1].excess):
+            best, stalled = (families, accuracy), 0
+    return best
 
 
 def _cell(term: Term, domain: Domain) -> np.ndarray:
     """The distance between neighbours along each axis, or 0 where there are none."""
     scale = term.lengths * term.unit.reach(math.exp(-1))
-    if isinstance(domain, Grid) and max(domain.size) > 1:
-        return np.array([axis.step * (len(axis) > 1) for axis in domain.axes])
+    if domain.steps.any():
+        return domain.steps
     sides = np.ptp(domain.bounds, axis=0) / scale
     sides = sides[sides > 1e-6 * sides.max()]
-    typical = (sides.prod() / domain.shape[0]) ** (1 / sides.size) if sides.size else 1.0
+    typical = (sides.prod() / math.prod(domain.shape)) ** (1 / sides.size) if sides.size else 1.0
     # Meshes are graded and points cluster, so go below the mean spacing.
     return min(typical / 2, 0.1) * scale
 
@@ -137,7 +197,7 @@ class _BandSampler:
 
     @property
     def identity(self) -> str:
-        sizes = [(lines.spacing, lines.period, lines.length) for lines in self.families]
+        sizes = [(f.spacing, f.period, f.length, f.dealiased) for f in self.families]
         return digest("bands", self.model.digest, sizes, self.count, self.bounds)
 
     def draw(self, stream: Stream) -> Bands:

@@ -1,0 +1,168 @@
+"""How far the covariance that a method really has is from the model's, on one domain.
+
+Each method states its `Law`: ΔC(h) = C_method(h) - C_model(h), worked out from its waves, lines or
+filter, and never from realisations. A `Gauge` turns that into three relative errors:
+
+    variogram      |ΔC(0) - ΔC(h)| / γ(h)            at the lags of `probes`, and at the sill
+    block means    |mean of ΔC(x - y)| / Var(mean)   over the nodes x and y of large blocks
+    conditional    |aᵀ·ΔC·a| / 2·kriging variance    for a target less its kriged value, Σ a·Z
+
+The last is the error in the conditioned field's standard deviation. It matters because close data
+and a smooth model make the weights a huge.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dgrf.core.errors import warn
+from dgrf.data.observations import Observations
+from dgrf.domains import Domain
+from dgrf.methods import probes
+from dgrf.methods.kriging_probes import KrigingProbe, kriging_probes
+from dgrf.models import ExpandedModel
+
+VARIOGRAM_TOLERANCE = 0.02
+# Of the variance of a block's mean, so 5% of its standard deviation: 200 realisations to notice.
+BLOCK_TOLERANCE = 0.1
+# As shares of the sill. A smaller variogram is lost in round-off. A kriging variance goes to zero
+# at each datum, so a smaller one is measured against this instead.
+_LEAST_VARIOGRAM, _LEAST_KRIGING_VARIANCE = 1e-9, 0.05
+
+
+class Law(ABC):
+    """The covariance that a method really has, less the model's."""
+
+    # False if the method has the model's spectrum, band by band. Any sum of values then has the
+    # right variance if the variogram is right, so block means and kriging need no check.
+    distorts_spectrum = True
+
+    @abstractmethod
+    def error(self, lags: np.ndarray) -> np.ndarray:
+        """ΔC of shape (n, variables, variables), at lags of shape (n, d)."""
+
+    def suspect_lags(self, lags: np.ndarray) -> np.ndarray:
+        """`lags`, and any others on the domain at which this method may go wrong."""
+        return lags
+
+    def block_error(self, lags: np.ndarray) -> np.ndarray:
+        """The mean of ΔC over very many `lags`, for each variable."""
+        return self.error(lags).mean(axis=0).diagonal()
+
+    def kriging_error(self, probe: KrigingProbe) -> float:
+        """aᵀ·ΔC·a: the variance that the method adds to the probe's sum."""
+        return probe.variance_under(self.error)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A method's largest relative errors, and what a user can do about them."""
+
+    variogram: float = 0.0
+    block_means: float = 0.0
+    conditional: float = 0.0
+    lag: tuple[float, ...] = ()  # where the variogram is worst; empty for the sill
+    advice: str = ""
+
+    @property
+    def covariance_error(self) -> float:
+        return max(self.variogram, self.conditional)
+
+    @property
+    def excess(self) -> float:
+        """The worst error as a multiple of its tolerance. Up to 1 is right."""
+        return max(self.covariance_error / VARIOGRAM_TOLERANCE, self.block_means / BLOCK_TOLERANCE)
+
+    def warn_if_wrong(self) -> None:
+        lag = ", ".join(f"{value:.4g}" for value in self.lag)
+        place = f"at lag ({lag})" if lag else "at the sill"
+        faults = [
+            f"{what} is off by {error:.1%}{where}"
+            for what, error, tolerance, where in (
+                ("variogram", self.variogram, VARIOGRAM_TOLERANCE, f" {place}"),
+                ("variance of large blocks' means", self.block_means, BLOCK_TOLERANCE, ""),
+                ("scatter near the data", self.conditional, VARIOGRAM_TOLERANCE, ""),
+            )
+            if error > tolerance
+        ]
+        if faults:
+            warn(f"With this method, the field's {', and its '.join(faults)}. {self.advice}")
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Measures laws against one model, on one domain with its data.
+
+    On a `periodic` grid, only lags up to half its sides are the model's. `places` are the scattered
+    nodes among which to look for neighbours; by default the first few thousand.
+    """
+
+    model: ExpandedModel
+    domain: Domain
+    observed: Observations | None = None
+    periodic: bool = False
+    places: np.ndarray | None = None
+
+    def measure(self, law: Law, advice: str, noise_floor: float = 0.0) -> Accuracy:
+        """`advice` ends any warning. `noise_floor` is what kriging will add to its diagonal."""
+        if not self.model.terms:
+            return Accuracy()
+        variogram, lag = self._variogram_error(law)
+        if self.periodic or not law.distorts_spectrum:
+            return Accuracy(variogram, lag=lag, advice=advice)
+        conditional = self.conditional_error(law, noise_floor)
+        return Accuracy(variogram, self._block_error(law), conditional, lag, advice)
+
+    def conditional_error(self, law: Law, noise_floor: float) -> float:
+        """The largest relative error in the standard deviation of conditioned realisations."""
+        errors = [0.0]
+        for exact in self._kriging_probes:
+            used = exact.regularized(noise_floor)
+            added = used.variance + law.kriging_error(used) - exact.variance
+            scale = max(exact.variance, self._least_kriging_variances[exact.variables[0]])
+            errors.append(abs(math.sqrt(max(1 + added / scale, 0)) - 1))
+        return max(errors)
+
+    def _variogram_error(self, law: Law) -> tuple[float, tuple[float, ...]]:
+        lags = np.vstack([np.zeros(self.model.ndim), law.suspect_lags(self._lags)])
+        errors = law.error(lags)
+        if not errors.any():
+            return 0.0, ()
+        covariances = np.einsum("nii->ni", self.model.covariance(lags))
+        # Row 0 stands for the sill, which is the variogram at an infinite lag.
+        errors[1:] = errors[0] - errors[1:]
+        variograms = np.vstack([covariances[0], covariances[0] - covariances[1:]])
+        scales = np.sqrt(np.maximum(variograms, _LEAST_VARIOGRAM * covariances[0] + 1e-300))
+        relative = np.abs(errors / scales[:, None] / scales[..., None]).max(axis=(1, 2))
+        worst = int(relative.argmax())
+        return float(relative[worst]), tuple(lags[worst].tolist()) if worst else ()
+
+    def _block_error(self, law: Law) -> float:
+        errors = [np.abs(law.block_error(lags)) / variance for lags, variance in self._blocks]
+        return float(np.max(errors, initial=0.0))
+
+    @cached_property
+    def _lags(self) -> np.ndarray:
+        return probes.lags_on(self.domain, self.model, self.periodic, self.places)
+
+    @cached_property
+    def _least_kriging_variances(self) -> np.ndarray:
+        least, sills = _LEAST_KRIGING_VARIANCE * self.model.sigmas**2, self.model.sigmas**2
+        if not self._lags.size or any(term.unit.smooth for term in self.model.direct_terms()):
+            return least
+        # A rough model magnifies nothing, and its detail within a cell is not the domain's concern.
+        nearby = np.einsum("nii->ni", self.model.covariance(4 * self._lags)).max(axis=0)
+        return np.maximum(least, sills - nearby)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return probes.blocks_on(self.domain, self.model)
+
+    @cached_property
+    def _kriging_probes(self) -> list[KrigingProbe]:
+        if self.observed is None or not self.model.sigmas.all():
+            return []
+        return kriging_probes(self.model, self.domain, self.observed)
