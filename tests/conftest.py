@@ -17,6 +17,12 @@ settings.register_profile("dgrf", derandomize=True, deadline=None, max_examples=
 settings.load_profile("dgrf")
 
 
+def pytest_configure(config):
+    # FIM has no waves under two steps and no mean, and says so for most models. tests/law checks
+    # that it does; other tests need not hear it.
+    config.addinivalue_line("filterwarnings", "ignore:With this method.*and no mean")
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public data sets, which lies beside the checkout and is not part of it."""

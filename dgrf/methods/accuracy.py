@@ -1,9 +1,10 @@
 """How far the covariance that a method really has is from the model's, on one domain.
 
 Each method states its `Law`: ΔC(h) = C_method(h) - C_model(h), worked out from its waves, lines or
-filter, and never from realisations. A `Gauge` turns that into three relative errors:
+filter, and never from realisations. A `Gauge` turns that into four relative errors:
 
-    variogram      |ΔC(0) - ΔC(h)| / γ(h)            at the lags of `probes`, and at the sill
+    variogram      |ΔC(0) - ΔC(h)| / γ(h)            at the lags of `probes`
+    variance       |ΔC(0)| / C(0)
     block means    |mean of ΔC(x - y)| / Var(mean)   over the nodes x and y of large blocks
     conditional    |aᵀ·ΔC·a| / 2·kriging variance    for a target less its kriged value, Σ a·Z
 
@@ -13,7 +14,7 @@ and a smooth model make the weights a huge.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,7 @@ from dgrf.methods.kriging_probes import KrigingProbe, kriging_probes
 from dgrf.models import ExpandedModel
 
 VARIOGRAM_TOLERANCE = 0.02
+VARIANCE_TOLERANCE = 0.05
 # Of the variance of a block's mean, so 5% of its standard deviation: 200 realisations to notice.
 BLOCK_TOLERANCE = 0.1
 # As shares of the sill. A smaller variogram is lost in round-off. A kriging variance goes to zero
@@ -62,9 +64,10 @@ class Accuracy:
     """A method's largest relative errors, and what a user can do about them."""
 
     variogram: float = 0.0
+    lag: tuple[float, ...] = ()  # where that is
+    variance: float = 0.0
     block_means: float = 0.0
     conditional: float = 0.0
-    lag: tuple[float, ...] = ()  # where the variogram is worst; empty for the sill
     advice: str = ""
 
     @property
@@ -74,22 +77,21 @@ class Accuracy:
     @property
     def excess(self) -> float:
         """The worst error as a multiple of its tolerance. Up to 1 is right."""
-        return max(self.covariance_error / VARIOGRAM_TOLERANCE, self.block_means / BLOCK_TOLERANCE)
+        return max(error / tolerance for error, tolerance, _ in self._checks())
 
     def warn_if_wrong(self) -> None:
-        lag = ", ".join(f"{value:.4g}" for value in self.lag)
-        place = f"at lag ({lag})" if lag else "at the sill"
-        faults = [
-            f"{what} is off by {error:.1%}{where}"
-            for what, error, tolerance, where in (
-                ("variogram", self.variogram, VARIOGRAM_TOLERANCE, f" {place}"),
-                ("variance of large blocks' means", self.block_means, BLOCK_TOLERANCE, ""),
-                ("scatter near the data", self.conditional, VARIOGRAM_TOLERANCE, ""),
-            )
-            if error > tolerance
-        ]
+        faults = [f"{what} is off by {e:.1%}" for e, most, what in self._checks() if e > most]
         if faults:
             warn(f"With this method, the field's {', and its '.join(faults)}. {self.advice}")
+
+    def _checks(self) -> list[tuple[float, float, str]]:
+        lag = ", ".join(f"{value:.4g}" for value in self.lag)
+        return [
+            (self.variogram, VARIOGRAM_TOLERANCE, f"variogram at lag ({lag})"),
+            (self.variance, VARIANCE_TOLERANCE, "variance"),
+            (self.block_means, BLOCK_TOLERANCE, "variance of large blocks' means"),
+            (self.conditional, VARIOGRAM_TOLERANCE, "scatter near the data"),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +112,11 @@ class Gauge:
         """`advice` ends any warning. `noise_floor` is what kriging will add to its diagonal."""
         if not self.model.terms:
             return Accuracy()
-        variogram, lag = self._variogram_error(law)
+        accuracy = replace(self._at_lags(law), advice=advice)
         if self.periodic or not law.distorts_spectrum:
-            return Accuracy(variogram, lag=lag, advice=advice)
+            return accuracy
         conditional = self.conditional_error(law, noise_floor)
-        return Accuracy(variogram, self._block_error(law), conditional, lag, advice)
+        return replace(accuracy, block_means=self._block_error(law), conditional=conditional)
 
     def conditional_error(self, law: Law, noise_floor: float) -> float:
         """The largest relative error in the standard deviation of conditioned realisations."""
@@ -126,19 +128,20 @@ class Gauge:
             errors.append(abs(math.sqrt(max(1 + added / scale, 0)) - 1))
         return max(errors)
 
-    def _variogram_error(self, law: Law) -> tuple[float, tuple[float, ...]]:
+    def _at_lags(self, law: Law) -> Accuracy:
         lags = np.vstack([np.zeros(self.model.ndim), law.suspect_lags(self._lags)])
         errors = law.error(lags)
         if not errors.any():
-            return 0.0, ()
+            return Accuracy()
         covariances = np.einsum("nii->ni", self.model.covariance(lags))
-        # Row 0 stands for the sill, which is the variogram at an infinite lag.
+        # Row 0 stays the variance, and the others become variograms.
         errors[1:] = errors[0] - errors[1:]
         variograms = np.vstack([covariances[0], covariances[0] - covariances[1:]])
         scales = np.sqrt(np.maximum(variograms, _LEAST_VARIOGRAM * covariances[0] + 1e-300))
         relative = np.abs(errors / scales[:, None] / scales[..., None]).max(axis=(1, 2))
+        variance, relative[0] = float(relative[0]), 0.0
         worst = int(relative.argmax())
-        return float(relative[worst]), tuple(lags[worst].tolist()) if worst else ()
+        return Accuracy(float(relative[worst]), tuple(lags[worst].tolist()), variance)
 
     def _block_error(self, law: Law) -> float:
         errors = [np.abs(law.block_error(lags)) / variance for lags, variance in self._blocks]

@@ -13,7 +13,7 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.jobs.config.files import Files
 from dgrf.jobs.config.models import read_model
-from dgrf.jobs.config.tables import Table
+from dgrf.jobs.config.tables import TomlTable
 from dgrf.jobs.legacy.fortran import Line, take, whole
 from dgrf.models.base import rotation
 
@@ -27,7 +27,7 @@ def recognises(lines: list[Line]) -> bool:
     return len({_word(line) for line in lines} & set(_KEYWORDS)) >= 2
 
 
-def translate(lines: list[Line]) -> Table:
+def translate(lines: list[Line]) -> TomlTable:
     given = _Entries(lines)
     ndim = given.option("dimension", (2, 3))
     size = given.numbers("npts", ndim, checks.count)
@@ -40,7 +40,7 @@ def translate(lines: list[Line]) -> Table:
         model["band"] = [2 * step, max(size) * step]
     periodic = not given.option("pad", (0, 1), default=0)
     name = given.filename()
-    job: Table = {
+    job: TomlTable = {
         "output": f"{name.removesuffix(Path(name).suffix)}.zarr",
         # Fortran's seeds may be negative.
         "seed": given.number("seed", lambda n, v: checks.count(n, v, -(2**31))) % 2**32,
@@ -59,7 +59,7 @@ def translate(lines: list[Line]) -> Table:
     return job | {"export": {"path": name, "format": "raw"}}
 
 
-def _model(given: "_Entries", ndim: int) -> Table:
+def _model(given: "_Entries", ndim: int) -> TomlTable:
     acf = given.option("acf", (0, 1, 2))
     if acf == 2:
         raise DgrfError(
@@ -83,7 +83,7 @@ def _model(given: "_Entries", ndim: int) -> Table:
     return model
 
 
-def _rescaled(model: Table, ndim: int, muted: bool) -> Table:
+def _rescaled(model: TomlTable, ndim: int, muted: bool) -> TomlTable:
     """The keys that give the field exactly `sigma`, before any muting."""
     if not muted:
         return {"rescale": {"sigma": model["sigma"]}}

@@ -44,5 +44,5 @@ class FIM(Method, kind="fim"):
         )
         pipeline = Pipeline(request, stages)
         gauge = Gauge(request.model, request.domain, request.observed, self.periodic)
-        advice = source.advice("Refine the grid, or use method='fftma'.")
+        advice = source.advice("Use method='fftma', which keeps them.")
         return pipeline.prior(pipeline.run("fim"), gauge, advice)

@@ -64,12 +64,9 @@ class SpectrumFilter:
                 f"It has {1 - missing:.0%} of the model's variance, as the model is too long for "
                 "the period and overlaps itself. Use periodic=False."
             )
-        share = (
-            f"It has only {1 - missing:.0%} of the model's variance, as the"
-            if missing > 0.01
-            else "The"
-        )
-        return f"{share} grid does not resolve all of the model's spectrum. {remedy}"
+        lacks = "no waves under two steps" + ("" if self.keep_mean else ", and no mean")
+        share = f"has only {1 - missing:.0%} of the model's variance, as it " * (missing > 0.01)
+        return f"It {share}has {lacks}. {remedy}"
 
     def covariance_error(self, model: ExpandedModel, shifts: np.ndarray) -> np.ndarray:
         """ΔC against `model`, at lags in whole steps."""

@@ -62,8 +62,8 @@ def _accuracy(request: Request) -> Accuracy:
     model, domain = request.model, request.domain
     other = "fftma" if domain.axes else "turning_bands"
     advice = (
-        "SRM's shortest waves are about 1e-5 lengths long, and on a line they repeat. Use "
-        f"method={other!r}, or a PowerLaw or a shorter length."
+        "SRM is too smooth at lags under 1e-5 lengths, and on a line its shortest waves repeat. "
+        f"Use method={other!r}, or a PowerLaw or a shorter length."
     )
     return Gauge(model, domain).measure(WaveLaw(model, domain), advice)
 

@@ -24,10 +24,13 @@ from dgrf.models.sampling import directions
 
 # Over all lines, which every worker holds: 2 GB at the user's request, and 0.5 GB by refinement.
 _MOST_SAMPLES, _MOST_REFINED_SAMPLES = 2**29, 2**27
+# Finer lines give a seed another field, which so small an error in the variogram is not worth.
+_NEAR_MISS = 0.03
 # Refinement ends after this many steps that gain next to nothing.
 _PATIENCE = 4
 
 Families = tuple[Lines, ...]
+Design = Callable[[Term, float, bool], Lines]  # from a term, a resolution, and whether to dealias
 
 
 class TurningBands(Method, kind="turning_bands"):
@@ -71,8 +74,7 @@ class TurningBands(Method, kind="turning_bands"):
         )
         accuracy = _measured(gauge, families)
         if self.resolution is None:
-            families, accuracy = _refined(gauge, families, accuracy, design, count)
-            accuracy = replace(accuracy, advice="Use method='srm'.")
+            families, accuracy = _chosen(gauge, families, accuracy, design, count)
         cells = math.prod(request.domain.shape) * request.realizations
         least = 2**13 if not domain.axes else 2**17
         return pointwise_prior(
@@ -101,12 +103,20 @@ def _measured(gauge: Gauge, families: Families) -> Accuracy:
     return gauge.measure(law, advice, _noise_floor(families))
 
 
+def _chosen(
+    gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
+) -> tuple[Families, Accuracy]:
+    """The default lines: the first design if it is right or very nearly so, or else finer ones."""
+    if accuracy.variogram <= _NEAR_MISS and replace(accuracy, variogram=0.0).excess <= 1:
+        finer = 2 * max((lines.resolution for lines in families), default=1)
+        advice = f"Use TurningBands(resolution={finer}), or method='srm'."
+        return families, replace(accuracy, advice=advice)
+    families, accuracy = _refined(gauge, families, accuracy, design, count)
+    return families, replace(accuracy, advice="Use method='srm'.")
+
+
 def _refined(
-    gauge: Gauge,
-    families: Families,
-    accuracy: Accuracy,
-    design: Callable[[Term, float, bool], Lines],
-    count: int,
+    gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
 ) -> tuple[Families, Accuracy]:
     """Refine the worst family again and again until all is right, or else give the best tried."""
     best, stalled = (families, accuracy), 0
