@@ -165,6 +165,7 @@ def impulse_covariance(model, grid, **settings):
     ids=["smooth and long", "rotated", "box", "longer than the grid"],
 )
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+@pytest.mark.filterwarnings("ignore:With this method.*Use (periodic=False|a smaller tolerance)")
 def test_the_padding_holds_the_covariance_to_the_tolerance(model, grid, tolerance):
     error = impulse_covariance(model, grid, tolerance=tolerance).ravel() - model.covariance(
         nodes(grid)
@@ -175,7 +176,10 @@ def test_the_padding_holds_the_covariance_to_the_tolerance(model, grid, toleranc
 
 
 def test_clipping_on_a_periodic_grid_is_reported():
-    with pytest.warns(DgrfWarning, match="negative eigenvalues"):
+    with (
+        pytest.warns(DgrfWarning, match="variogram at lag"),
+        pytest.warns(DgrfWarning, match="negative eigenvalues"),
+    ):
         field = simulate(Gaussian(0.5), Grid((512, 512), 1 / 256), method=FFTMA(periodic=True))
     assert field.attrs["clipped_variance"] == pytest.approx(0.0083, abs=1e-4)
 

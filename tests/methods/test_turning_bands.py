@@ -4,6 +4,7 @@ import pytest
 
 from dgrf import (
     DgrfError,
+    DgrfWarning,
     Exponential,
     Gaussian,
     Grid,
@@ -56,7 +57,9 @@ def test_a_diagonal_that_is_shorter_to_the_model_than_either_axis():
 
 def test_one_sample_a_step_makes_a_smooth_field_too_rough():
     model, method = Gaussian(6), TurningBands(resolution=1)
-    field = simulate(model, Grid((64,) * 3), seed=1, method=method, realizations=8)
+    with pytest.warns(DgrfWarning, match="variogram at lag .* is off by 4"):
+        field = simulate(model, Grid((64,) * 3), seed=1, method=method, realizations=8)
+    assert field.attrs["covariance_error"] == pytest.approx(0.5, abs=0.02)
     assert field.attrs["line_resolution"] == 1
     assert_mean(semivariances(field.values, (1, 0, 0)) / model.variogram([1]), 1.5, bias=0.02)
 

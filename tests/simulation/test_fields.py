@@ -83,7 +83,8 @@ def test_a_field_on_points_is_a_domain_too():
 
 
 def test_a_very_long_line_keeps_its_coordinates_lazy():
-    tail = simulate(Exponential(50), Grid(2 * 10**9, 0.5), seed=1)[-3:].compute()
+    with pytest.warns(DgrfWarning, match="shortest waves repeat"):
+        tail = simulate(Exponential(50), Grid(2 * 10**9, 0.5), seed=1)[-3:].compute()
     np.testing.assert_array_equal(tail.x, [1e9 - 1.5, 1e9 - 1, 1e9 - 0.5])
     assert np.isfinite(tail).all()
 

@@ -94,9 +94,6 @@ class CovarianceFilter:
     def report(self) -> dict[str, float]:
         return {"clipped_variance": self.error}
 
-    def advice(self, remedy: str) -> str:
-        return remedy
-
     def covariance_error(self, model: ExpandedModel, shifts: np.ndarray) -> np.ndarray:
         """ΔC at lags in whole steps: from the wrap, and from clipping negative eigenvalues."""
         period, steps = np.array(self.torus.period), self.torus.steps

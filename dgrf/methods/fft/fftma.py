@@ -16,9 +16,8 @@ from dgrf.methods.accuracy import Gauge
 from dgrf.methods.base import Capabilities, Method, Prior, Request
 from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.filtering import Filtering
-from dgrf.methods.fft.law import FilterLaw
 from dgrf.methods.fft.noise_conditioning import correction
-from dgrf.methods.fft.pipeline import Pipeline, torus_for
+from dgrf.methods.fft.pipeline import Pipeline, law_of, torus_for
 from dgrf.methods.fft.spectrum_filter import SpectrumFilter
 from dgrf.methods.fft.torus import Torus
 
@@ -87,7 +86,12 @@ class FFTMA(Method, kind="fftma"):
             fields = fields + correction(pipeline, fields)
         observed = request.observed if kriged else None
         gauge = Gauge(request.model, request.domain, observed, self.periodic)
-        return pipeline.prior(fields, gauge, stages.filter.advice("Use method='srm'."))
+        remedy = "Use method='srm'."
+        if isinstance(stages.filter, SpectrumFilter):
+            remedy = stages.filter.advice("Narrow its band, or use method='srm'.")
+        elif self.periodic or self.tolerance > DEFAULT_TOLERANCE:
+            remedy = f"Use {'periodic=False' if self.periodic else 'a smaller tolerance'}."
+        return pipeline.prior(fields, gauge, remedy)
 
     def _stages(self, request: Request) -> Filtering:
         model, settings = request.model, (self.periodic, self.tolerance)
@@ -156,7 +160,7 @@ def _padded_until_right(source: CovarianceFilter, request: Request) -> Covarianc
     gauge, tolerance = Gauge(request.model, request.domain), source.tolerance
 
     def excess(source: CovarianceFilter) -> float:
-        return gauge.measure(FilterLaw(request.model, request.domain, source), "").excess
+        return gauge.measure(law_of(request, source), "").excess
 
     best, least = source, excess(source)
     while least > 1 and (tolerance := tolerance / 10) > 1e-9:

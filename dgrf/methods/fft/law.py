@@ -15,10 +15,9 @@ import numpy as np
 
 from dgrf.domains import Domain
 from dgrf.methods.accuracy import VARIOGRAM_TOLERANCE, Gauge, Law
-from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.off_nodes import nearest_nodes
-from dgrf.methods.fft.spectrum_filter import SpectrumFilter
 from dgrf.methods.fft.stencils import Stencils, lag_table
+from dgrf.methods.fft.torus import Torus
 from dgrf.methods.kriging_probes import Covariance, KrigingProbe, quick_covariance
 from dgrf.models import ExpandedModel
 
@@ -27,29 +26,32 @@ _MILD, _LARGEST = 30, 6
 # The variance of float32 transforms' round-off. Float64 uses it too, so that both draw one field.
 _ROUND_OFF = 1e-13
 # What kriging may be told to add to its diagonal, so as not to magnify the stencils' errors.
-_NOISE_FLOORS = 10.0 ** np.arange(-9, -2)
+_NOISE_FLOORS = [10.0**power for power in range(-9, -2)]
 
 
 @dataclass(frozen=True, eq=False)
-class FilterLaw(Law):
+class GridLaw(Law):
+    """That of a field that exists only on the nodes of `torus`."""
+
     model: ExpandedModel
     grid: Domain
-    filter: CovarianceFilter | SpectrumFilter
+    torus: Torus
+    on_nodes: Covariance  # ΔC at lags in whole steps
+    noise_floor: float = 0.0  # the share of the variance that is roughness of the filter's making
+    # A filter from the spectrum gives each wave that it has the model's power. Its errors are waves
+    # left out, which neither block means nor kriging magnify. (FIM has no mean by definition.)
+    from_spectrum: bool = False
     stencils: Stencils | None = None  # if there are data to krige
 
     def error(self, lags: np.ndarray) -> np.ndarray:
-        return self.filter.covariance_error(self.model, np.rint(lags / self.filter.torus.steps))
+        return self.on_nodes(np.rint(lags / self.torus.steps))
 
     def block_error(self, lags: np.ndarray) -> np.ndarray:
-        # From a spectrum, the longest waves have the model's power by construction. FIM's zero mean
-        # is part of its definition, and counts at the sill.
-        if isinstance(self.filter, SpectrumFilter):
-            return np.zeros(self.model.variables)
-        return super().block_error(lags)
+        return np.zeros(self.model.variables) if self.from_spectrum else super().block_error(lags)
 
     def kriging_error(self, probe: KrigingProbe) -> float:
         assert self.stencils is not None
-        torus, a = self.filter.torus, probe.coefficients
+        torus, a = self.torus, probe.coefficients
         rows = np.argsort(-np.abs(a), kind="stable")
         rows = rows[: _LARGEST if probe.magnification < _MILD else None]
         places, nearest, on = nearest_nodes(self.grid, torus, probe.points[rows])
@@ -70,30 +72,30 @@ class FilterLaw(Law):
             to_nodes = covariance((nodes - place) * torus.steps)[..., variable]
             with_residuals += weight * (b * to_nodes).sum()
         error = _ROUND_OFF * ((b * self.model.sigmas) ** 2).sum() - 2 * with_residuals
-        if isinstance(self.filter, CovarianceFilter) and probe.magnification >= _MILD:
+        if not self.from_spectrum and probe.magnification >= _MILD:
             error += _bilinear(self.error, nodes, torus.steps, b, b)
         return float(error)
 
-    def refined(self, gauge: Gauge) -> tuple["FilterLaw", float]:
-        """With the stencils, and the noise floor, that conditioning needs to be right.
-
-        Where nothing affordable is right, with the best that was tried.
-        """
-        best = law = self
-        floor = self.filter.error
-        least = gauge.conditional_error(law, floor)
-        while least > VARIOGRAM_TOLERANCE and law.stencils and (wider := law.stencils.widened()):
-            law = replace(law, stencils=wider)
-            if (error := gauge.conditional_error(law, floor)) < 0.8 * least:
+    def for_data(self, gauge: Gauge) -> "GridLaw":
+        """With the stencils and the noise floor that the gauge's data need, or the best tried."""
+        assert gauge.observed is not None
+        between = ~nearest_nodes(self.grid, self.torus, gauge.observed.points)[2]
+        stencils = Stencils.design(self.model, self.torus, int(between.sum()))
+        best = replace(self, stencils=stencils)
+        least = 0.0 if gauge.periodic else gauge.conditional_error(best, best.noise_floor)
+        while least > VARIOGRAM_TOLERANCE and (wider := stencils.widened()):
+            law = replace(self, stencils=(stencils := wider))
+            # Other stencils give a seed another field, so they must gain something.
+            if (error := gauge.conditional_error(law, law.noise_floor)) < 0.8 * least:
                 best, least = law, error
         smooth = any(term.unit.smooth for term in self.model.direct_terms())
-        for higher in _NOISE_FLOORS[floor < _NOISE_FLOORS].tolist() if smooth else ():
-            if (
-                least > VARIOGRAM_TOLERANCE
-                and (error := gauge.conditional_error(best, higher)) < least
-            ):
-                floor, least = higher, error
-        return best, floor
+        for floor in _NOISE_FLOORS:
+            if smooth and least > VARIOGRAM_TOLERANCE and floor > self.noise_floor:
+                error = gauge.conditional_error(best, floor)
+                best, least = (
+                    (replace(best, noise_floor=floor), error) if error < least else (best, least)
+                )
+        return best
 
 
 def _bilinear(

@@ -9,13 +9,13 @@ The λ are kriging weights, and T is an independent SRM field that supplies the 
 the right correlation among data that share a cell.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dgrf.core.types import Array
 from dgrf.domains import Domain
-from dgrf.lazy import Batches, gather, per_batch, resources
+from dgrf.lazy import Batches, per_batch, resources
 from dgrf.methods.base import Request
 from dgrf.methods.fft.stencils import Stencils
 from dgrf.methods.fft.torus import Torus
@@ -56,8 +56,16 @@ def _coordinates(grid: Domain, torus: Torus, nodes: np.ndarray) -> np.ndarray:
     return points
 
 
-def values_at_data(request: Request, stencils: Stencils, fields: Array) -> Batches:
-    """The values (realisation, datum) of `fields`, which are (variable, realisation, A, B, C)."""
+def values_at_data(
+    request: Request,
+    stencils: Stencils,
+    read: Callable[[np.ndarray, np.ndarray], Batches],
+    batches: tuple[int, ...],
+) -> Batches:
+    """The field's values (realisation, datum), in `batches` of realisations.
+
+    `read(variables, nodes)` gives its values at nodes (n, d), counted from the torus's start.
+    """
     grid, observed, model, torus = request.domain, request.observed, request.model, stencils.torus
     assert observed is not None
     places, nearest, on_node = nearest_nodes(grid, torus, observed.points)
@@ -72,9 +80,7 @@ def values_at_data(request: Request, stencils: Stencils, fields: Array) -> Batch
     sites = np.union1d(own, around)
     variables, *indices = np.unravel_index(sites, shape)
 
-    picks = np.zeros((len(sites), 4), int)
-    picks[:, 0], picks[:, 1:][:, torus.slots] = variables, np.transpose(indices)
-    gathered = gather(f"nodes-{request.name}", fields.swapaxes(0, 1), picks)
+    gathered = read(variables, np.transpose(indices))
     shared = _Interpolation(
         on_node,
         np.searchsorted(sites, own),
@@ -86,7 +92,7 @@ def values_at_data(request: Request, stencils: Stencils, fields: Array) -> Batch
         request.device,
         resources().threads,
     )
-    return per_batch(f"prior-{request.name}", _interpolate, shared, fields.chunks[1], gathered)
+    return per_batch(f"prior-{request.name}", _interpolate, shared, batches, gathered)
 
 
 def _interpolate(plan: _Interpolation, realization_ids: range, gathered: np.ndarray) -> np.ndarray:

@@ -1,18 +1,21 @@
 """What the FFT methods share: from a filtering to an array per variable, and its values at data."""
 
 import math
-from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from dgrf.core.errors import warn
 from dgrf.core.types import Array
-from dgrf.lazy import Chunks, choose_chunks, fft
+from dgrf.lazy import Batches, Chunks, choose_chunks, fft, gather
 from dgrf.methods.accuracy import Gauge
 from dgrf.methods.base import Prior, Request
+from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.filtering import Filtering
 from dgrf.methods.fft.folded_line import FoldedFiltering
-from dgrf.methods.fft.law import FilterLaw
-from dgrf.methods.fft.off_nodes import nearest_nodes, values_at_data
-from dgrf.methods.fft.stencils import Stencils
+from dgrf.methods.fft.law import GridLaw
+from dgrf.methods.fft.off_nodes import values_at_data
+from dgrf.methods.fft.spectrum_filter import SpectrumFilter
 from dgrf.methods.fft.torus import Torus
 
 
@@ -23,6 +26,16 @@ def torus_for(request: Request, method: str, periodic: bool, tolerance: float) -
         return torus
     return torus.covering(
         torus.locate(request.observed.points), torus.reach(request.model, tolerance)
+    )
+
+
+def law_of(request: Request, source: CovarianceFilter | SpectrumFilter) -> GridLaw:
+    on_nodes, from_spectrum = (
+        partial(source.covariance_error, request.model),
+        isinstance(source, SpectrumFilter),
+    )
+    return GridLaw(
+        request.model, request.domain, source.torus, on_nodes, source.error, from_spectrum
     )
 
 
@@ -53,17 +66,19 @@ class Pipeline:
     def prior(self, fields: Array, gauge: Gauge, advice: str) -> Prior:
         """`gauge` has the data only if they are to be kriged. `advice` ends any warning."""
         request, torus, source = self.request, self.torus, self.stages.filter
-        law, noise_floor = FilterLaw(request.model, request.domain, source), source.error
-        at_data = None
+        law, at_data = law_of(request, source), None
         if gauge.observed is not None:
-            between = ~nearest_nodes(request.domain, torus, gauge.observed.points)[2]
-            law = replace(law, stencils=Stencils.design(request.model, torus, int(between.sum())))
             if gauge.periodic:
                 warn("Kriging is not periodic, so the conditioned field does not wrap exactly.")
-            else:
-                law, noise_floor = law.refined(gauge)
+
+            def read(variables: np.ndarray, nodes: np.ndarray) -> Batches:
+                picks = np.zeros((len(nodes), 4), int)
+                picks[:, 0], picks[:, 1:][:, torus.slots] = variables, nodes
+                return gather(f"nodes-{request.name}", fields.swapaxes(0, 1), picks)
+
+            law = law.for_data(gauge)
             assert law.stencils is not None
-            at_data = values_at_data(request, law.stencils, fields)
+            at_data = values_at_data(request, law.stencils, read, fields.chunks[1])
         window: list[int | slice] = [0, 0, 0]
         for slot, start, size in zip(
             torus.slots, torus.start, request.domain.shape[::-1], strict=True
@@ -73,10 +88,10 @@ class Pipeline:
             self.chunks,
             arrays=[fft.variable(fields, v)[:, *window] for v in range(request.model.variables)],
             at_data=at_data,
-            noise_floor=noise_floor,
+            noise_floor=law.noise_floor,
             working_bytes=fft.task_bytes(self._blockwise, self.layout),
             report={"padded_size": list(torus.period)} | source.report,
-            accuracy=gauge.measure(law, advice, noise_floor),
+            accuracy=gauge.measure(law, advice, law.noise_floor),
         )
 
 
