@@ -16,6 +16,7 @@ from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array, Plain
 from dgrf.core.values import is_lazy
 from dgrf.domains import AXIS_ALIASES, AXIS_NAMES, Domain
+from dgrf.domains.rasters import Raster, is_raster
 from dgrf.io.tables import column_names
 from dgrf.io.tables.table import Column, matches
 from dgrf.jobs.config import tables
@@ -42,6 +43,8 @@ def read_background(value: Plain, files: Files, domain: Domain) -> Array | Profi
         return _in_node_order(value, domain)
     given = tables.keyed(value, [*FILE_KEYS, "coords", "interpolation"], ["path"])
     path = files.input(given["path"])
+    if is_raster(path):
+        return _from_raster(files.raster(given), domain)
     if not is_table(path):
         return _in_node_order(files.array(given), domain)
     coords, interpolation = given.pop("coords", None), given.pop("interpolation", None)
@@ -74,6 +77,16 @@ def read_background(value: Plain, files: Files, domain: Domain) -> Array | Profi
     values, *positions = files.array(given | {"columns": [*columns, *(c for _, c in axes)]}).T
     places = [_Coordinate(a, title(c), p) for (a, c), p in zip(axes, positions, strict=True)]
     return _placed(path.name, values, places, interpolation, domain)
+
+
+def _from_raster(raster: Raster, domain: Domain) -> np.ndarray:
+    values = raster.on(domain)
+    if (gaps := np.isnan(values)).any():
+        raise DgrfError(
+            f"{raster.path.name} has no data at {gaps.sum():,} of {gaps.size:,} places. Check that "
+            "it covers the domain, and fill its gaps."
+        )
+    return values
 
 
 def _placed(

@@ -8,13 +8,14 @@ import numpy as np
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array, Plain
 from dgrf.core.values import is_lazy, unlabelled
+from dgrf.domains.rasters import Raster, is_raster, same_crs
 from dgrf.io.arrays import read_npy, read_variable
 from dgrf.io.tables import read_columns
 from dgrf.io.tables.missing import find_codes
 from dgrf.jobs.config import tables
 
 TABLE_OPTIONS = ("sheet", "delimiter", "decimal", "encoding")
-FILE_KEYS = ("path", "columns", "missing", *TABLE_OPTIONS, "variable")
+FILE_KEYS = ("path", "columns", "missing", *TABLE_OPTIONS, "variable", "band")
 _NETCDF = (".nc", ".nc4")
 
 
@@ -24,6 +25,7 @@ class Files:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.inputs: set[Path] = set()
+        self.crs: str | None = None  # that of the job, or else of its first raster
         self._arrays: dict[str, Array] = {}
 
     def path(self, value: object) -> Path:
@@ -42,6 +44,19 @@ class Files:
         self.inputs.add(path.resolve())
         return path
 
+    def raster(self, value: Plain) -> Raster:
+        """The raster of a path, or of a table `{path = ..., band = ...}`."""
+        given = {"path": value} if isinstance(value, str) else value
+        given = tables.keyed(given, ["path", "band"], ["path"])
+        raster = Raster.open(self.input(given["path"]), given.get("band"))
+        if raster.crs and self.crs and not same_crs(raster.crs, self.crs):
+            raise DgrfError(
+                f"{raster.path.name} has another CRS than the job or its other rasters. Reproject "
+                "it first, as `rio warp` does."
+            )
+        self.crs = self.crs or raster.crs
+        return raster
+
     def array(self, value: Plain, columns: Plain = 0) -> Array:
         """The array of a table `{path = ...}`, by default these `columns`; all else as it is."""
         if not isinstance(value, Mapping):
@@ -54,6 +69,8 @@ class Files:
     def _read(self, value: Mapping[str, Plain], columns: Plain) -> Array:
         given = tables.keyed(value, FILE_KEYS, ["path"])
         path = self.input(given.pop("path"))
+        if is_raster(path):
+            return self.raster(value).labelled()
         if path.is_dir() or path.suffix.lower() in _NETCDF:
             return _watched(
                 read_variable(path, tables.keyed(given, ["variable"]).get("variable")), path
@@ -77,7 +94,7 @@ def is_file(value: object) -> bool:
 
 def is_table(path: Path) -> bool:
     """Whether a file has rows and columns, and is no array."""
-    return not path.is_dir() and path.suffix.lower() not in (".npy", *_NETCDF)
+    return not (path.is_dir() or is_raster(path) or path.suffix.lower() in (".npy", *_NETCDF))
 
 
 def _watched(array: Array, path: Path) -> Array:

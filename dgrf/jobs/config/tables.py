@@ -17,8 +17,8 @@ Table = TomlTable
 TOP_KEYS = (
     *("output", "storage_options", "task", "seed", "realizations", "method", "mean", "cokriging"),
     *("dtype", "chunks", "stored_chunks", "device", "rescale", "units", "coordinate_units", "crs"),
-    *("picture", "grid", "points", "mesh", "sweep", "model", "fit", "data", "transform", "summary"),
-    "export",
+    *("picture", "grid", "points", "mesh", "layers", "sphere", "mask", "sweep", "model", "fit"),
+    *("data", "transform", "summary", "export"),
 )
 _DEEPEST = 16  # far more than any job nests, and far less than overflows the stack
 # Quoted text, or an unusual space outside it.
