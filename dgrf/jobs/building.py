@@ -9,7 +9,7 @@ from dgrf.ensembles.mapping import summarize
 from dgrf.ensembles.rescaling import rescale
 from dgrf.jobs import sweeps
 from dgrf.jobs.config import conventions, tables
-from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.models import CoModel
 from dgrf.simulation import Recipe, estimate, realize
 
@@ -20,7 +20,7 @@ DEVICES = ("auto", "cpu", "cuda")
 class FieldBuilder:
     """One recipe for each case of the sweep, and the steps that the job asks for after them."""
 
-    def __init__(self, document: Table, recipes: list[Recipe], sweep: sweeps.Sweep) -> None:
+    def __init__(self, document: TomlTable, recipes: list[Recipe], sweep: sweeps.Sweep) -> None:
         self._document, self._recipes, self._sweep = document, recipes, sweep
         model = recipes[0].model
         self._names = list(model.names) if isinstance(model, CoModel) else None
@@ -41,7 +41,7 @@ class FieldBuilder:
                 raise DgrfError("There is no ensemble to summarise; give realizations.")
 
     @property
-    def derivation(self) -> Table:
+    def derivation(self) -> TomlTable:
         """The steps that follow the recipes."""
         steps = {"rescale": self._rescale, "summary": self._summary, "sweep": self._sweep or None}
         return {name: step for name, step in steps.items() if step is not None}
@@ -81,7 +81,7 @@ class FieldBuilder:
         return fields
 
 
-def _step(document: Table, key: str, options: list[str]) -> Table | None:
+def _step(document: TomlTable, key: str, options: list[str]) -> TomlTable | None:
     """The options of a step that is asked for by `true`, or by a table."""
     value = document.get(key, False)
     if isinstance(value, bool):

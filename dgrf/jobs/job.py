@@ -24,7 +24,7 @@ from dgrf.jobs.config.files import Files
 from dgrf.jobs.config.models import read_model
 from dgrf.jobs.config.outputs import read_outputs
 from dgrf.jobs.config.recipes import RecipeReader
-from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.jobs.legacy import csimmdmv, scarf3d
 from dgrf.jobs.legacy.fortran import lines_of
 from dgrf.jobs.outputs import Output
@@ -71,7 +71,7 @@ def _text(path: Path) -> str:
     return decode(content, str(path))
 
 
-def _document(path: Path, text: str) -> tuple[Table, Path, list[Output]]:
+def _document(path: Path, text: str) -> tuple[TomlTable, Path, list[Output]]:
     """The job's keys, the folder that its paths start from, and outputs that no key describes."""
     lines = lines_of(text)
     content = [line.text for line in lines if not line.is_comment]
@@ -103,7 +103,7 @@ class Job:
     def __init__(
         self,
         path: Path,
-        document: Table,
+        document: TomlTable,
         files: Files,
         extras: list[Output],
         output: str | None,

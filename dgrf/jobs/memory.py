@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from dgrf import lazy
 from dgrf.core.errors import DgrfError
+from dgrf.domains import SPACE_DIMS
 from dgrf.io.store.plan import Plan
 from dgrf.lazy import format_bytes
 from dgrf.lazy.batches import provenances_in
@@ -12,7 +13,7 @@ IDLE_BYTES = 320 * 2**20  # Python, with dgrf and its libraries loaded
 _USABLE = 0.8  # the share of its limit at which a Dask worker pauses
 _COPIES = 3  # a block, its padded or sharded form, and a request's body
 _SMALLEST_BLOCK = 2**18  # bytes; below it, chunks no longer decide the need
-_FIELD_DIMENSIONS = ("realization", "z", "y", "x", "point")
+_FIELD_DIMENSIONS = ("realization", *SPACE_DIMS)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
-from dgrf.domains import AXIS_NAMES
+from dgrf.domains import SPACE_DIMS
 from dgrf.jobs.config import tables
-from dgrf.jobs.config.tables import Table
+from dgrf.jobs.config.tables import TomlTable
 
 Sweep = dict[str, list[Plain]]
 
@@ -19,11 +19,11 @@ MOST_CASES = 1000
 _SWEPT = ("model", "fit", "method", "mean", "data", "transform", "seed", "cokriging")
 
 
-def read_sweep(document: Table) -> Sweep:
+def read_sweep(document: TomlTable) -> Sweep:
     """The values of each parameter."""
     sweep = tables.table(document.get("sweep", {}))
     for name, values in sweep.items():
-        if not re.fullmatch(r"[^\W\d]\w*", name) or name in (*AXIS_NAMES, "point", "realization"):
+        if not re.fullmatch(r"[^\W\d]\w*", name) or name in (*SPACE_DIMS, "realization"):
             raise DgrfError(f"{name!r} cannot name a dimension; use a word such as 'length'.")
         if not isinstance(values, list) or not values:
             raise DgrfError(f"{name} must be a list of values, not {checks.show(values)}.")
@@ -43,7 +43,7 @@ def read_sweep(document: Table) -> Sweep:
     return sweep
 
 
-def cases(document: Table, sweep: Sweep) -> list[Table]:
+def cases(document: TomlTable, sweep: Sweep) -> list[TomlTable]:
     """The job for each combination of values, with the last parameter changing fastest."""
     combinations = itertools.product(*sweep.values())
     return [_with_values(document, dict(zip(sweep, c, strict=True))) for c in combinations]
@@ -75,7 +75,7 @@ def combined(results: list[xr.Dataset], sweep: Sweep) -> xr.Dataset:
     return results[0]
 
 
-def _with_values(document: Table, values: Table) -> Table:
+def _with_values(document: TomlTable, values: TomlTable) -> TomlTable:
     placeholders = {f"{{{name}}}": value for name, value in values.items()}
 
     def filled(item: Plain) -> Plain:

@@ -16,12 +16,12 @@ from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.domains import mesh_keys
 from dgrf.jobs.config.files import Files
-from dgrf.jobs.config.tables import Table, at
+from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.jobs.outputs import Output
 
 
 def read_outputs(
-    document: Table, files: Files, mesh: Mesh | None, data: Data | None
+    document: TomlTable, files: Files, mesh: Mesh | None, data: Data | None
 ) -> list[Output]:
     outputs = []
     if "picture" in document:
