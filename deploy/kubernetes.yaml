@@ -10,15 +10,23 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure # a second run resumes
+      restartPolicy: Never # only a pod that has ended lets the operator remove the cluster
       securityContext: &user
         runAsNonRoot: true
         runAsUser: 1000
       containers:
         - name: job
-          image: &image registry.example.org/dgrf:0.1.0 # built from deploy/Dockerfile
+          image: &image registry.example.org/dgrf:0.2.0 # built from deploy/Dockerfile
           # The operator sets DASK_SCHEDULER_ADDRESS in the job's and the workers' pods.
-          command: [sh, -c, 'exec dgrf run /jobs/job.toml --scheduler "$DASK_SCHEDULER_ADDRESS" --wait 600']
+          # Each further run resumes. After three, the job has failed.
+          command:
+            - sh
+            - -c
+            - |
+              for attempt in 1 2 3; do
+                dgrf run /jobs/job.toml --scheduler "$DASK_SCHEDULER_ADDRESS" --wait 600 && exit 0
+              done
+              exit 1
           envFrom: &keys
             - secretRef: { name: dgrf-store }
           volumeMounts:

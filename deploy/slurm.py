@@ -42,7 +42,7 @@ def main() -> int:
             return 0
         cluster.scale(jobs=arguments.nodes)
         options = ["--scheduler", cluster.scheduler_address, "--wait", "86400"]  # for the queue
-        return subprocess.call(["dgrf", "run", arguments.job, *options])
+        return subprocess.call([sys.executable, "-m", "dgrf", "run", arguments.job, *options])
 
 
 if __name__ == "__main__":

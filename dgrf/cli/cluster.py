@@ -5,6 +5,7 @@ import json
 import logging
 import ssl
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from dask.utils import parse_bytes
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import cores
+from dgrf.lazy.limits import process_memory_limit, shared_memory_limit
+from dgrf.lazy.resources import require_same_python
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -79,9 +82,12 @@ class Cluster:
             except (CancelledError, CommClosedError, ConnectionError):
                 raise DgrfError(f"Lost the scheduler, or it dropped the work. {_RESUME}") from None
             except Exception as error:
-                if client.status == "running" or isinstance(error, DgrfError):
+                if isinstance(error, DgrfError):
                     raise
-                raise DgrfError(f"Lost the scheduler. {_RESUME}") from None
+                if client.status != "running":
+                    raise DgrfError(f"Lost the scheduler. {_RESUME}") from None
+                require_same_python(client)  # a worker that joined late may be the cause
+                raise
 
     def _memory(self) -> int | None:
         if self.memory_limit is None:
@@ -93,12 +99,11 @@ class Cluster:
 
     def _start(self, stack: contextlib.ExitStack) -> "Client":
         from distributed import Client, LocalCluster
-        from distributed.system import MEMORY_LIMIT
 
         from dgrf.jobs.memory import IDLE_BYTES, too_little
 
         workers = self.workers or 1
-        memory = self._memory() or MEMORY_LIMIT // workers
+        memory = self._memory() or min(shared_memory_limit() // workers, process_memory_limit())
         if memory < IDLE_BYTES:  # such a worker would be restarted for ever
             raise too_little(IDLE_BYTES, memory, "Raise --memory-limit, or start fewer workers")
         cluster = LocalCluster(
@@ -125,14 +130,18 @@ class Cluster:
             reason = error.__cause__ if isinstance(error.__cause__, ssl.SSLError) else error
             raise DgrfError(f"Cannot connect to the scheduler {address}: {reason}") from None
         stack.enter_context(client)
+        require_same_python(client)
         if not client.nthreads():
             say(f"Waiting for a worker to join {address}.")
+            # An adaptive cluster starts a worker only for a task, and keeps one that has a result.
+            stack.callback(client.submit(int, pure=False).release)
         while not client.nthreads():
             if time.monotonic() > deadline:
                 raise DgrfError(
                     f"No worker joined {address} in {self.wait:g} s; start some, or raise --wait."
                 )
             time.sleep(0.2)
+        require_same_python(client)
         return client
 
     def _address(self, deadline: float, say: Callable[[str], None]) -> str:
@@ -184,7 +193,10 @@ def _quiet() -> Iterator[None]:
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
     try:
-        yield
+        with warnings.catch_warnings():
+            # Dask's table of versions; we say in a line if they cannot work together.
+            warnings.filterwarnings("ignore", r"(?s)Mismatched versions.*\| python ")
+            yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

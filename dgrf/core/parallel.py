@@ -11,8 +11,12 @@ T = TypeVar("T")
 
 
 def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within a container's quota."""
+    import dask.system  # which the command line's help does without
+
+    # Dask counted once, and the process may have been pinned to fewer since.
+    pinned = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(pinned or 1, dask.system.CPU_COUNT)
 
 
 def for_each(function: Callable[[T], object], items: Iterable[T], threads: int) -> None:

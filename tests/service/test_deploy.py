@@ -2,11 +2,13 @@
 
 import contextlib
 import importlib.util
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema
 import pytest
 import xarray as xr
 import yaml
@@ -41,12 +43,25 @@ def test_containers_are_not_root_and_ports_are_on_loopback():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
 
 
+def test_a_bad_job_ends_the_kubernetes_pod(tmp_path):
+    """The operator removes the cluster only once the job's pod has succeeded or failed."""
+    pod = yaml.safe_load((ROOT / "deploy/kubernetes.yaml").read_text())["spec"]["job"]["spec"]
+    assert pod["restartPolicy"] == "Never"
+    for ending, calls in [(1, 3), (0, 1)]:
+        (tmp_path / "dgrf").write_text(f"#!/bin/sh\necho called\nexit {ending}\n")
+        (tmp_path / "dgrf").chmod(0o755)
+        environment = {"PATH": f"{tmp_path}{os.pathsep}{os.defpath}"}
+        done = subprocess.run(pod["containers"][0]["command"], env=environment, capture_output=True)
+        assert (done.returncode, done.stdout.count(b"called")) == (ending, calls)
+
+
+@pytest.mark.slow
 def test_the_manifest_meets_the_operators_schema():
-    jsonschema = pytest.importorskip("jsonschema")
-    if (operator := importlib.util.find_spec("dask_kubernetes")) is None:  # only for its files
-        pytest.skip("dask-kubernetes is not installed")
+    operator = importlib.util.find_spec("dask_kubernetes")  # only for its files
     (path,) = Path(operator.origin).parent.glob("**/crds/daskjob.yaml")
-    (version,) = yaml.safe_load(path.read_text())["spec"]["versions"]
+    (version,) = yaml.load(path.read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))["spec"][
+        "versions"
+    ]
     manifest = yaml.safe_load((ROOT / "deploy/kubernetes.yaml").read_text())
     jsonschema.validate(manifest, version["schema"]["openAPIV3Schema"])
 

@@ -11,7 +11,7 @@ from dgrf._version import __version__
 from dgrf.core.errors import DgrfError
 from dgrf.core.random import SEED_TOLERANCE
 from dgrf.domains import Grid
-from dgrf.lazy.resources import current_client
+from dgrf.lazy.resources import current_client, require_same_python
 from dgrf.models import Exponential, Nugget
 from dgrf.simulation import FieldProvenance, simulate
 
@@ -28,6 +28,11 @@ class Fingerprint:
 
     def require(self) -> None:
         """Refuse to work in a process that draws other fields."""
+        if self.version != __version__:  # a tiny field cannot show every correction between them
+            raise DgrfError(
+                f"A worker has dgrf {__version__} and the client {self.version}; install the same "
+                "version on both."
+            )
         for method, dtype, expected in self.fields:
             if not np.allclose(
                 _draw(method, dtype), expected, rtol=0, atol=SEED_TOLERANCE["float32"]
@@ -44,6 +49,7 @@ def vet(provenances: Iterable[FieldProvenance]) -> Fingerprint | None:
     # The workers of a local cluster run the client's own installation.
     if client is None or type(client.cluster).__name__ == "LocalCluster":
         return None
+    require_same_python(client)
     _require_installed(client)
     used = {(p.recipe.method.kind, p.recipe.dtype) for p in provenances if p.recipe.method}
     fingerprint = Fingerprint(__version__, tuple((*pair, _draw(*pair)) for pair in sorted(used)))
@@ -54,19 +60,22 @@ def vet(provenances: Iterable[FieldProvenance]) -> Fingerprint | None:
 
 
 def _require_installed(client: "Client") -> None:
-    def has_dgrf() -> bool:  # nested, so that it travels as code and needs no dgrf to arrive
+    def version() -> str:  # nested, so that it travels as code and needs no dgrf to arrive
         import importlib.util
 
-        return importlib.util.find_spec("dgrf") is not None
+        found = importlib.util.find_spec("dgrf")
+        return f"dgrf {importlib.import_module('dgrf').__version__}" if found else "no dgrf"
 
-    if not client.run_on_scheduler(has_dgrf):
-        raise DgrfError(f"The scheduler has no dgrf; install dgrf {__version__} there too.")
-    answers = client.run(has_dgrf, on_error="return")
-    if without := sorted(address for address, found in answers.items() if found is False):
-        raise DgrfError(
-            f"{len(without)} of {len(answers)} workers have no dgrf, such as {without[0]}; "
-            f"install dgrf {__version__} on every worker."
-        )
+    wanted = f"dgrf {__version__}"
+    if (theirs := client.run_on_scheduler(version)) != wanted:
+        raise DgrfError(f"The scheduler has {theirs}; install {wanted} there too.")
+    answers = client.run(version, on_error="return")
+    for address, theirs in sorted(answers.items()):
+        if isinstance(theirs, str) and theirs != wanted:
+            raise DgrfError(
+                f"{[*answers.values()].count(theirs)} of {len(answers)} workers have {theirs}, "
+                f"such as {address}; install {wanted} on every worker."
+            )
 
 
 async def _examine(fingerprint: Fingerprint) -> None:
