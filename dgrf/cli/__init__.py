@@ -12,6 +12,7 @@ import typer
 from dgrf._version import __version__
 from dgrf.cli.printing import remark, with_flags
 from dgrf.core.errors import DgrfError, DgrfWarning
+from dgrf.core.urls import without_secrets
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -104,4 +105,4 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def _say(label: str, message: object) -> None:
-    remark(f"{label}: {with_flags(' '.join(str(message).split()))}")
+    remark(f"{label}: {with_flags(without_secrets(' '.join(str(message).split())))}")

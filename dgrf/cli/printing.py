@@ -21,7 +21,11 @@ def remark(line: str) -> None:
 
 def with_flags(message: str) -> str:
     """A message of the library's, with the flag in place of the argument that it suggests."""
-    return message.replace("overwrite=True", "--overwrite")
+    flags = {"overwrite=True": "--overwrite", "choose with variable=": "choose with --variable"}
+    flags["variable=, or export"] = "--variable, or export"
+    for argument, flag in flags.items():
+        message = message.replace(argument, flag)
+    return message
 
 
 def show_statistics(statistics: dict[str, Plain] | None) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from dgrf._version import __version__
 from dgrf.cli import options, printing, progress
 from dgrf.cli.printing import count, remark, say
 from dgrf.core.errors import DgrfError
@@ -128,12 +129,10 @@ def verify(
 
 def cancel(store: options.Store, storage_option: options.StorageOptions = None) -> None:
     """Stop every run on a store, wherever it is. What is written is kept for a resume."""
-    from dgrf.io.store import runs
-    from dgrf.io.store.record import read_root
+    from dgrf.io.store import writing
 
     location = options.locate_store(store, storage_option)
-    read_root(location)
-    if alive := runs.revoke_all(location):
+    if alive := writing.cancel(location):
         say(f"Cancelled {count(alive, 'run')} on {location}; chunks in hand are dropped.")
     else:
         say(f"No run is at work on {location}.")
@@ -144,4 +143,8 @@ def _show(findings: "Findings") -> None:
         say(f"{fault}: {key}")
     if (more := len(findings.faults) - _FAULTS_SHOWN) > 0:
         say(f"and {more:,} more")
+    if "different" in findings.faults.values() and findings.root.record.version != __version__:
+        say(
+            f"dgrf {findings.root.record.version} wrote it; see the changelog for corrected fields."
+        )
     say(f"Read {count(findings.read, 'chunk')}, and computed {findings.recomputed:,} again.")

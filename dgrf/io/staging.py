@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.urls import without_secrets
 
 
 def local_path(path: str | os.PathLike[str], overwrite: bool) -> Path:
     """`path`, if a file may be written there."""
     if "://" in str(path):
-        raise DgrfError(f"{path} is a URL; write to a local file and upload that.")
+        raise DgrfError(
+            f"{without_secrets(str(path))} is a URL; write to a local file and upload that."
+        )
     target = Path(path).expanduser()
     if target.exists() and not target.is_file():
         raise DgrfError(f"{target} is a folder or a device; name a file.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import cloudpickle
 import xarray as xr
 
+from dgrf._version import __version__
 from dgrf.core.errors import DgrfError
 from dgrf.io.store import plan as plans, runs, writing
 from dgrf.io.store.filling import Run
@@ -50,6 +51,10 @@ class Launch:
             notes.append(
                 "The job has no seed, so it keeps the store's; overwrite=True draws another."
             )
+        if self.resumes and (version := self.resumes.record.version) != __version__:
+            notes.append(
+                f"dgrf {version} wrote this store, so each chunk is computed and compared."
+            )
         if not self.resumes and self.nbytes > (free := self.job.location.free_bytes()):
             notes.append(
                 f"The store will take {format_bytes(self.nbytes)}, but its disk has only "
@@ -61,7 +66,15 @@ class Launch:
         """Claim the store. None if it is complete already."""
         job = self.job
         field = self.preview if job.identity is None else job.build(self.chunks)
-        return writing.begin(field, job.location, self.overwrite, self.stored_chunks, job.identity)
+        # A job whose input lies in its store has been refused when it was read.
+        return writing.begin(
+            field,
+            job.location,
+            self.overwrite,
+            self.stored_chunks,
+            job.identity,
+            may_read_store=False,
+        )
 
 
 def open_job(path: Path, output: str | None, overwrite: bool) -> Job:
@@ -84,7 +97,7 @@ def prepare(job: Job, overwrite: bool, stored_chunks: StoredChunks = None) -> La
     chunks = None
     preview, plan = laid_out(chunks)
     root = writing.admit(job.location, plan, overwrite)
-    resumes = None if overwrite else root
+    resumes = None if overwrite or (root and root.record.successor) else root
     if resumes is not None:
         plan = replace(plan, record=resumes.record)
         if not resumes.complete:
@@ -103,7 +116,7 @@ def resume(location: Location, device: str) -> Run | None:
     """The run that finishes a store from its own provenance. None if it is complete."""
     run = writing.resume(location, device)
     if run is not None:
-        with runs.beating(location, run.name, runs.Progress()):  # which records a refusal
+        with runs.beating(run.lease, runs.Progress()):  # which records a refusal
             Demand.of(run.plan).require(f"The store has fixed the chunks. {_MORE_ROOM}")
     return run
 
@@ -114,7 +127,7 @@ def detach(client: "Client", run: Run) -> None:
 
     # As bytes, or Dask would compute the arrays inside.
     future = client.submit(
-        _drive, cloudpickle.dumps(run), key=f"dgrf-run-{run.name}", priority=100, retries=3
+        _drive, cloudpickle.dumps(run), key=f"dgrf-run-{run.lease.name}", priority=100, retries=3
     )
     fire_and_forget(future)
     while not (future.done() or client.run_on_scheduler(_is_kept, future.key)):

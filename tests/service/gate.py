@@ -11,9 +11,9 @@ def dask_setup(worker):
     stored, original = collections.Counter(), Objects.store
 
     def store(self, index, block):
-        while stored[self.run] >= 2 and os.path.exists("gate"):
+        while stored[self.lease.name] >= 2 and os.path.exists("gate"):
             time.sleep(0.02)
-        stored[self.run] += 1
+        stored[self.lease.name] += 1
         return original(self, index, block)
 
     Objects.store = store

@@ -14,27 +14,10 @@ import dgrf
 from dgrf.io.store import workers
 from dgrf.io.store.location import locate
 from dgrf.lazy import batches
-from tests.service.processes import Cluster, Processes, Storage, wait_for
+from tests.service.processes import Cluster, wait_for
 from tests.stores import assert_holds, command, job_file, small, status
 
 s3fs = pytest.importorskip("s3fs")
-
-
-@pytest.fixture(scope="module")
-def processes(tmp_path_factory):
-    with contextlib.closing(Processes(tmp_path_factory.mktemp("service"))) as started:
-        yield started
-
-
-@pytest.fixture(scope="module")
-def storage(processes):
-    server = Storage(processes)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", server.url)
-        s3fs.S3FileSystem.clear_instance_cache()
-        s3fs.S3FileSystem().mkdir("fields")
-        yield server
-    s3fs.S3FileSystem.clear_instance_cache()
 
 
 @pytest.fixture(scope="module")
@@ -46,11 +29,6 @@ def _cluster(processes, storage):
 def cluster(_cluster):
     yield _cluster.ready()
     _cluster.gate.unlink(missing_ok=True)
-
-
-@pytest.fixture
-def url(storage):
-    return f"s3://fields/{uuid.uuid4().hex}.zarr"
 
 
 def arguments(cluster, folder, url, method="srm"):

@@ -1,4 +1,4 @@
-"""Which of an array's blocks a store has, and visits to chosen blocks in batches."""
+"""Visits chosen blocks of a store's arrays, in batches."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -8,7 +8,6 @@ import numpy as np
 
 from dgrf.core.parallel import spans
 from dgrf.io.store.layout import ArrayLayout
-from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan
 from dgrf.lazy import batches
 from dgrf.lazy.batches import Visit
@@ -18,21 +17,6 @@ Marks = dict[str, np.ndarray]  # for each array, a flag for each block
 
 # Small fields of an FFT method share a graph, up to this many values.
 _VALUES_PER_GRAPH = 2**26
-
-
-def sizes(location: Location, layout: ArrayLayout) -> Iterator[tuple[int, int]]:
-    """The number and the size of each object of an array that exists."""
-    for key, size in location.walk(f"{layout.name}/c"):
-        if (number := layout.number(key)) is not None:
-            yield number, size
-
-
-def present(location: Location, layout: ArrayLayout) -> np.ndarray:
-    """For each block, whether it has an object of the right size."""
-    found, wanted = np.zeros(layout.count, bool), layout.object_bytes
-    for number, size in sizes(location, layout):
-        found[number] = size == wanted
-    return found
 
 
 def values_in(layout: ArrayLayout, marked: np.ndarray) -> int:

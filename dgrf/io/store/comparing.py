@@ -1,4 +1,4 @@
-"""Computes a few of a store's blocks again, and compares them with what it holds."""
+"""Computes some of a store's blocks again, and compares them with what it holds."""
 
 from functools import partial
 
@@ -6,12 +6,18 @@ import dask.array as da
 import numpy as np
 
 from dgrf import lazy
+from dgrf._version import __version__
 from dgrf.io.store.blocks import Marks, visit_blocks
 from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.tasks import Objects
 from dgrf.lazy.batches import provenances_in
+
+# A transform with steps or steep tails magnifies round-off at a few nodes, which may differ.
+_OUTLIERS = 1e-3
+# A correction between versions may touch only a few nodes too, such as those at data or in a tail.
+_OUTLIERS_ACROSS_VERSIONS = 1e-5
 
 
 def differing(
@@ -29,7 +35,9 @@ def differing(
             numbers = np.roll(numbers, -random.integers(numbers.size))
         chosen[layout.name] = np.zeros(layout.count, bool)
         chosen[layout.name][numbers[:sample]] = True
-        functions[layout.name] = partial(Objects(location, layout).agrees, _sigma(array))
+        functions[layout.name] = partial(
+            Objects(location, layout).agrees, _sigma(array), _outliers(plan, array)
+        )
     keys = []
 
     def compared(layout: ArrayLayout, number: int, agrees: bool) -> None:
@@ -38,6 +46,13 @@ def differing(
 
     visit_blocks(plan, chosen, functions, compared)
     return sum(int(marks.sum()) for marks in chosen.values()), sorted(keys)
+
+
+def _outliers(plan: Plan, array: da.Array) -> float:
+    if plan.record.version == __version__:
+        return _OUTLIERS
+    made = lazy.provenance_of(array)
+    return 0.0 if made and made.recipe.transform is None else _OUTLIERS_ACROSS_VERSIONS
 
 
 def _sigma(array: da.Array) -> float:

@@ -11,10 +11,10 @@ from functools import cached_property
 import google_crc32c
 import numpy as np
 
+from dgrf.io.store.location import Buffer
 from dgrf.lazy.chunks import Chunks, regular
 
 Index = tuple[int, ...]
-Buffer = bytes | memoryview
 
 _CHECKSUM = 4  # bytes
 

@@ -5,7 +5,6 @@ import json
 import math
 import warnings
 import zipfile
-import zlib
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -17,10 +16,9 @@ from zarr.storage import MemoryStore
 
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
-from dgrf.io.store.location import OURS, Location
-from dgrf.io.store.record import FRAME, PRIVATE_ATTRIBUTES, ROOT, Record
-
-Frame = dict[str, bytes]
+from dgrf.io.store.leases import Lease
+from dgrf.io.store.location import OURS
+from dgrf.io.store.record import FRAME, PRIVATE_ATTRIBUTES, ROOT, Frame, Record
 
 # They would make xarray change the values as it reads them, or fail to.
 _PACKING_ATTRIBUTES = ("_FillValue", "scale_factor", "add_offset")
@@ -48,7 +46,14 @@ def build(dataset: xr.Dataset, record: Record) -> Frame:
         # That Zarr's specification does not yet cover consolidated metadata or text.
         warnings.filterwarnings("ignore", ".*[Ss]pecification")
         try:
-            small.to_zarr(memory, encoding=encoding, zarr_format=3, consolidated=False)
+            # With no key left empty, there is none that a replaced run could fill late.
+            small.to_zarr(
+                memory,
+                encoding=encoding,
+                zarr_format=3,
+                consolidated=False,
+                write_empty_chunks=True,
+            )
         except (TypeError, ValueError) as error:
             raise DgrfError(f"Zarr cannot hold one of {list(small.variables)}: {error}") from None
         group = zarr.open_group(memory, mode="r+")
@@ -72,28 +77,20 @@ def build(dataset: xr.Dataset, record: Record) -> Frame:
     return frame
 
 
-def save(location: Location, frame: Frame) -> None:
+def save(lease: Lease, frame: Frame) -> None:
     """Write all but the root, whose turn the caller decides."""
+    for key, content in frame.items():
+        if key != ROOT:
+            lease.put(key, content)
+    save_spare(lease, frame)  # last, so that it vouches for the others
+
+
+def save_spare(lease: Lease, frame: Frame) -> None:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as spare:
         for key, content in frame.items():
             spare.writestr(zipfile.ZipInfo(key), content)
-    for key, content in frame.items():
-        if key != ROOT:
-            location.put(key, content)
-    location.put(FRAME, buffer.getbuffer())  # last, so that it vouches for the others
-
-
-def load(location: Location) -> Frame | None:
-    """The spare copy; None if it is missing or damaged."""
-    content = location.get(FRAME)
-    try:
-        with zipfile.ZipFile(io.BytesIO(content or b"")) as spare:
-            frame = {key: spare.read(key) for key in spare.namelist()}
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
-        return None
-    inside = all(part.strip(".") and "\\" not in part for key in frame for part in key.split("/"))
-    return frame if inside and ROOT in frame else None
+    lease.put(FRAME, buffer.getbuffer())
 
 
 def _attributes(dataset: xr.Dataset, name: Hashable) -> dict[str, Plain]:

@@ -1,5 +1,6 @@
 """From a labelled array, or from a store's own recipes, to the Dask arrays of a store's layouts."""
 
+import uuid
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -77,7 +78,11 @@ def plan_for(
         }
         identity = _identity(dataset, recipe_of, identity)
     entries, _ = provenance.pack(recipes)
-    return Plan(Record(identity, __version__, layouts, sources, entries, variables), arrays)
+    members = tuple(map(str, dataset.variables))
+    record = Record(
+        identity, __version__, layouts, sources, entries, variables, uuid.uuid4().hex, members
+    )
+    return Plan(record, arrays)
 
 
 def recipes_of(plan: Plan) -> list[Recipe]:

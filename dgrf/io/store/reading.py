@@ -8,10 +8,11 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
 from dgrf.domains import AXIS_NAMES
 from dgrf.io.store import provenance, runs
-from dgrf.io.store.blocks import present, values_in
+from dgrf.io.store.blocks import values_in
 from dgrf.io.store.location import Location, Options, Store, locate
 from dgrf.io.store.plan import is_self_contained
-from dgrf.io.store.record import PRIVATE_ATTRIBUTES, read_root
+from dgrf.io.store.record import PRIVATE_ATTRIBUTES, frame_of, missing_from, present, read_root
+from dgrf.io.store.replacing import staged_for
 from dgrf.simulation import Recipe
 
 
@@ -29,20 +30,22 @@ def open_store(
     shards = {
         d: n for a in root.record.layouts if a.stored for d, n in zip(a.dims, a.block, strict=True)
     }
-    # Whatever their units, a field and its axes are numbers, and not dates.
-    numbers = dict.fromkeys([*AXIS_NAMES, *(layout.name for layout in root.record.layouts)], False)
+    # Whatever their units, a field and its axes are numbers, unless an axis was written as dates.
+    axes = [name for name in AXIS_NAMES if not _holds_dates(root.listed.get(name, {}))]
+    numbers = dict.fromkeys([*axes, *(layout.name for layout in root.record.layouts)], False)
     try:
         dataset = xr.open_zarr(
             location.for_zarr(),
             chunks=shards,
             decode_times=numbers,
-            consolidated=True,
+            consolidated=bool(root.listed),
             zarr_format=3,
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         reason = location.scrub(error)
     else:
-        dataset.attrs = {k: v for k, v in dataset.attrs.items() if k not in PRIVATE_ATTRIBUTES}
+        shown = root.attributes.keys() - {*PRIVATE_ATTRIBUTES, "coordinates"}
+        dataset.attrs = {k: v for k, v in root.attributes.items() if k in shown}
         return dataset
     raise DgrfError(f"Cannot open {location} ({reason}); check it with dgrf verify.")
 
@@ -69,7 +72,8 @@ def read_status(location: Location) -> dict[str, Plain]:
     live = [] if root.complete else runs.live(location)
     state = "running" if live else "unfinished"
     if root.complete:
-        state = "complete" if done == values else "damaged"
+        lacking = done < values or missing_from(location, frame_of(location, root.record) or {})
+        state = "damaged" if lacking else "complete"
     rate = max((progress.rate for progress in live), default=0.0)
     last = list(runs.history(location).values())[-1:] if state == "unfinished" else []
     return {
@@ -83,9 +87,14 @@ def read_status(location: Location) -> dict[str, Plain]:
         "values_per_second": rate or None,
         "seconds_left": (values - done) / rate if rate else None,
         "failure": last[0].failure if last else None,
-        "resumable": is_self_contained(root.record),
+        "resumable": is_self_contained(root.record) or staged_for(location, root) is not None,
         "format": root.attributes["dgrf_format"],
         "dgrf_version": root.record.version,
         "seed": root.attributes.get("seed"),
         "statistics": root.statistics,
     }
+
+
+def _holds_dates(array: dict[str, Plain]) -> bool:
+    """xarray writes dates as whole numbers with a calendar."""
+    return "calendar" in array.get("attributes", {}) and array["data_type"] == "int64"

@@ -1,27 +1,20 @@
-"""The runs at work on a store, each with a lease and a heartbeat in the store itself.
-
-A task stores its block only while the lease of its run exists. Removing the leases therefore stops
-every run, wherever it is, and keeps its blocks out of a store that has since been replaced.
-"""
+"""The heartbeats that runs leave in a store, from which its status is told."""
 
 import contextlib
 import json
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from dgrf.core.errors import DgrfError
+from dgrf.io.store.leases import LEASES, Lease
 from dgrf.io.store.location import WORK, Location
 
-_LEASES, _BEATS = f"{WORK}/leases", f"{WORK}/runs"
+_BEATS = f"{WORK}/runs"
 _BEAT_SECONDS = 5.0
 _SILENT_SECONDS = 30.0  # after which a run is taken for dead; generous, since clocks differ
 _NAMES: dict[type, str] = {KeyboardInterrupt: "an interrupt"}
-
-
-class LeaseLost(DgrfError):
-    """A task did not find the lease of its run."""
 
 
 @dataclass
@@ -49,22 +42,6 @@ class Progress:
         return self.values_written / self.seconds if self.seconds else 0.0
 
 
-def grant(location: Location, run: str) -> None:
-    location.put(f"{_LEASES}/{run}", b"held")
-    _beat(location, run, Progress())
-
-
-def is_held(location: Location, run: str) -> bool:
-    return location.get(f"{_LEASES}/{run}") is not None
-
-
-def revoke_all(location: Location) -> int:
-    """Stop every run. Returns how many were alive."""
-    alive = len(live(location))
-    location.remove(_LEASES)
-    return alive
-
-
 def history(location: Location) -> dict[str, Progress]:
     """The last heartbeat of every run since the store was last complete, oldest first."""
     found = {}
@@ -76,21 +53,21 @@ def history(location: Location) -> dict[str, Progress]:
 
 
 def live(location: Location) -> list[Progress]:
-    leases, since = location.children(_LEASES), time.time() - _SILENT_SECONDS
+    leases, since = location.children(LEASES), time.time() - _SILENT_SECONDS
     held = (progress for run, progress in history(location).items() if run in leases)
     return [progress for progress in held if progress.updated > since and not progress.failure]
 
 
 @contextlib.contextmanager
-def beating(location: Location, run: str, progress: Progress) -> Iterator[None]:
+def beating(lease: Lease, progress: Progress) -> Iterator[None]:
     """Keep the run's heartbeat going. If the run fails, leave the reason in it."""
-    stop = threading.Event()
+    location, stop = lease.location, threading.Event()
 
     def keep_beating() -> None:
         while not stop.wait(_BEAT_SECONDS):
             with contextlib.suppress(DgrfError):  # the tasks report a store's faults
-                if is_held(location, run):
-                    _beat(location, run, progress)
+                if lease.is_held():
+                    beat(lease, progress)
 
     thread = threading.Thread(target=keep_beating, name="dgrf-heartbeat", daemon=True)
     thread.start()
@@ -100,13 +77,13 @@ def beating(location: Location, run: str, progress: Progress) -> Iterator[None]:
         stop.set()
         progress.failure = location.scrub(error) or _NAMES.get(type(error), repr(error))
         with contextlib.suppress(DgrfError):
-            if is_held(hasty := location.hasty(), run):
-                _beat(hasty, run, progress)
+            if (hasty := replace(lease, location=location.hasty())).is_held():
+                beat(hasty, progress)
         raise
     stop.set()
     thread.join()
 
 
-def _beat(location: Location, run: str, progress: Progress) -> None:
+def beat(lease: Lease, progress: Progress) -> None:
     state = asdict(progress) | {"updated": time.time()}
-    location.put(f"{_BEATS}/{run}", json.dumps(state).encode())
+    lease.location.put(f"{_BEATS}/{lease.name}", json.dumps(state).encode())

@@ -8,7 +8,8 @@ import numpy as np
 
 from dgrf.core.parallel import for_each, spans
 from dgrf.io.store.layout import ArrayLayout
-from dgrf.io.store.location import WORK, Location
+from dgrf.io.store.leases import Lease
+from dgrf.io.store.location import WORK
 
 # Blocks to a page. A resume reads back the blocks of any page that was left incomplete.
 PAGE = 256
@@ -66,23 +67,25 @@ class Moments:
 class Tally:
     """The moments of one array. Each complete page is kept in the store, for a resume."""
 
-    def __init__(self, location: Location, layout: ArrayLayout) -> None:
-        self._location, self._count = location, layout.count
+    def __init__(self, lease: Lease, layout: ArrayLayout) -> None:
+        self._lease, self._count = lease, layout.count
         self._folder = f"{MOMENTS}/{layout.name}"
         self._pages: list[Moments | None] = [None] * -(-layout.count // PAGE)
         self._open: dict[int, tuple[int, Moments]] = {}
 
     def load(self) -> None:
-        """Take up the pages of earlier runs. One that is damaged is gathered again."""
+        """Load the pages of earlier runs. One that is damaged, or another field's, is left out."""
 
         def read(name: str) -> None:
-            content = self._location.get(f"{self._folder}/{name}")
+            content = self._lease.location.get(f"{self._folder}/{name}")
             try:
-                self._pages[int(name)] = Moments(**json.loads(content or b""))
+                page = dict(json.loads(content or b""))
+                if page.pop("generation", "") == self._lease.generation:
+                    self._pages[int(name)] = Moments(**page)
             except (ValueError, TypeError, IndexError):
                 return
 
-        for_each(read, self._location.children(self._folder), 16)
+        for_each(read, self._lease.location.children(self._folder), 16)
 
     def lacking(self) -> np.ndarray:
         """For each block, whether its moments are still needed."""
@@ -98,7 +101,8 @@ class Tally:
             self._open[page] = left - 1, total
             return
         self._pages[page] = total
-        self._location.put(f"{self._folder}/{page}", json.dumps(asdict(total)).encode())
+        content = json.dumps(asdict(total) | {"generation": self._lease.generation})
+        self._lease.put(f"{self._folder}/{page}", content.encode())
 
     def total(self) -> Moments:
         pages = [page for page in self._pages if page is not None]

@@ -8,8 +8,8 @@ import numpy as np
 from dgrf.core.errors import DgrfError
 from dgrf.core.random import SEED_TOLERANCE
 from dgrf.core.types import Array
-from dgrf.io.store import runs
 from dgrf.io.store.layout import ArrayLayout, Index
+from dgrf.io.store.leases import Lease
 from dgrf.io.store.location import Location
 from dgrf.io.store.statistics import Moments
 from dgrf.io.store.workers import Fingerprint
@@ -21,7 +21,7 @@ class Objects:
 
     location: Location
     layout: ArrayLayout
-    run: str = ""
+    lease: Lease | None = None  # for a task that writes
     fingerprint: Fingerprint | None = None
 
     def store(self, index: Index, block: np.ndarray) -> tuple[Moments, float]:
@@ -35,12 +35,22 @@ class Objects:
                 f"declares {layout.extent(index)}; correct the array's chunks."
             )
         start = time.perf_counter()
-        parts = layout.encode(block)
-        if not runs.is_held(self.location, self.run):
-            raise runs.LeaseLost(f"The run on {self.location} has been stopped.")
-        self.location.put(layout.key(index), *parts)
+        assert self.lease is not None
+        self.lease.put(layout.key(index), *layout.encode(block))
         seconds = time.perf_counter() - start
         return Moments.of(block), seconds
+
+    def copy(self, source: Location, index: Index) -> tuple[Moments, float]:
+        """As `store`, with the block that another store holds."""
+        if (block := Objects(source, self.layout).read(index)) is None:
+            raise DgrfError(f"{source} has lost the new field's copy of {self.layout.key(index)}.")
+        return self.store(index, block)
+
+    def is_foreign(self, index: Index) -> bool:
+        """Whether an object came late, from a run on a field that this one has replaced."""
+        assert self.lease is not None
+        generation = self.location.generation_of(self.layout.key(index))
+        return generation not in (None, self.lease.generation)
 
     def read(self, index: Index) -> np.ndarray | None:
         """A stored block; None if it is missing or damaged."""
@@ -53,8 +63,11 @@ class Objects:
     def is_sound(self, index: Index) -> bool:
         return self.read(index) is not None
 
-    def agrees(self, sigma: float, index: Index, block: np.ndarray) -> bool:
-        """Whether a sound object holds `block`, as nearly as two runs of one seed must."""
+    def agrees(self, sigma: float, outliers: float, index: Index, block: np.ndarray) -> bool:
+        """Whether a sound object holds `block`, as nearly as two runs of one seed must.
+
+        `outliers` is the share of the nodes that may differ by more.
+        """
         stored = self.read(index)
         if stored is None:
             return True
@@ -65,8 +78,7 @@ class Objects:
         tolerance = 2 * SEED_TOLERANCE.get(self.layout.dtype, 5e-3) * sigma
         spacing = 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0
         close = np.isclose(one, other, rtol=spacing, atol=tolerance, equal_nan=True)
-        # A transform with steps or steep tails magnifies round-off at a few nodes.
-        return int(np.count_nonzero(~close)) <= close.size // 1000
+        return int(np.count_nonzero(~close)) <= outliers * close.size
 
 
 def _on_host(block: Array, dtype: str) -> np.ndarray:

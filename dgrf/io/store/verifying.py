@@ -4,16 +4,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dgrf._version import __version__
 from dgrf.core.errors import DgrfError
-from dgrf.io.store import metadata, plan as plans, provenance
-from dgrf.io.store.blocks import Marks, sizes, visit_blocks
+from dgrf.io.store import additions, leases, plan as plans, provenance
+from dgrf.io.store.blocks import Marks, visit_blocks
 from dgrf.io.store.comparing import differing
 from dgrf.io.store.layout import ArrayLayout
+from dgrf.io.store.leases import Lease, LeaseLost
 from dgrf.io.store.location import Location, StoreError
 from dgrf.io.store.plan import Plan
-from dgrf.io.store.record import FRAME, ROOT, Root, read_root
+from dgrf.io.store.record import (
+    FRAME,
+    ROOT,
+    STATISTICS,
+    Frame,
+    Root,
+    frame_of,
+    load_frame,
+    read_root,
+    root_in,
+    sizes,
+)
 from dgrf.io.store.statistics import MOMENTS
 from dgrf.io.store.tasks import Objects
+from dgrf.io.store.writing import require_field
 
 
 @dataclass
@@ -21,7 +35,7 @@ class Findings:
     """`faults` are by key: missing, empty, truncated, corrupt, or different when computed again."""
 
     root: Root
-    spare: metadata.Frame | None
+    spare: Frame | None
     faults: dict[str, str] = field(default_factory=dict)
     unwritten: int = 0  # chunks that an unfinished store has yet to get
     read: int = 0
@@ -50,21 +64,39 @@ def examine(location: Location, sample: int = 3, device: str = "auto") -> Findin
 
 def discard_faults(location: Location, findings: Findings, device: str = "auto") -> None:
     """Restore the small objects, and remove the bad chunks, so that a resume rewrites them."""
-    if "different" in findings.faults.values():
-        # Mending only the sample could leave a patchwork of two fields.
-        everything = sum(layout.count for layout in findings.root.record.layouts)
-        findings.faults = examine(location, everything, device).faults
-    root, spare, faults = findings.root, findings.spare or {}, findings.faults
+    record = findings.root.record
+    compared = "different" in findings.faults.values() or record.version != __version__
+    if compared:  # mending only a sample could leave a patchwork of two fields
+        findings.faults = examine(location, sum(a.count for a in record.layouts), device).faults
+    spare, faults = findings.spare or {}, findings.faults
     chunks = [key for key in faults if key not in (*spare, FRAME, provenance.INPUTS)]
-    if chunks or ROOT in faults:
-        # Other damage came after the statistics were gathered, but other values may be in them.
-        statistics = None if "different" in faults.values() else root.statistics
-        location.put(ROOT, root.marked(root.complete and not chunks, statistics).encode())
+    if any(faults[key] != "missing" for key in chunks):
+        leases.require_removal(location)
+    if chunks:  # or a run could mark the store complete while we remove from it
+        leases.revoke_all(location)
+    lease = Lease.unchecked(location, record)
+    if ROOT in faults:
+
+        def restored(content: bytes | None) -> bytes:
+            if frame_of(location, record) is None or _is_vacated(content, location):
+                raise LeaseLost(f"Another job has replaced {location}.")
+            return additions.restored_root(location, content, findings.root).encode()
+
+        location.update(ROOT, restored, lease)
+    # Other damage came after the statistics were gathered, but other values may be in them.
+    stale = "different" in faults.values()
+    lease.edit_root(
+        record,
+        lambda now: now.marked(now.complete and not chunks, None if stale else now.statistics),
+    )
     for key in faults.keys() & spare.keys() - {ROOT}:
-        location.put(key, spare[key])
-    location.remove(MOMENTS)
-    for key in chunks:
-        location.remove(key)
+        lease.put(key, additions.restored(spare, key, location.get(key)))
+    for key in (MOMENTS, STATISTICS, *chunks) if chunks else ():
+        lease.remove(key)
+    if compared and plans.is_self_contained(record) and provenance.INPUTS not in faults:
+        lease.edit_root(record, lambda now: now.of_version(__version__))
+    if read_root(location).complete:
+        lease.release()
 
 
 def beyond_repair(findings: Findings) -> set[str]:
@@ -73,22 +105,27 @@ def beyond_repair(findings: Findings) -> set[str]:
 
 
 def _examine_frame(location: Location) -> Findings:
-    spare = metadata.load(location)
+    content = location.get(ROOT)
+    if root := root_in(content, location):
+        require_field(location, root)
+    spare = load_frame(location)
     original = spare and Root.parse(spare[ROOT], location)
     if not (spare and original):
         return Findings(read_root(location), None, {FRAME: _fault(location.get(FRAME), 0)})
     faults = {}
-    for key, expected in spare.items():
-        content = location.get(key)
-        if key == ROOT and content and content.endswith(b"}"):
-            root = Root.parse(content, location)
-            if root and root.marked(False, None).document == original.document:
-                original = root
-            else:
-                faults[key] = "corrupt"
-        elif content != expected:
-            faults[key] = _fault(content, len(expected))
+    if root and additions.is_sound_root(root, original):
+        original = root
+    else:
+        whole = bool(content and content.endswith(b"}"))
+        faults[ROOT] = "corrupt" if whole else _fault(content, len(spare[ROOT]))
+    for key in spare.keys() - {ROOT}:
+        if not additions.is_sound(spare, key, content := location.get(key)):
+            faults[key] = _fault(content, len(spare[key]))
     return Findings(original, spare, faults)
+
+
+def _is_vacated(content: bytes | None, location: Location) -> bool:
+    return bool((root := Root.parse(content, location)) and root.record.successor)
 
 
 def _examine_blocks(location: Location, findings: Findings) -> Marks:

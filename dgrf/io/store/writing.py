@@ -1,7 +1,7 @@
-"""`write`: claim a store for a field, or take up the one that it began, and fill it."""
+"""`write`: claim a store for a field, or resume the one that it began, and fill it."""
 
+import contextlib
 import os
-import uuid
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,16 +10,27 @@ import xarray as xr
 from dgrf._version import __version__
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
-from dgrf.io.store import metadata, plan as plans, provenance, runs, workers
-from dgrf.io.store.blocks import present
+from dgrf.io.store import (
+    additions,
+    leases,
+    metadata,
+    plan as plans,
+    provenance,
+    replacing,
+    runs,
+    workers,
+)
 from dgrf.io.store.comparing import differing
-from dgrf.io.store.filling import Run
-from dgrf.io.store.location import OURS, Location, locate
+from dgrf.io.store.filling import Run, finished_by_another, lost_frame
+from dgrf.io.store.leases import Lease, LeaseLost
+from dgrf.io.store.location import STAGED, Location, locate
 from dgrf.io.store.plan import Plan
-from dgrf.io.store.record import ROOT, Record, Root, find_root, read_root
+from dgrf.io.store.record import Record, Root, find_root, frame_of, is_whole, present, read_root
+from dgrf.io.store.replacing import Blueprint
 from dgrf.lazy import batches
 
 _OVERWRITE = "Choose another output, or replace it with overwrite=True."
+_SAMPLE = 3  # chunks of each array, compared where equal identities do not prove equal values
 
 
 def write(
@@ -43,7 +54,8 @@ def write(
     store : str or path
         A folder, or a URL such as ``s3://bucket/name.zarr``.
     overwrite : bool
-        Start afresh in place of an existing dgrf store. Only what dgrf wrote is ever removed.
+        Start afresh in place of an existing dgrf store. Only what dgrf wrote is ever removed. An
+        array that dgrf did not build itself is written in full before the old one is touched.
     storage_options : dict, optional
         Arguments for the URL's fsspec file system. They are never stored.
     stored_chunks : int or dict of int, optional
@@ -81,8 +93,13 @@ def begin(
     overwrite: bool = False,
     stored_chunks: plans.StoredChunks = None,
     identity: str | None = None,
+    *,
+    may_read_store: bool = True,
 ) -> Run | None:
-    """Make the store ready for the field's blocks. None if it already has them all."""
+    """Make the store ready for the field's blocks. None if it already has them all.
+
+    A caller who knows all of the field's inputs saves staging with `may_read_store=False`.
+    """
     checks.flag("overwrite", overwrite)
     if not isinstance(identity, str | None):
         raise DgrfError(f"identity must be text, not {checks.show(identity)}.")
@@ -90,44 +107,41 @@ def begin(
     plan = plans.plan_for(dataset, stored_chunks, identity)
     root = admit(location, plan, overwrite)
     fingerprint = _vet(plan)
-    if root is None or overwrite:
-        fresh, objects = plans.fitted(plan, plan.record), metadata.build(dataset, plan.record)
-        if root is not None:
-            _clear(location, root, objects)
-            location.put(ROOT, objects[ROOT])
-        # The root comes first, so that whatever an interruption leaves is known to be ours.
-        if root is not None or location.create(ROOT, objects[ROOT]):
-            _save_inputs(location, plan)
-            metadata.save(location, objects)
-            return _leased(location, fresh, fingerprint)
-        root = admit(location, plan, overwrite=False) or read_root(location)  # another was faster
-
-    given, plan = plan, plans.fitted(plan, root.record)
-    same_recipes = _digests(given.record) == _digests(root.record)
-    _require_same_values(location, plan, same_recipes and plans.is_self_contained(given.record))
-    if same_recipes and not _has_inputs(location, root.record):
-        _save_inputs(location, given)
-    objects = metadata.build(dataset, root.record)
-    if metadata.load(location) != objects:  # attributes have changed, or the first run ended early
-        metadata.save(location, objects)
-        relabelled = Root.parse(objects[ROOT], location)
-        assert relabelled is not None
-        root = relabelled.marked(root.complete, root.statistics)
-        location.put(ROOT, root.encode())
-    return _reopened(location, root, plan, fingerprint)
+    try:
+        if root is not None and not (overwrite or root.record.successor):
+            return _resumed(location, root, dataset, plan, fingerprint)
+        fresh = plans.fitted(plan, plan.record)
+        new = Blueprint.of(location, metadata.build(dataset, plan.record), _inputs(plan))
+        if root is None:
+            if lease := replacing.create(location, new):
+                return _started(Run(lease, fresh, fingerprint))
+        elif may_read_store and not plans.is_self_contained(plan.record):
+            return _by_staging(location, new, fresh, fingerprint)
+        else:
+            return _started(Run(replacing.replace(location, new), fresh, fingerprint))
+    except LeaseLost:
+        untouched = overwrite and root and read_root(location).record.is_same_store(root.record)
+        if untouched or not finished_by_another(location, plan.record):
+            raise
+        overwrite = False
+    # Another run was faster.
+    return begin(field, location, overwrite, stored_chunks, identity, may_read_store=may_read_store)
 
 
 def resume(location: Location, device: str = "auto") -> Run | None:
     """As `begin`, for the field that the store itself describes."""
     root = read_root(location)
-    if _is_whole(location, root):
+    if run := _interrupted_copy(location, root):
+        return run
+    require_field(location, root)
+    if root.complete and is_whole(location, root):
         return None
+    if frame_of(location, root.record) is None:
+        raise lost_frame(location)
     plan = plans.from_provenance(location, root.record, device)
-    if metadata.load(location) is None:
-        raise DgrfError(f"{location} lacks some of its coordinates or metadata; run its job again.")
     fingerprint = _vet(plan)
     _require_same_values(location, plan, proven=True)
-    return _reopened(location, root, plan, fingerprint)
+    return _reopened(Run(Lease.take(location, root.record), plan, fingerprint), root)
 
 
 def admit(location: Location, plan: Plan, overwrite: bool) -> Root | None:
@@ -135,18 +149,110 @@ def admit(location: Location, plan: Plan, overwrite: bool) -> Root | None:
     root = find_root(location)
     if root is None:
         return None
-    if overwrite:
-        if _reads_from(location, plan):
-            raise DgrfError(f"The array is read from {location} itself; write it somewhere else.")
-    elif plan.record.identity is None:
-        raise DgrfError(
-            f"{location} exists, and a derived array never resumes a store. {_OVERWRITE}"
-        )
-    elif plan.record.identity != root.record.identity:
-        raise DgrfError(
-            f"{location} holds another field{_difference(root.record, plan.record)}. {_OVERWRITE}"
-        )
+    if not overwrite:
+        if plan.record.identity is None:
+            raise DgrfError(
+                f"{location} exists, and a derived array never resumes a store. {_OVERWRITE}"
+            )
+        theirs = root.record
+        if plan.record.identity != (theirs.successor[0] if theirs.successor else theirs.identity):
+            raise DgrfError(
+                f"{location} holds another field{_difference(theirs, plan.record)}. {_OVERWRITE}"
+            )
+    if _is_seen_to_read(location, plan):
+        raise DgrfError(f"The array is read from {location} itself; write it somewhere else.")
     return root
+
+
+def cancel(location: Location) -> int:
+    """Stop every run on a store. Returns how many were alive."""
+    read_root(location)
+    places = [location, *(location.below(f"{STAGED}/{name}") for name in location.children(STAGED))]
+    alive = sum(len(runs.live(place)) for place in places)
+    for place in places:
+        leases.revoke_all(place)
+    return alive
+
+
+def require_field(location: Location, root: Root) -> None:
+    if root.record.successor:
+        raise DgrfError(
+            f"{location} is in the middle of an overwrite; run its job or script again."
+        )
+
+
+def _resumed(
+    location: Location,
+    root: Root,
+    dataset: xr.Dataset,
+    given: Plan,
+    fingerprint: workers.Fingerprint | None,
+) -> Run | None:
+    plan = plans.fitted(given, root.record)
+    same_recipes = _digests(given.record) == _digests(root.record)
+    _require_same_values(location, plan, same_recipes and plans.is_self_contained(given.record))
+    lacks_inputs = same_recipes and not _has_inputs(location, root.record)
+    old = frame_of(location, root.record) or {}
+    new = metadata.build(dataset, root.of_version(__version__).record)
+    if old == new and not lacks_inputs and root.complete and is_whole(location, root):
+        return None
+    lease = Lease.take(location, root.record)
+    if lacks_inputs:
+        lease.put(provenance.INPUTS, _inputs(given))
+    if old != new:  # attributes have changed, or the first run ended early
+        additions.relabel(lease, root, old, new)
+        metadata.save_spare(lease, new)
+    if root.complete and is_whole(location, root):
+        lease.release()
+        return None
+    return _reopened(Run(lease, plan, fingerprint), root)
+
+
+def _by_staging(
+    location: Location, new: Blueprint, plan: Plan, fingerprint: workers.Fingerprint | None
+) -> Run:
+    if run := _interrupted_copy(location, read_root(location)):
+        run.fill()  # since the new array may read that field
+    replacing.check(location, read_root(location), new)
+    key = f"{STAGED}/{plan.record.generation}"
+    try:
+        lease = replacing.create(location.below(key), new)
+        assert lease is not None
+        _started(Run(lease, plan, fingerprint)).fill()
+    except BaseException:
+        with contextlib.suppress(DgrfError):
+            location.hasty().remove(key)
+        raise
+    return _copying(replacing.replace(location, new), location.below(key), new)
+
+
+def _interrupted_copy(location: Location, root: Root) -> Run | None:
+    if (found := replacing.staged_for(location, root)) is None:
+        return None
+    staged, new = found
+    if root.record.successor:
+        return _copying(replacing.replace(location, new), staged, new)
+    return _copying(new.save(Lease.take(location, root.record)), staged, new)
+
+
+def _copying(lease: Lease, staged: Location, new: Blueprint) -> Run:
+    return _started(Run(lease, Plan(new.root.record, {}), staged=staged))
+
+
+def _reopened(run: Run, root: Root) -> Run:
+    """By now, all that the store holds is known to be what this version computes."""
+
+    def changed(now: Root) -> Root:
+        # If it has become complete since we looked, another run has just finished it.
+        return (now.reopened() if root.complete else now).of_version(__version__)
+
+    run.lease.edit_root(root.record, changed)
+    return _started(run)
+
+
+def _started(run: Run) -> Run:
+    runs.beat(run.lease, runs.Progress())
+    return run
 
 
 def _difference(theirs: Record, ours: Record) -> str:
@@ -159,49 +265,33 @@ def _vet(plan: Plan) -> workers.Fingerprint | None:
     return workers.vet(p for array in plan.arrays.values() for p in batches.provenances_in(array))
 
 
-def _leased(location: Location, plan: Plan, fingerprint: workers.Fingerprint | None) -> Run:
-    run = Run(location, plan, uuid.uuid4().hex, fingerprint)
-    runs.grant(location, run.name)
-    # An overwrite since we read the root would have missed this lease.
-    if not read_root(location).record.matches(plan.record):
-        raise DgrfError(f"Another job has just replaced {location}.")
-    return run
-
-
-def _reopened(
-    location: Location, root: Root, plan: Plan, fingerprint: workers.Fingerprint | None
-) -> Run | None:
-    if _is_whole(location, root):
-        return None
-    if root.complete:
-        location.put(ROOT, root.marked(False, root.statistics).encode())
-    return _leased(location, plan, fingerprint)
-
-
-def _is_whole(location: Location, root: Root) -> bool:
-    return root.complete and all(present(location, a).all() for a in root.record.layouts)
-
-
 def _digests(record: Record) -> dict[str, tuple[str, str]]:
     return {n: (record.recipes[s.recipe]["digest"], s.variable) for n, s in record.sources.items()}
 
 
 def _require_same_values(location: Location, plan: Plan, proven: bool) -> None:
-    """Where equal identities do not prove equal values, compare a few stored chunks."""
+    """Where equal identities do not prove equal values, compute stored chunks again.
+
+    Another version's are all compared, since a correction may have changed only a few of them.
+    """
     record = plan.record
-    if proven and record.version == __version__:
+    same_version = record.version == __version__
+    if proven and same_version:
         return
     found = {layout.name: present(location, layout) for layout in record.layouts}
-    if keys := differing(location, plan, found, 3, np.random.default_rng())[1]:
-        cause = "an input has changed"
-        if record.version != __version__:
-            cause = f"dgrf {record.version} began it, or {cause}"
-        raise DgrfError(f"{location} has other values in {keys[0]}: {cause}. {_OVERWRITE}")
+    # A sample first, since most differences show at once.
+    for count in [_SAMPLE] if same_version else [_SAMPLE, sum(a.count for a in record.layouts)]:
+        if keys := differing(location, plan, found, count, np.random.default_rng())[1]:
+            causes = [] if proven else ["an input has changed"]
+            if not same_version:
+                causes.append(f"dgrf {record.version} began it and computed them otherwise")
+            raise DgrfError(
+                f"{location} has other values in {keys[0]}: {', or '.join(causes)}. {_OVERWRITE}"
+            )
 
 
-def _save_inputs(location: Location, plan: Plan) -> None:
-    arrays = provenance.pack(plans.recipes_of(plan))[1]
-    location.put(provenance.INPUTS, provenance.archive(arrays))
+def _inputs(plan: Plan) -> memoryview:
+    return provenance.archive(provenance.pack(plans.recipes_of(plan))[1])
 
 
 def _has_inputs(location: Location, record: Record) -> bool:
@@ -212,20 +302,8 @@ def _has_inputs(location: Location, record: Record) -> bool:
     return True
 
 
-def _clear(location: Location, root: Root, new: metadata.Frame) -> None:
-    """Remove what dgrf put in a store. Files that a user keeps there stay."""
-    wanted = {key.partition("/")[0] for key in new} - {ROOT, OURS, *root.members}
-    for name, size in location.children().items():
-        # Some object stores go on listing a folder that has been emptied.
-        if name in wanted and (size is not None or any(location.walk(name))):
-            raise DgrfError(f"{location} holds a {name!r} that dgrf did not write; move it away.")
-    location.put(ROOT, root.disowned().encode())
-    runs.revoke_all(location)
-    for name in (OURS, *root.members):
-        location.remove(name)
-
-
-def _reads_from(location: Location, plan: Plan) -> bool:
+def _is_seen_to_read(location: Location, plan: Plan) -> bool:
+    """Catches the usual slip early. For a graph that hides its source, staging keeps us safe."""
     for array in plan.arrays.values():
         for source in batches.wrapped_by(array):
             # Through xarray's wrappers to the Zarr array inside them.

@@ -11,8 +11,9 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 import dgrf
 from dgrf import DgrfError
+from dgrf.io.store import bucket
 from dgrf.io.store.location import locate
-from tests.stores import small, status
+from tests.stores import command, job_file, small, status
 
 SECRET = "s3cr3t-value"
 
@@ -50,6 +51,7 @@ def test_passing_faults_are_retried(url):
     ("fault", "message", "retried"),
     [
         (PermissionError(f"bad key {SECRET}"), "access is refused", False),
+        (OSError("Forbidden: b/bucket/o\nno storage.objects.create"), "access is refused", False),
         (FileNotFoundError("gone"), "the bucket 'bucket-.*' does not exist", False),
         (OSError(f"no route to https://me:{SECRET}@host/a?sig=abc"), "no good answer", True),
     ],
@@ -69,7 +71,6 @@ def test_no_secret_reaches_the_store(url):
     dgrf.write(small(), url, storage_options={"secret": SECRET})
     files = Flaky()
     assert not any(SECRET.encode() in files.cat_file(path) for path in files.find(url))
-    assert repr(locate(f"az://me:{SECRET}@box/a.zarr?sig={SECRET}")) == "az://box/a.zarr"
 
 
 def test_removing_takes_no_neighbour(url):
@@ -78,3 +79,56 @@ def test_removing_takes_no_neighbour(url):
         location.put(key, b"x")
     location.remove("a[1]")
     assert sorted(location.children()) == ["a1", "a[1]b"]
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        f"s3://KEY:{SECRET}@fields/x.zarr",
+        f"s3://KEY:a/b+{SECRET}@fields/x.zarr",
+        f"s3://KEY:a@{SECRET}@fields/x.zarr",
+        f"s3://{SECRET}@fields/x.zarr",
+        f"simplecache::gs://me:{SECRET}@fields/x.zarr",
+        f"az://box/x.zarr?sv=2024&sig={SECRET}",
+    ],
+)
+def test_a_secret_in_a_url_is_refused_and_never_shown(url, tmp_path, capsys):
+    job = job_file(tmp_path)
+    assert command("run", job, "--output", url) == 1
+    job.write_text(job.read_text().replace("field.zarr", url))
+    assert command("run", job, "--print-job") == 1
+    assert command("status", url) == 1
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("holds a key or a token")) == ("", 3)
+    assert SECRET not in printed.err
+
+
+@pytest.mark.parametrize(
+    "url", ["abfs://container@account.dfs.core.windows.net/x.zarr", "s3://fields/me@2:30/x.zarr"]
+)
+def test_an_at_sign_alone_is_no_secret(url):
+    location = locate(url)
+    assert (repr(location), location.url, location.scrub(url)) == (url, url, url)
+
+
+def test_a_removal_that_has_no_effect_is_an_error(url, monkeypatch):
+    dgrf.write(small(), url)
+    for name in ("rm", "rm_file"):
+        monkeypatch.setattr(Flaky, name, lambda *arguments: None)
+    with pytest.raises(DgrfError, match="still there"):
+        dgrf.write(small(seed=8), url, overwrite=True)
+    assert (status(url)["state"], status(url)["seed"]) == ("complete", 7)
+
+
+def test_azure_gets_its_removals_in_bulk(url, monkeypatch):
+    def rm(self, paths, **options):
+        calls.append((len(paths), options))
+        MemoryFileSystem.rm(self, paths)
+
+    monkeypatch.setitem(bucket._SERVICES, "flaky", "azure")
+    monkeypatch.setattr(Flaky, "rm", rm)
+    location, calls = locate(url), []
+    for i in range(30):
+        location.put(f"field/c/{i}", b"x")
+    location.remove("field")
+    assert calls == [(30, {"expand_path": False})]  # or adlfs asks for each file in turn

@@ -1,6 +1,7 @@
 """Runs that end early, meet each other, or are taken up from the store alone."""
 
 import errno
+import itertools
 import os
 import shutil
 import threading
@@ -16,9 +17,11 @@ import dgrf
 from dgrf import DgrfError
 from dgrf.io.store import open_store, plan, read_recipe, runs, statistics, writing
 from dgrf.io.store.location import locate
+from dgrf.io.store.record import read_root
 from dgrf.io.store.tasks import Objects
 from tests.stores import (
     assert_holds,
+    command,
     dask_in_order,
     small,
     snapshot,
@@ -147,29 +150,34 @@ def test_new_attributes_reach_a_complete_store(store):
     assert_holds(store, small())
 
 
-@pytest.mark.parametrize("room", range(12))
-def test_a_disk_that_fills_at_any_moment_leaves_a_store_that_resumes(store, room, monkeypatch):
-    field, left = small(chunks=15), [room]
-    dgrf.write(small(seed=8), store)
-
+@pytest.mark.slow
+def test_a_disk_that_fills_at_any_moment_leaves_a_store_that_resumes(tmp_path, monkeypatch):
     def replace(source, target, original=os.replace):
-        left[0] -= 1
-        if left[0] < 0:
+        if next(writes) >= room:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         original(source, target)
 
-    with monkeypatch.context() as patch, dask_in_order():
-        patch.setattr(os, "replace", replace)
-        left[0] = room * 17 // 11  # up to the last write, which marks the store complete
-        with pytest.raises(DgrfError, match=r"No space left on device\. Make room"):
-            dgrf.write(field, store, overwrite=True)
-    assert not list(store.rglob("*.partial"))
-    if room:
-        assert status(store)["state"] != "complete"
-    else:
-        assert_holds(store, small(seed=8))
-    dgrf.write(field, store, overwrite=room < 2)  # until then, the store is not this field's
-    assert_holds(store, field)
+    field, states = small(chunks=15), []
+    dgrf.write(small(seed=8), tmp_path / "old")
+    for room in itertools.count():
+        store, writes = shutil.copytree(tmp_path / "old", tmp_path / str(room)), itertools.count()
+        with monkeypatch.context() as patch, dask_in_order():
+            patch.setattr(os, "replace", replace)
+            try:
+                dgrf.write(field, store, overwrite=True)
+                break
+            except DgrfError as error:
+                message = str(error)
+        assert "No space left on device. Make room" in message
+        assert not list(store.rglob("*.partial"))
+        states.append(status(store)["state"])
+        if untouched := states[-1] == "complete":
+            assert_holds(store, small(seed=8))
+        dgrf.write(field, store, overwrite=untouched)
+        assert_holds(store, field)
+    assert states[0] == "complete"
+    assert "complete" not in states[2:]
+    assert len(states) > 15
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated")  # threads undo each other's filters
@@ -212,7 +220,7 @@ def test_a_run_is_alive_until_it_is_cancelled_or_silent(store, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(runs, "_SILENT_SECONDS", 0)
         assert status(store)["state"] == "unfinished"
-    assert runs.revoke_all(locate(store)) == 1
+    assert writing.cancel(locate(store)) == 1
     with pytest.raises(DgrfError, match="cancelled"):
         run.fill()
     assert status(store)["state"] == "unfinished"
@@ -239,3 +247,42 @@ def test_a_store_of_format_1_opens_and_resumes(store):
     field = dgrf.simulate(MODEL, dgrf.Grid((8, 6)), seed=7, data=read_recipe(store).data)
     assert_holds(store, field)
     dgrf.write(field, store)  # which would refuse, if the field's identity had changed
+
+
+def test_a_finished_store_of_format_1_verifies_and_can_be_overwritten(store):
+    """Written once by dgrf 0.1.0, in shards. It must never be written again."""
+    shutil.copytree(Path(__file__).with_name("format-1-finished.zarr"), store)
+    field = dgrf.simulate(MODEL, dgrf.Grid((8, 6)), seed=7, realizations=1)
+    before = snapshot(store)
+    assert command("verify", store) == 0
+    assert writing.resume(locate(store)) is None
+    assert snapshot(store) == before
+    with watching() as keys:
+        dgrf.write(field, store)
+    assert keys == []
+    assert_holds(store, field)
+    assert command("verify", store) == 0
+    dgrf.write(small(), store, overwrite=True)
+    assert_holds(store, small())
+    assert not (store / "realization").exists()
+
+
+@pytest.mark.parametrize("how", ["again", "provenance", "repair"])
+def test_a_correction_of_one_node_since_an_older_version_is_noticed(store, how, monkeypatch):
+    field = dgrf.simulate(MODEL, dgrf.Grid((400, 40)), seed=7, chunks=40, method=dgrf.SRM(100))
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "__version__", "0.1.0")
+        write_part(field, store, 9)
+    (layout,) = read_root(locate(store)).record.layouts
+    path = next(path for path in (store / "field/c/0").iterdir())
+    block = layout.decode((0, 0), path.read_bytes())
+    block[3, 4] += 0.01
+    path.write_bytes(b"".join(layout.encode(block)))
+    if how == "repair":
+        assert command("verify", store, "--repair", "--sample", 0) == 0
+        assert_holds(store, field)
+        return
+    before = snapshot(store)
+    with pytest.raises(DgrfError, match=r"other values in field/c/0/.*dgrf 0\.1\.0 began it"):
+        dgrf.write(field, store) if how == "again" else resume(store)
+    assert snapshot(store) == before

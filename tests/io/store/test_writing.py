@@ -71,6 +71,12 @@ def test_labels_are_kept(store):
     json.loads((store / "zarr.json").read_text(), parse_constant=pytest.fail)
 
 
+def test_an_axis_of_dates_comes_back_as_dates(store):
+    field = small().assign_coords(x=pd.date_range("2000", periods=30))
+    dgrf.write(field, store)
+    xr.testing.assert_equal(open_store(store).x, field.x)
+
+
 @pytest.mark.parametrize(
     "make",
     [
