@@ -1,12 +1,17 @@
 """`dgrf fit`: from a table of data to the model of a job file."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dgrf.cli.printing import remark
+from dgrf.cli.printing import remark, say
 from dgrf.core.errors import DgrfError
+
+if TYPE_CHECKING:
+    from dgrf.fitting.fit import Fitted
+
+_MOST_CHECKED = 3000  # data in the cross-validation, which keeps it to a second or two
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -27,19 +32,28 @@ def fit(
             help="exponential, gaussian, spherical, matern or von_karman. Commas nest several."
         ),
     ] = "von_karman",
+    method: Annotated[
+        str, typer.Option(help="variogram, or likelihood, which also gives standard errors.")
+    ] = "variogram",
     length: Annotated[
         str | None, _option("Fix it, or give one per axis: 500,500,fit", "LENGTHS")
     ] = None,
     isotropic: Annotated[
         bool, typer.Option("--isotropic", help="Fit one length for all axes.")
     ] = False,
-    angles: Annotated[str | None, _option("Of the principal axes, in degrees.", "ANGLES")] = None,
+    angles: Annotated[
+        str | None, _option("Of the principal axes, in degrees, or: fit", "ANGLES")
+    ] = None,
     hurst: Annotated[float | None, _option("Fix the Hurst number.")] = None,
     nu: Annotated[float | None, _option("Fix the Matérn model's smoothness.")] = None,
     variance: Annotated[float | None, _option("Fix the variance, less the nugget.")] = None,
     nugget: Annotated[float | None, _option("Fix the nugget; 0 for none.")] = None,
     correlation: Annotated[float | None, _option("Fix that of every pair of variables.")] = None,
     max_lag: Annotated[float | None, _option("The longest lag to fit.")] = None,
+    estimator: Annotated[
+        str, typer.Option(help="Of the variogram: matheron, or cressie, which resists outliers.")
+    ] = "matheron",
+    log: Annotated[bool, typer.Option("--log", help="Fit the data's logarithms.")] = False,
     trend: Annotated[
         str | None, _option("First remove a linear trend along these axes: z", "AXES")
     ] = None,
@@ -56,19 +70,20 @@ def fit(
         bool, typer.Option("--overwrite", help="Replace a picture that exists.")
     ] = False,
 ) -> None:
-    """Fit a covariance model to data, print it as job-file text, and save a picture of the fit."""
+    """Fit a covariance model to data, print it as job-file text with a check, and draw it."""
     from dgrf.core import values as descriptions
-    from dgrf.fitting.fit import fit_with_curves
+    from dgrf.fitting.fit import fit_in_full
     from dgrf.io.staging import local_path
     from dgrf.io.tables import read_data
     from dgrf.jobs.config.writing import dumps, to_toml
     from dgrf.plotting import drawing
     from dgrf.plotting.fit_picture import draw
-    from dgrf.transforms import NormalScore, Transform, Trend
+    from dgrf.transforms import LogNormal, NormalScore, Transform, Trend
 
     picture = local_path(plot, overwrite) if plot else _free_name(tables[0], overwrite)
     drawing.format_of(picture)
-    chain: list[Transform] = [] if trend is None else [Trend(axes=trend.replace(",", ""))]
+    chain: list[Transform] = [LogNormal()] if log else []
+    chain += [] if trend is None else [Trend(axes=trend.replace(",", ""))]
     chain += [NormalScore()] if normal_score else []
     columns = _columns(values)
     data = read_data(
@@ -78,12 +93,17 @@ def fit(
         position=_numbers("position", position),
         missing=missing or None,
     )
-    held = {"variance": variance, "nugget": nugget, "hurst": hurst, "nu": nu}
-    fitted = fit_with_curves(
+    fitted = fit_in_full(
         _items(kind),
         data,
-        held | {"length": _numbers("length", length, "fit")},
-        angles=_numbers("angles", angles),
+        method=method,
+        length=_numbers("length", length, "fit"),
+        angles=_numbers("angles", angles, "fit"),
+        variance=variance,
+        nugget=nugget,
+        hurst=hurst,
+        nu=nu,
+        estimator=estimator,
         correlation=correlation,
         isotropic=isotropic,
         max_lag=max_lag,
@@ -94,8 +114,37 @@ def fit(
     if chain:
         print("\n# The model is that of the data after these steps.")
         print(dumps({"transform": descriptions.describe(chain)}), end="")
+    _print_checks(fitted, " after those steps" if chain else "")
     drawing.save(draw(fitted), picture, overwrite)
     remark(f"Saved the picture of the fit as {picture}")
+
+
+def _print_checks(fitted: "Fitted", of_what: str) -> None:
+    """As comments, so that the text still serves in a job file."""
+    import numpy as np
+
+    from dgrf.data import Data
+    from dgrf.simulation import cross_validate
+
+    for name, sample in fitted.samples.items():
+        model = fitted.models[name]
+        # The data around one place, since a thinned set would be harder to predict.
+        points = sample.points
+        apart = np.linalg.norm(points - points[len(points) // 2], axis=1)
+        rows = np.sort(np.argsort(apart, kind="stable")[:_MOST_CHECKED])
+        check = cross_validate(model, Data(points[rows], sample.values[rows], sample.errors[rows]))
+        error, spread = float((check.residual**2).mean()) ** 0.5, sample.values[rows].std()
+        ratio = float((check.residual**2 / check.variance).mean())
+        print()
+        say(f"# Cross-validation of {sample.label}{of_what}, leaving out each of {len(rows):,}:")
+        say(f"#   root mean square error {error:.3g}, against {spread:.3g} for their mean")
+        say(f"#   squared error over kriging variance {ratio:.2f}, which should be near 1")
+        errors = model.standard_errors or {}
+        for parameter, (low, high) in (model.intervals or {}).items():
+            say(
+                f"#   {parameter}: standard error {errors[parameter]:.2g}, 90% interval "
+                f"{low:.3g} to {high:.3g}"
+            )
 
 
 def _free_name(table: Path, overwrite: bool) -> Path:

@@ -1,14 +1,20 @@
 """Whether data can tell a model's parameters: refusals before a fit, and warnings after it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dgrf.core.errors import DgrfError, warn
 from dgrf.domains import AXIS_NAMES
 from dgrf.fitting.curves import Group
 from dgrf.fitting.least_squares import Solution, lags_along
+from dgrf.fitting.likelihood import Likelihood, Optimum
 from dgrf.fitting.parameters import SMOOTHNESS, SMOOTHNESS_RANGE, Parameters
 
-_POOR_FIT = 0.25
+_POOR_FIT = 0.25  # a relative misfit that is plain to see in the picture
+# Anisotropy is clear at this ratio of lengths, and this gain in log-likelihood for each structure.
+# Chance gives such a gain to one isotropic data set in e⁸, about 3,000.
+_CLEAR_RATIO, _CLEAR_GAIN = 1.8, 8.0
 
 
 def check_spanned(wanted: Parameters, points: np.ndarray, label: str) -> None:
@@ -50,10 +56,12 @@ def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
         )
     for group in wanted.open_groups:
         lags, ndim = lags_along(group, solution.curves), wanted.ndim
+        if not lags.size:  # a turned axis, along which the data have no pairs
+            continue
         which = "length" if len(group) == ndim else f"{direction_name(group, ndim)} length"
         length = max(found.by_axis(part)[group[0]] for part in found.parts)
-        near, far = found.variogram(np.outer([lags.min(), 1e30], np.eye(ndim)[group[0]]))
-        if length > 2 * lags.max():
+        near, far = found.variogram(np.outer([lags.min(), 1e30], found.frame[:, group[0]]))
+        if has_no_sill(solution, group):
             warn(
                 f"The fitted {which} of {label}, {length:.4g}, is far beyond the longest lag, "
                 f"{lags.max():.4g}, since the variogram has no sill. Remove a Trend, or fix it."
@@ -69,6 +77,41 @@ def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
                 f"The fitted {SMOOTHNESS[part.kind]} of {label} is at its limit, "
                 f"{part.smoothness:.3g}. Fix it, or try another kind."
             )
+
+
+def has_no_sill(solution: Solution, group: Group) -> bool:
+    """Whether a length along those axes is far beyond the variograms' lags."""
+    found = solution.parameters
+    length = max(found.by_axis(part)[group[0]] for part in found.parts)
+    return bool(length > 2 * lags_along(group, solution.curves).max(initial=0))
+
+
+def check_isotropy(wanted: Parameters, likelihood: Likelihood, best: Optimum, label: str) -> None:
+    """Warn if the data clearly vary faster in one horizontal direction than in another."""
+    ndim, found = wanted.ndim, best.found
+
+    def stretched(given: Parameters, ratio: float, angle: float | None) -> Parameters:
+        parts = []
+        for part in given.parts:
+            shared, *vertical = part.lengths
+            first, second = (shared and shared * ratio**power for power in (0.5, -0.5))
+            parts.append(replace(part, lengths=(first, second, *vertical)))
+        groups, angles = tuple((axis,) for axis in range(ndim)), (angle, 0.0, 0.0)[: 2 * ndim - 3]
+        return replace(given, groups=groups, parts=tuple(parts), angles=angles)
+
+    start = max((stretched(found, 2, angle) for angle in range(0, 180, 30)), key=likelihood.value)
+    if likelihood.value(start) <= best.value:
+        return
+    turned = likelihood.maximum(stretched(wanted, 1, None), [start])
+    ratio = np.divide(*turned.found.by_axis()[:2])
+    if ratio > _CLEAR_RATIO and turned.value - best.value > _CLEAR_GAIN * len(found.parts):
+        angles = '"fit"' if ndim == 2 else '("fit", 0, 0)'
+        remedy = "isotropic=True" if ndim == 2 else "angles=0"
+        warn(
+            f"One {'horizontal ' * (ndim == 3)}length was fitted to {label}, but they are clearly "
+            f"anisotropic: about {ratio:.1f} times as long at {turned.found.angles[0]:.0f}° from "
+            f"+x as across. Pass angles={angles}, or {remedy} to keep one length."
+        )
 
 
 def direction_name(group: Group, ndim: int) -> str:

@@ -1,213 +1,255 @@
 """`fit`: a covariance model from data, or from their variograms."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError
+from dgrf.core.per_variable import PerVariable
 from dgrf.data import Data
-from dgrf.fitting import cross
-from dgrf.fitting.curves import Curve, checked_variograms, from_data, from_variogram, names_in
-from dgrf.fitting.diagnosis import check_resolved, check_spanned, unspanned
-from dgrf.fitting.least_squares import Solution, lags_along, solve
-from dgrf.fitting.parameters import Parameters, frame_of, is_free, wanted_parameters
-from dgrf.fitting.sample import Link, gaussian_side, gaussian_variogram, link_of
-from dgrf.models import CoModel, Model
+from dgrf.domains.templates import DomainLike
+from dgrf.fitting import cross, search
+from dgrf.fitting.curves import checked_variograms, names_in
+from dgrf.fitting.pairs import ESTIMATORS
+from dgrf.fitting.parameters import frame_of, is_free, wanted_parameters
+from dgrf.fitting.sample import GaussianSide, Sample, data_of_raster
+from dgrf.models import CoModel, Model, Structure
+from dgrf.simulation.recipe import MeanLike, TransformLike
+
+KindLike = PerVariable[type[Structure] | str | Sequence[type[Structure] | str]]
+Source = Data | xr.DataArray | xr.Dataset | Sequence[xr.Dataset]
+# A number is held. None and "fit" are fitted.
+Setting = float | str | None
+PerAxisSetting = Setting | Sequence[Setting] | np.ndarray
+CorrelationLike = ArrayLike | Mapping[tuple[str, str], float] | None
+
+_BY_VARIABLE = ("length", "variance", "sigma", "nugget", "hurst", "nu")
+
+
+class FitKeywords(TypedDict, total=False):
+    """Those of `fit`, written once for all its overloads."""
+
+    method: str
+    length: PerVariable[PerAxisSetting]
+    angles: PerAxisSetting
+    variance: PerVariable[Setting]
+    sigma: PerVariable[Setting]
+    nugget: PerVariable[Setting]
+    hurst: PerVariable[Setting]
+    nu: PerVariable[Setting]
+    correlation: CorrelationLike
+    isotropic: bool
+    max_lag: float | None
+    estimator: str
+    mean: MeanLike
+    transform: TransformLike
+    match: str
+    domain: DomainLike | None
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A model, with the parameters and the variograms of each of its variables."""
+    """A model, and by variable how it was found, and from what data. One alone has the name ""."""
 
     model: Model | CoModel
-    variables: dict[str, Solution]
+    models: dict[str, Model]
+    results: dict[str, search.Result]
+    samples: dict[str, Sample]  # on the Gaussian side; none for a fit to variograms
 
 
+@overload
 def fit(
-    kind: Any,
-    data: Any,
+    kind: KindLike, data: Data[None] | xr.DataArray, **keywords: Unpack[FitKeywords]
+) -> Model: ...
+@overload
+def fit(
+    kind: KindLike, data: Data[tuple[str, ...]], **keywords: Unpack[FitKeywords]
+) -> CoModel: ...
+@overload
+def fit(kind: KindLike, data: Source, **keywords: Unpack[FitKeywords]) -> Model | CoModel: ...
+def fit(
+    kind: KindLike,
+    data: Source,
     *,
-    length: Any = None,
-    angles: Any = None,
-    variance: Any = None,
-    sigma: Any = None,
-    nugget: Any = None,
-    hurst: Any = None,
-    nu: Any = None,
-    correlation: Any = None,
+    method: str = "variogram",
+    length: PerVariable[PerAxisSetting] = None,
+    angles: PerAxisSetting = None,
+    variance: PerVariable[Setting] = None,
+    sigma: PerVariable[Setting] = None,
+    nugget: PerVariable[Setting] = None,
+    hurst: PerVariable[Setting] = None,
+    nu: PerVariable[Setting] = None,
+    correlation: CorrelationLike = None,
     isotropic: bool = False,
     max_lag: float | None = None,
-    transform: Any = None,
+    estimator: str = "matheron",
+    mean: MeanLike = None,
+    transform: TransformLike = None,
     match: str = "scores",
-    domain: Any = None,
-) -> Any:
-    """The model of a `kind` that best follows the variograms of `data`.
+    domain: DomainLike | None = None,
+) -> Model | CoModel:
+    """Find the covariance model of a given kind that suits the data best.
 
-    A parameter that is given is held fixed; None or "fit" is fitted. The result is that structure,
-    plus a `Nugget` if one is given or clearly improves the fit. Data with named variables give a
-    valid `CoModel`; `kind`, the parameters and `transform` may then be dicts by variable.
+    A parameter that is given is held, and one that is None or "fit" is fitted. With named
+    variables, `kind`, `mean`, `transform` and each parameter but `angles` may be a dict by name.
 
-    kind: `Exponential`, `Gaussian`, `Spherical`, `Matern` or `VonKarman`, or its job-file name.
-        A list nests several, from short to long; what is held fixed then holds for each.
-    data: A `Data`, a result of `variogram`, or a list of those in different directions.
-    length: By default one is fitted, or in 3-D a horizontal and a vertical one. Give one entry per
-        axis to fit or fix each: (500, 500, None) suits a single vertical well.
-    angles: Those of the principal axes. They are never fitted.
-    variance: That of the structures together, without the nugget. After a transform that expects
-        a variance of 1, such as `NormalScore`, the two are fitted to add up to 1.
-    correlation: As for `CoModel`. By default the data's, lowered with a warning if need be.
-    isotropic: Fit one length for all axes, even from a single well.
-    max_lag: The longest lag that is fitted. By default, half the data's extent.
-    transform, domain: As for `variogram`. The model is that of the Gaussian side.
-    match: With a transform that gives a distribution, "scores" follows the variograms and
-        correlations of the data's Gaussian scores. "values" chooses the model so that the field
-        has those of the data once it has their distribution.
+    Parameters
+    ----------
+    kind : class, str or list
+        `Exponential`, `Gaussian`, `Spherical`, `Matern` or `VonKarman`, or its job-file name. A
+        list nests several, from short to long; what is held then holds for each.
+    data : Data, raster, variogram, or list of variograms in different directions
+        The data's `error_variance` is noise of the measurement, and is left out of the model.
+    method : "variogram" or "likelihood"
+        Weighted least squares on the variograms, or restricted maximum likelihood. The second
+        gives the model `standard_errors` and 90% `intervals`, as dicts by parameter.
+    length : float or one per axis, optional
+        In the coordinates' units. By default one is fitted, or in 3-D a horizontal and a vertical
+        one. (500, 500, None) suits a single vertical well.
+    angles : float, three floats or "fit", optional
+        Of the principal axes, in degrees. "fit" finds them, and a length along each. In 3-D,
+        ("fit", 0, 0) finds the one about z alone.
+    variance, sigma : float, optional
+        Of the structures together, without the nugget. After a transform that expects a variance
+        of 1, such as `NormalScore`, the two are fitted to add up to 1.
+    nugget : float, optional
+        A variance. By default it is fitted, and left out unless the data show one.
+    hurst, nu : float, optional
+        The smoothness of `VonKarman` and of `Matern`.
+    correlation : float, matrix or dict, optional
+        As for `CoModel`. By default the data's, lowered with a warning if need be.
+    isotropic : bool
+        Fit one length for all axes, even from a single well or to anisotropic data.
+    max_lag : float, optional
+        The longest lag of the variograms. By default, half the data's extent.
+    estimator, mean, transform, domain
+        As for `variogram`. The model is that of the Gaussian side, about the mean.
+    match : "scores" or "values"
+        With a transform that gives a distribution, follow the variograms and correlations of the
+        data's Gaussian scores, or choose the model so that the field has those of the data.
+
+    Returns
+    -------
+    Model or CoModel
+        The structure, plus any `Nugget`. Named variables give a valid `CoModel`.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> depths = range(500)
+    >>> log = dgrf.simulate(dgrf.Exponential(5), dgrf.Points(depths), seed=1).values
+    >>> model = dgrf.fit(dgrf.Exponential, dgrf.Data(depths, log), method="likelihood")
+    >>> low, high = model.intervals["length"]
+    >>> low < 5 < high
+    True
     """
-    fixed = {"length": length, "variance": variance, "sigma": sigma, "nugget": nugget}
-    return fit_with_curves(
+    return fit_in_full(
         kind,
         data,
-        fixed | {"hurst": hurst, "nu": nu},
+        method=method,
+        length=length,
         angles=angles,
+        variance=variance,
+        sigma=sigma,
+        nugget=nugget,
+        hurst=hurst,
+        nu=nu,
         correlation=correlation,
         isotropic=isotropic,
         max_lag=max_lag,
+        estimator=estimator,
+        mean=mean,
         transform=transform,
         match=match,
         domain=domain,
     ).model
 
 
-def fit_with_curves(
-    kind: Any,
-    data: Any,
-    fixed: dict[str, Any],
-    *,
-    angles: Any = None,
-    correlation: Any = None,
-    isotropic: bool = False,
-    max_lag: float | None = None,
-    transform: Any = None,
-    match: str = "scores",
-    domain: Any = None,
-) -> Fitted:
-    """`fit`, with what a picture of it needs."""
-    max_lag = None if max_lag is None else checks.positive("max_lag", max_lag)
-    isotropic = checks.flag("isotropic", isotropic)
+def fit_in_full(kind: KindLike, data: Source, **given: Unpack[FitKeywords]) -> Fitted:
+    """`fit`, with what a picture or a cross-validation of it needs."""
+    match = checks.choice("match", given.get("match", "scores"), ("scores", "values"))
+    domain, angles, side = given.get("domain"), given.get("angles"), None
+    variograms: Sequence[xr.Dataset] = ()
+    if isinstance(data, xr.DataArray):
+        data, own, _ = data_of_raster(data)
+        domain = own if domain is None else domain
     if isinstance(data, Data):
-        names, values, standard, links = _observed(data, transform, domain, match)
-        ndim, variograms = data.ndim, None
+        side = GaussianSide.of(data, given.get("transform"), given.get("mean"), domain)
+        samples = {sample.name: sample for sample in side.samples}
+        side = side.matching(match)
+        names, ndim = side.names, side.points.shape[1]
     else:
-        variograms = checked_variograms(data)
-        if transform is not None or domain is not None or match != "scores":
-            raise DgrfError("A variogram cannot be transformed; give transform= to variogram().")
+        variograms, samples = checked_variograms(data), {}
         names, ndim = names_in(variograms[0]), variograms[0].attrs.get("ndim", 1)
-        standard = [False] * len(names or [None])
-        # A variogram of all directions together says nothing of their differences.
-        undirected = all("direction" not in item.attrs for item in variograms)
-        isotropic = isotropic or (undirected and is_free(fixed.get("length")))
-    if names is None and correlation is not None:
+    options = _options(given, side, variograms)
+    if names is None and given.get("correlation") is not None:
         raise DgrfError("correlation is for several variables; give the data's values as a dict.")
-    frame = frame_of(angles, ndim)
-    settings = {key: per_variable.each(key, given, names) for key, given in fixed.items()}
-    variables = {}
-    for i, own_kind in enumerate(per_variable.each("kind", kind, names)):
-        name, label = (names[i], repr(names[i])) if names else ("", "the data")
-        own = {key: each[i] for key, each in settings.items()}
-        wanted = wanted_parameters(own_kind, own, ndim, isotropic, standard[i])
-        if variograms is None:
-            points = (data.points - data.points[0]) @ frame
-            solution = _fit_data(wanted, points, values[:, i], links[i], max_lag, isotropic, label)
-        else:
-            direct = (v.sel(first=name, second=name) if names else v for v in variograms)
-            curves = [from_variogram(item, frame, max_lag) for item in direct]
-            if ndim == 2 and not isotropic and (0, 1) in wanted.open_groups:
-                _check_two_directions(wanted, variograms, label)
-            solution = _fit_curves(wanted, curves, label)
-        check_resolved(wanted, solution, label)
-        variables[name] = solution
 
-    models = {name: solution.parameters.model(angles) for name, solution in variables.items()}
+    held = {k: v for k, v in given.items() if k in _BY_VARIABLE}
+    settings = {key: per_variable.each(key, value, names) for key, value in held.items()}
+    results, models = {}, {}
+    for i, own_kind in enumerate(per_variable.each("kind", kind, names)):
+        name = names[i] if names else ""
+        own_settings = {key: each[i] for key, each in settings.items()} | {"angles": angles}
+        standard = side is not None and side.samples[i].standard
+        wanted = wanted_parameters(own_kind, own_settings, ndim, options.isotropic, standard)
+        frame = frame_of(None if wanted.angles else angles, ndim)
+        if side is not None:
+            result = search.of_sample(wanted, side.samples[i].turned(frame), options)
+        else:
+            direct = [v.sel(first=name, second=name) if names else v for v in variograms]
+            label = repr(name) if names else "the data"
+            result = search.of_variograms(wanted, direct, frame, options, label)
+        found = result.angles[0] if len(result.angles) == 1 else result.angles or angles
+        results[name], models[name] = result, result.solution.parameters.model(found)
+        if options.likelihood:
+            uncertainty = {"standard_errors": result.standard_errors, "intervals": result.intervals}
+            vars(models[name]).update(uncertainty)
+
     if names is None:
-        return Fitted(models[""], variables)
-    if correlation is not None:
+        return Fitted(models[""], models, results, samples)
+    if (correlation := given.get("correlation")) is not None:
         model = CoModel(models, correlation)
         model.expand(ndim)
-    elif variograms is None:
-        model = cross.admitted(models, cross.of_data(values, names, links), ndim)
     else:
-        model = cross.admitted(models, cross.of_variograms(variograms, names), ndim)
-    return Fitted(model, variables)
+        measured = cross.of_data(side, models) if side else cross.of_variograms(variograms, names)
+        model = cross.admitted(models, measured, ndim)
+    return Fitted(model, models, results, samples)
 
 
-def _observed(
-    data: Data, transform: Any, domain: Any, match: str
-) -> tuple[tuple[str, ...] | None, np.ndarray, list[bool], list[Link | None]]:
-    """Names, the values to fit, which must have a sill of 1, and how they follow from the field."""
-    checks.choice("match", match, ("scores", "values"))
-    names, values, last = gaussian_side(data, transform, domain)
-    links = [link_of(step, match) if step and step.standard else None for step in last]
-    for column, link in zip(values.T, links, strict=True):
-        if link and match == "values":
-            column[~np.isnan(column)] = link(column[~np.isnan(column)])
-    return names, values, [bool(step and step.standard) for step in last], links
-
-
-def _check_two_directions(wanted: Parameters, variograms: Sequence[Any], label: str) -> None:
-    if len({str(item.attrs.get("direction")) for item in variograms}) == 1:
-        raise unspanned(wanted, (0, 1), label)
-
-
-def _fit_data(
-    wanted: Parameters,
-    points: np.ndarray,
-    values: np.ndarray,
-    link: Link | None,
-    max_lag: float | None,
-    isotropic: bool,
-    label: str,
-) -> Solution:
-    """Bin the data on the scale of their extent, fit, and bin again on that of the lengths."""
-    points, values = points[~np.isnan(values)], values[~np.isnan(values)]
-    if len(np.unique(points, axis=0)) < 3 or not np.ptp(values):
-        raise DgrfError(f"A fit needs unequal values at three places or more in {label}.")
-    if not isotropic:
-        check_spanned(wanted, points, label)
-    extents = [np.ptp(points[:, group], axis=0).max() for group in wanted.groups]
-    scales = np.repeat(np.where(extents, extents, max(extents)), list(map(len, wanted.groups)))
-    if not wanted.open_groups:
-        scales = wanted.by_axis()
-    # Along one line, the bins are the same on any scale.
-    spanned = np.ptp(points, axis=0) > 0
-    unlink = gaussian_variogram(link) if link else np.asarray
-    for _ in range(3):
-        curves = [from_data(points, values, group, scales, max_lag) for group in wanted.groups]
-        curves = [replace(curve, gamma=unlink(curve.gamma)) for curve in curves]
-        solution = _fit_curves(wanted, curves, label)
-        used, scales = scales, solution.parameters.by_axis()
-        if np.ptp(np.log(scales / used)[spanned]) < np.log(1.5):
-            break
-    return solution
-
-
-def _fit_curves(wanted: Parameters, curves: Sequence[Curve], label: str) -> Solution:
-    curves = [curve for curve in curves if curve.gamma.size]
-    for curve in curves:
-        if not any(set(curve.axes) <= set(group) for group in wanted.groups):
+def _options(
+    given: FitKeywords, side: GaussianSide | None, variograms: Sequence[xr.Dataset]
+) -> search.Options:
+    """How to search, with arguments that would have no effect refused."""
+    method = checks.choice("method", given.get("method", "variogram"), ("variogram", "likelihood"))
+    estimator = checks.choice("estimator", given.get("estimator", "matheron"), ESTIMATORS)
+    likelihood, robust = method == "likelihood", estimator == "cressie"
+    isotropic, max_lag = (
+        checks.flag("isotropic", given.get("isotropic", False)),
+        given.get("max_lag"),
+    )
+    if likelihood and (robust or max_lag is not None):
+        raise DgrfError('max_lag and estimator are for variograms, not for method="likelihood".')
+    free, unturned = is_free(given.get("length")), given.get("angles") is None
+    if side is None:
+        if likelihood:
+            raise DgrfError('method="likelihood" needs the data themselves, not their variogram.')
+        prepared = any(given.get(key) is not None for key in ("transform", "mean", "domain"))
+        if prepared or robust or given.get("match", "scores") != "scores":
             raise DgrfError(
-                "A variogram of several directions together cannot be fitted with unequal lengths "
-                "along them; give variogram() a direction, or fit the data."
+                "A variogram cannot be transformed; give transform=, mean=, domain= and estimator= "
+                "to variogram()."
             )
-    for group in wanted.open_groups:
-        if len(group) < wanted.ndim and not lags_along(group, curves).size:
-            raise unspanned(wanted, group, label)
-    bins = sum(np.count_nonzero(curve.gamma) for curve in curves)
-    if bins <= wanted.unknowns:
-        raise DgrfError(
-            f"The variogram of {label} has {bins} lags, too few to fit {wanted.unknowns} "
-            "parameters. Give more data or longer lags, or fix some."
-        )
-    return solve(wanted, curves)
+        # A variogram of all directions together says nothing of their differences.
+        isotropic |= free and all("direction" not in item.attrs for item in variograms)
+    elif side.curved:
+        if not unturned or isinstance(given.get("length"), list | tuple):
+            raise DgrfError("This domain is curved, so its model has one length and no angles.")
+        isotropic = True
+    max_lag = None if max_lag is None else checks.positive("max_lag", checks.days(max_lag))
+    return search.Options(likelihood, robust, max_lag, isotropic, unturned and not isotropic)

@@ -1,4 +1,9 @@
-"""Weighted least squares on experimental variograms."""
+"""Weighted least squares on experimental variograms.
+
+With r the ratio of a bin's semivariance to the model's (plus any measurement error), and e its
+relative error, it minimises Σ 2·(r - 1 - ln r) / e². Near r = 1 that is the sum of Cressie (1985,
+Mathematical Geology 17), but with errors that also allow for long lags and for the model's misfit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from dgrf.fitting.curves import Curve, Group
-from dgrf.fitting.parameters import SMOOTHNESS_RANGE, Parameters, Part, rounded
+from dgrf.fitting.parameters import SMOOTHNESS_RANGE, Parameters
 
 # No model is exact. Without this relative error, a dense log's shortest lags would decide alone.
 _LEAST_MISFIT = 0.02
@@ -20,7 +25,9 @@ _NUGGET_GAIN = 3.0
 class Solution:
     parameters: Parameters
     curves: Sequence[Curve]
-    misfit: float  # the variograms' relative difference from the model, beyond that of sampling
+    misfit: float = (
+        0.0  # the variograms' relative difference from the model, beyond that of sampling
+    )
 
 
 def solve(wanted: Parameters, curves: Sequence[Curve]) -> Solution:
@@ -38,9 +45,7 @@ def solve(wanted: Parameters, curves: Sequence[Curve]) -> Solution:
             noisy, smaller = _search(wanted, curves, errors)
             if smaller @ smaller < residuals @ residuals - _NUGGET_GAIN:
                 found, residuals = noisy, smaller
-        trials = np.geomspace(_LEAST_MISFIT, 10, 200)
-        excess = ((residuals * errors) ** 2 / (sampling + trials[:, None] ** 2)).mean(axis=1) > 1
-        used, misfit = misfit, float(trials[min(excess.sum(), len(trials) - 1)])
+        used, misfit = misfit, _misfit(residuals * errors, sampling)
         if abs(math.log(misfit / used)) < 0.2:
             break
     return Solution(found, curves, misfit)
@@ -50,7 +55,14 @@ def lags_along(group: Group, curves: Sequence[Curve]) -> np.ndarray:
     """The lags of the bins that bear on the length of `group`."""
     bearing = (c for c in curves if set(c.axes) & set(group) or len(group) == c.lags.shape[1])
     lags = np.concatenate([[], *(np.linalg.norm(c.lags[:, group], axis=1) for c in bearing)])
-    return lags[lags > 0]
+    return lags[lags > 1e-12 * lags.max(initial=0)]
+
+
+def _misfit(residuals: np.ndarray, sampling: np.ndarray) -> float:
+    """The least relative error that, with that of sampling, explains the `residuals`."""
+    trials = np.geomspace(_LEAST_MISFIT, 10, 200)
+    excess = (residuals**2 / (sampling + trials[:, None] ** 2)).mean(axis=1) > 1
+    return float(trials[min(excess.sum(), len(trials) - 1)])
 
 
 def _sampling_variance(curve: Curve) -> np.ndarray:
@@ -61,35 +73,49 @@ def _sampling_variance(curve: Curve) -> np.ndarray:
 def _search(
     wanted: Parameters, curves: Sequence[Curve], errors: np.ndarray
 ) -> tuple[Parameters, np.ndarray]:
-    """The best of several descents in the unknowns' logarithms, and its standardised residuals."""
+    """The best of several descents, and its standardised residuals."""
     if wanted.sill is not None and wanted.nugget is not None:
         wanted = replace(wanted, variance=wanted.sill - wanted.nugget, sill=None)
     lags = np.concatenate([curve.lags for curve in curves])
     gamma = np.concatenate([curve.gamma for curve in curves])
     gamma = gamma.clip(min=1e-12 * gamma.max())
+    noise = np.concatenate([np.full(len(curve.gamma), curve.noise) for curve in curves])
+    turns = wanted.angles.count(None)
 
-    def residuals(logarithms: np.ndarray) -> np.ndarray:
+    def filled(scaled: np.ndarray) -> Parameters:
+        """From the unknowns' logarithms, and then any angles in radians."""
+        logarithms, angles = np.split(scaled, [len(scaled) - turns])
+        return wanted.filled([*np.exp(logarithms).tolist(), *np.degrees(angles).tolist()])
+
+    def residuals(scaled: np.ndarray) -> np.ndarray:
         # The deviance of a mean of squares. Least squares on the ratio itself would settle too high
         # where there are few pairs, and on its logarithm too low.
-        model = _filled(wanted, np.exp(logarithms).tolist()).variogram(lags)
+        model = filled(scaled).variogram(lags) + noise
         ratio = gamma / model.clip(min=1e-14 * gamma.max())
         return np.sign(ratio - 1) * np.sqrt(2 * (ratio - 1 - np.log(ratio)).clip(min=0)) / errors
 
     best = np.empty(0)
-    if ranges := _ranges(wanted, curves, gamma):
-        least, *starts, most = np.log(ranges).T
+    ranges = np.log(_ranges(wanted, curves, gamma)).tolist()
+    # The first angle starts from three sides, and any tilts from level.
+    ranges += [
+        (-np.inf, *np.radians([0, 60, 120]) * (i == 0), np.inf)
+        for i, angle in enumerate(wanted.angles)
+        if angle is None
+    ]
+    if ranges:
+        least, *starts, most = np.transpose(ranges)
         descents = (
             optimize.least_squares(residuals, start, bounds=(least, most), ftol=1e-7)
             for start in np.unique(starts, axis=0)
         )
         best = min(descents, key=lambda descent: descent.cost).x
-    return _filled(wanted, [rounded(value) for value in np.exp(best)]), residuals(best)
+    return wanted.rounded(wanted.tidied(filled(best))), residuals(best)
 
 
 def _ranges(
     wanted: Parameters, curves: Sequence[Curve], gamma: np.ndarray
 ) -> list[tuple[float, ...]]:
-    """Each unknown's least value, three to start from, and its largest, as `_filled` takes them."""
+    """Each unknown's least value, three to start from, and its largest, in `filled` order."""
     ranges: list[tuple[float, ...]] = []
     for i, part in enumerate(wanted.parts):
         # Structures start spread over the lags, from short to long.
@@ -110,25 +136,3 @@ def _ranges(
         start = np.clip(gamma.min() / 2, 1e-8 * top, top / 2)
         ranges.append((1e-9 * top, start, start, start, top * (1 - 1e-4)))
     return ranges
-
-
-def _filled(wanted: Parameters, unknowns: list[float]) -> Parameters:
-    found = iter(unknowns)
-    parts = [
-        Part(
-            part.kind,
-            tuple(length or next(found) for length in part.lengths),
-            next(found) if part.smoothness is None else part.smoothness,
-            next(found) if i else 1.0,
-        )
-        for i, part in enumerate(wanted.parts)
-    ]
-    total = sum(part.share for part in parts)
-    variance = wanted.variance or wanted.sill or next(found)
-    nugget = next(found) if wanted.nugget is None else wanted.nugget
-    return Parameters(
-        wanted.groups,
-        tuple(replace(part, share=part.share / total) for part in parts),
-        round(variance - nugget, 15) if wanted.sill else variance,
-        nugget,
-    )

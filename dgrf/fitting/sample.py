@@ -1,53 +1,182 @@
-"""From the variogram or correlation of g(Z) back to that of Z, a standard Gaussian field.
+"""Data as variograms and fits see them: on the Gaussian side, and in the model's space.
 
-Two values with correlation ρ are a·√((1 + ρ)/2) ± b·√((1 - ρ)/2) for independent a and b, so each
-expectation is an average over a lattice of those.
+Some transforms leave only a function g(Z) of the standard Gaussian field Z to be seen, such as its
+class. That `Link` is undone on the variogram. Two values with correlation ρ are
+a·√((1 + ρ)/2) ± b·√((1 - ρ)/2) for independent a and b, so each expectation of g is an average over
+a lattice of those.
 """
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
+import xarray as xr
 from scipy import special
 
 from dgrf.core import checks, per_variable
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.data import Data
 from dgrf.domains import Domain, Points
-from dgrf.domains.templates import Template
-from dgrf.transforms import Transform, forward
+from dgrf.domains.templates import DomainLike, Template
+from dgrf.kriging import Drift
+from dgrf.kriging.correlations import Sites
+from dgrf.kriging.drift import Basis
+from dgrf.simulation.recipe import MeanLike, TransformLike
+from dgrf.transforms import ArrayMean, Background, Transform, forward
 
 Link = Callable[[np.ndarray], np.ndarray]
 
+_LARGEST_RASTER = 2**24  # cells, whose variogram takes about 3 GB
 
-def gaussian_side(
-    data: Data, transform: Any, domain: Any
-) -> tuple[tuple[str, ...] | None, np.ndarray, list[Transform | None]]:
-    """Any names, the values (n, variables) after `transform`, and each one's last step, fitted."""
-    if not isinstance(data, Data):
-        raise DgrfError(f"data must be a dgrf.Data(points, values), not {checks.show(data)}.")
-    names = tuple(data.values) if isinstance(data.values, dict) else None
-    values = np.column_stack(list(data.values.values()) if names else [data.values])
-    where = Points(data.points) if domain is None else Template.of(domain, None, data).domain
-    if not isinstance(where, Domain) or where.ndim != data.ndim:
-        raise DgrfError(
-            f"domain must be a {data.ndim}-D Grid or Points, not {checks.show(domain)}."
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The data of one variable."""
+
+    name: str  # empty for a single unnamed one
+    rows: np.ndarray  # where they are in the `Data`
+    points: np.ndarray
+    values: np.ndarray  # less any trend that least squares finds in the `basis`
+    errors: np.ndarray  # variances
+    basis: np.ndarray  # the drift's functions, as columns
+    mean: float | None  # if it is known
+    last: Transform | None  # the last of the transforms, fitted
+    link: Link | None = None  # how `values` follow from the Gaussian field, if they are not it
+
+    @property
+    def label(self) -> str:
+        return repr(self.name) if self.name else "the data"
+
+    @property
+    def standard(self) -> bool:
+        """Whether the model must have a variance of 1. A trend would take some of that."""
+        whole = self.basis.shape[1] < 2 or self.link is not None
+        return bool(self.last and self.last.standard and whole)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Less for data whose error is large beside the field's variance. None if all are alike."""
+        if not np.ptp(self.errors):
+            return None
+        return 1 / (self.errors + self.values[self.errors <= np.median(self.errors)].var() + 1e-300)
+
+    @property
+    def noise(self) -> float:
+        """What the errors add to the variogram."""
+        return float(np.average(self.errors, weights=self.weights))
+
+    def matching(self, match: str) -> "Sample":
+        """With the values whose variogram the model is to reproduce, and their link."""
+        link = link_of(self.last, match) if self.last and self.last.standard else None
+        values = link(self.values) if link and match == "values" else self.values
+        return replace(self, values=values, link=link)
+
+    def turned(self, frame: np.ndarray) -> "Sample":
+        """With coordinates along the columns of `frame`, from the first datum."""
+        return replace(self, points=(self.points - self.points[:1]) @ frame)
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianSide:
+    """The data of all variables."""
+
+    names: tuple[str, ...] | None
+    points: np.ndarray
+    samples: list[Sample]
+    curved: bool  # whether the model's space has more axes than the world, as on a sphere
+
+    @classmethod
+    def of(
+        cls, data: Data, transform: TransformLike, mean: MeanLike, domain: DomainLike | None
+    ) -> "GaussianSide":
+        template = Template.of(Points(data.points) if domain is None else domain, None, data)
+        world = template.domain
+        if not isinstance(world, Domain) or world.ndim != data.ndim:
+            raise DgrfError(f"domain must be a {data.ndim}-D domain, not {checks.show(domain)}.")
+        points = world.to_space(data.points)
+        if world.rotation is not None:
+            points = points @ world.rotation.T
+        names = data.names
+        settings = zip(
+            names or [""],
+            data.values.values() if isinstance(data.values, dict) else [data.values],
+            per_variable.each("error_variance", data.error_variance, names),
+            per_variable.each("transform", transform, names),
+            per_variable.each("mean", template.arranged(mean), names),
+            strict=True,
         )
-    last: list[Transform | None] = []
-    for column, given in zip(
-        values.T, per_variable.each("transform", transform, names), strict=True
-    ):
-        chain = given if isinstance(given, list | tuple) else [] if given is None else [given]
-        if not all(isinstance(step, Transform) for step in chain):
-            raise DgrfError(
-                f"transform must be one of dgrf's transforms or a list, not {checks.show(given)}."
-            )
-        fitted: tuple[Transform, ...] = ()
-        if (rows := ~np.isnan(column)).any():
-            fitted, column[rows] = forward(chain, data.points[rows], column[rows], where)
-        last.append(fitted[-1] if fitted else None)
-    return names, values, last
+        samples = [_sample(data, points, world, *each) for each in settings]
+        return cls(names, points, samples, points.shape[1] > data.ndim)
+
+    def matching(self, match: str) -> "GaussianSide":
+        return replace(self, samples=[sample.matching(match) for sample in self.samples])
+
+    @property
+    def table(self) -> np.ndarray:
+        """The values (row, variable), with NaN where one was not observed."""
+        values = np.full((len(self.points), len(self.samples)), np.nan)
+        for column, sample in zip(values.T, self.samples, strict=True):
+            column[sample.rows] = sample.values
+        return values
+
+
+def _sample(
+    data: Data,
+    points: np.ndarray,
+    world: Domain,
+    name: str,
+    values: np.ndarray,
+    errors: Array,
+    transform: Transform | Sequence[Transform] | None,
+    mean: Array,
+) -> Sample:
+    given = () if transform is None else transform
+    chain = list(given) if isinstance(given, Sequence) else [given]
+    if not all(isinstance(step, Transform) for step in chain):
+        raise DgrfError(
+            f"transform must be one of dgrf's transforms or a list, not {checks.show(transform)}."
+        )
+    rows, known, drift, shift = np.flatnonzero(~np.isnan(values)), None, Drift(), []
+    if isinstance(mean, str):
+        drift = Drift(linear=checks.choice("mean", mean, ["linear"]) == "linear")
+    elif isinstance(mean, Background) or np.ndim(mean) > 0:
+        known, shift = 0.0, [ArrayMean(Background.of(mean))]
+    elif mean is not None:
+        known = checks.number("mean", mean)
+    values, basis, last = values[rows], np.ones((len(rows), 1)), None
+    if rows.size:
+        fitted, gaussian = forward(chain + shift, data.points[rows], values, world)
+        assert gaussian is not None
+        values, last = gaussian, fitted[len(chain) - 1] if chain else None
+        sites = Sites(points[rows], np.zeros(len(rows), int))
+        basis = Basis.of([drift], sites, {}).at(sites, {})
+    if basis.shape[1] > 1:
+        values = values - basis @ np.linalg.lstsq(basis, values)[0]
+    errors = np.broadcast_to(errors, len(data))[rows]
+    return Sample(name, rows, points[rows], values, errors, basis, known, last)
+
+
+def data_of_raster(raster: xr.DataArray) -> tuple[Data, Domain, np.ndarray]:
+    """The cells that are not NaN as data, the raster's domain, and the mask of those cells."""
+    if "realization" in raster.dims:
+        raise DgrfError("This raster is an ensemble; choose one with .isel(realization=0).")
+    if raster.size > _LARGEST_RASTER:
+        raise DgrfError(
+            f"A raster of {raster.size:,} cells is beyond the limit of {_LARGEST_RASTER:,}; take a "
+            "window or a slice of it, with .isel()."
+        )
+    template = Template.of(raster, None, None)
+    domain = template.domain
+    values = template.arranged(raster)
+    if isinstance(values, xr.DataArray):
+        values = values.transpose(*(dim for dim in domain.dims if dim in values.dims))
+    values = checks.floats("The raster", np.asarray(values), missing=True).reshape(domain.shape)
+    seen = ~np.isnan(values)
+    if not seen.any():
+        raise DgrfError("Every cell of the raster is NaN.")
+    return Data(domain.block(domain.whole).points[seen.ravel()], values[seen]), domain, seen
 
 
 def link_of(step: Transform, match: str) -> Link | None:
@@ -66,6 +195,7 @@ def link_of(step: Transform, match: str) -> Link | None:
     return recovered if np.mean((recovered(scores) - scores) ** 2) > 0.02 else None
 
 
+@lru_cache(maxsize=4)
 def gaussian_variogram(link: Link) -> Link:
     """The function that takes a semivariance of g(Z) to that of Z."""
     gaussian = np.r_[np.geomspace(1e-5, 0.1, 17), np.linspace(0.2, 1, 9)]

@@ -1,56 +1,112 @@
 """`variogram`: how the differences between data grow with their distance."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.data import Data
 from dgrf.domains import AXIS_NAMES
-from dgrf.fitting.pairs import Cone, measure
-from dgrf.fitting.sample import gaussian_side
+from dgrf.domains.templates import DomainLike
+from dgrf.fitting.pairs import ESTIMATORS, Cone, joined, measure, measure_raster
+from dgrf.fitting.sample import GaussianSide, data_of_raster
+from dgrf.simulation.recipe import MeanLike, TransformLike
 
 _MOST_BINS = 10**5
 
 
 def variogram(
-    data: Data,
-    bins: Any = None,
+    data: Data | xr.DataArray,
+    bins: int | ArrayLike | None = None,
     *,
-    direction: Any = None,
+    direction: str | float | Sequence[float] | np.ndarray | None = None,
     tolerance: float = 22.5,
     bandwidth: float | None = None,
-    wells: Any = None,
-    transform: Any = None,
-    domain: Any = None,
+    wells: bool | ArrayLike | None = None,
+    estimator: str = "matheron",
+    weights: ArrayLike | None = None,
+    mean: MeanLike = None,
+    transform: TransformLike = None,
+    domain: DomainLike | None = None,
 ) -> xr.Dataset:
-    """The experimental semivariogram: a Dataset of `distance`, `gamma` and `pairs` along `lag`.
+    """The experimental semivariogram of data, or of a raster.
 
-    `gamma` is half the mean squared difference of the `pairs` in a bin, and `distance` their mean
-    distance. An empty bin has NaN and its centre. Data with named variables add the dimensions
-    `first` and `second`, whose unequal entries are cross variograms.
+    Parameters
+    ----------
+    data : Data or xarray.DataArray
+        A raster's cells may be NaN.
+    bins : int or array, optional
+        Edges in the coordinates' units, each bin including its lower one; or a number of equal
+        bins. By default 20 reach half way across the data.
+    direction : str, float or vector, optional
+        "x", "y", "z", "horizontal" for any in the x-y plane, degrees anticlockwise from +x, or a
+        vector. By default all pairs count.
+    tolerance : float
+        The largest angle between a pair and `direction`, in degrees.
+    bandwidth : float, optional
+        The largest distance of a pair's far end from that line or plane.
+    wells : bool or array, optional
+        Keep only pairs within a well. True tells wells by x and y; or give each datum a label.
+    estimator : "matheron" or "cressie"
+        Half the mean squared difference, or that of Cressie and Hawkins, which resists outliers.
+    weights : array, optional
+        One for each datum, such as those of `decluster`. A pair counts by the product of its two.
+    mean : "linear" or array, optional
+        As for `krige`. The variogram is that of the residuals, by least squares if need be.
+    transform : transform or list, optional
+        As for `simulate`. The variogram is that of the Gaussian side.
+    domain : domain, optional
+        Lags are measured in its space, and arrays in `mean` and `transform` lie on it. By default
+        those have a value for each datum.
 
-    bins: Edges, each bin including its lower one; or a number of equal bins. By default 20 reach
-        half way across the data.
-    direction: "x", "y", "z", a vector, "horizontal" for any in the x-y plane, or degrees
-        anticlockwise from +x. None takes all pairs.
-    tolerance: The largest angle between a pair and `direction`, in degrees.
-    bandwidth: The largest distance of a pair's far end from that line or plane.
-    wells: Keeps pairs within a well. True tells wells by their x and y; or give each datum a label.
-    transform: As for `simulate`. The result is that of the Gaussian side.
-    domain: The domain of any array in `transform`. By default such an array has a value per datum.
+    Returns
+    -------
+    xarray.Dataset
+        `gamma`, the number of `pairs` and their mean `distance`, along `lag`. An empty bin has NaN
+        and its centre. Named variables add the dimensions `first` and `second`, whose unequal
+        entries are cross variograms.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> found = dgrf.variogram(dgrf.Data([0, 1, 2, 3], [0, 1, 3, 6]), bins=[0.5, 1.5, 2.5])
+    >>> found.gamma.values.round(2).tolist(), found.pairs.values.tolist()
+    ([2.33, 8.5], [3, 2])
     """
-    names, values, _ = gaussian_side(data, transform, domain)
-    cone = _cone(direction, tolerance, bandwidth, data.ndim)
-    groups = _wells(wells, data)
-    edges = _edges(bins, data.points, cone, groups)
-    lags = measure(data.points, values, edges, cone, groups)
+    robust = checks.choice("estimator", estimator, ESTIMATORS) == "cressie"
+    seen, steps = None, []
+    if isinstance(data, xr.DataArray):
+        data, own, seen = data_of_raster(data)
+        if domain is None:
+            domain, steps = own, [a.even_step if len(a) > 1 else 1.0 for a in own.axes]
+    if not isinstance(data, Data):
+        raise DgrfError(
+            f"data must be a dgrf.Data(points, values) or a DataArray, not {checks.show(data)}."
+        )
+    side = GaussianSide.of(data, transform, mean, domain)
+    if side.curved and direction is not None:
+        raise DgrfError("This domain is curved, so a direction has no one meaning; leave it out.")
+    points, values, ndim = side.points, side.table, side.points.shape[1]
+    cone, groups = _cone(direction, tolerance, bandwidth, ndim), _wells(wells, data)
+    edges, shares = _edges(bins, points, cone, groups), _weights(weights, data)
+    by_pair = robust or groups is not None or shares is not None
+    if seen is not None and steps and None not in steps and not by_pair:
+        raster = np.full(seen.shape, np.nan)
+        raster[seen] = values[:, 0]
+        lags = measure_raster(raster.T, np.array(steps), edges, cone)
+    else:
+        labels = [column for column in (groups, shares) if column is not None]
+        rows, values = joined(np.column_stack([points, *labels]), values)
+        groups, shares = (None if column is None else column[rows] for column in (groups, shares))
+        lags = measure(points[rows], values, edges, cone, groups, weights=shares, robust=robust)
+
     dims = ("first", "second", "lag")
     distance = np.where(lags.pairs > 0, lags.distance, (edges[:-1] + edges[1:]) / 2)
-    attrs: dict[str, Any] = {"ndim": data.ndim}
+    attrs: dict[str, object] = {"ndim": ndim}
     if cone is not None:
         attrs["direction"] = "horizontal" if cone.across else cone.axis.tolist()
     elif line := _common_direction(lags.offsets[lags.pairs > 0]):
@@ -60,15 +116,30 @@ def variogram(
         {"lower": ("lag", edges[:-1]), "upper": ("lag", edges[1:])},
         attrs,
     )
-    if names is None:
+    # `gamma` includes the measurements' errors, which `fit` must not take for a nugget.
+    if any(noise := [s.errors.mean() if s.rows.size else 0.0 for s in side.samples]):
+        result.coords["error_variance"] = dims[:2], np.diag(noise)
+    if side.names is None:
         return result.isel(first=0, second=0)
-    return result.assign_coords(first=list(names), second=list(names))
+    return result.assign_coords(first=list(side.names), second=list(side.names))
 
 
-def _cone(direction: Any, tolerance: float, bandwidth: float | None, ndim: int) -> Cone | None:
+def _weights(weights: ArrayLike | None, data: Data) -> np.ndarray | None:
+    if weights is None:
+        return None
+    shares = checks.floats("weights", weights)
+    if shares.shape != (len(data),) or (shares <= 0).any():
+        raise DgrfError(
+            f"weights must be {len(data)} numbers above 0, one for each row that the data kept, "
+            f"not {checks.show(weights)}."
+        )
+    return shares / shares.mean()
+
+
+def _cone(direction: object, tolerance: float, bandwidth: float | None, ndim: int) -> Cone | None:
     if not 0 <= checks.number("tolerance", tolerance) <= 90:
         raise DgrfError(f"tolerance must be from 0 to 90 degrees, not {tolerance}.")
-    width = None if bandwidth is None else checks.positive("bandwidth", bandwidth)
+    width = None if bandwidth is None else checks.positive("bandwidth", checks.days(bandwidth))
     if direction is None:
         if width is not None or tolerance != 22.5:
             raise DgrfError("tolerance and bandwidth go with a direction; give one.")
@@ -89,7 +160,7 @@ def _cone(direction: Any, tolerance: float, bandwidth: float | None, ndim: int) 
     return Cone(vector / np.linalg.norm(vector), tolerance, width)
 
 
-def _wells(wells: Any, data: Data) -> np.ndarray | None:
+def _wells(wells: ArrayLike | None, data: Data) -> np.ndarray | None:
     """The number of each datum's well."""
     if wells is None or wells is False:
         return None
@@ -108,7 +179,7 @@ def _wells(wells: Any, data: Data) -> np.ndarray | None:
 
 
 def _edges(
-    bins: Any, points: np.ndarray, cone: Cone | None, groups: np.ndarray | None
+    bins: ArrayLike | None, points: np.ndarray, cone: Cone | None, groups: np.ndarray | None
 ) -> np.ndarray:
     if bins is not None and np.ndim(bins) > 0:
         edges = checks.floats("bins", bins)

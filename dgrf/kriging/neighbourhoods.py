@@ -123,7 +123,7 @@ class Neighbourhoods:
         central, lumped = self._groups.central[groups], self._groups.first_half[groups] >= 0
         noise = np.where(lumped, 1 / self._groups.precision[groups], self._errors[central])
         sites = self._sites[self._rows[central]]
-        return DenseSolver(self._correlations, sites, noise, 1, np.count_nonzero(lumped))
+        return DenseSolver(self._correlations, sites, noise, 1, int(lumped.sum()))
 
     def _scale(self, points: np.ndarray) -> np.ndarray:
         return (points - self._sites.points[0]) @ self._correlations.metric.T

@@ -105,7 +105,8 @@ class KrigingSystem:
             "kriging_data": len(self.sites),
             "kriging_misfit": self.misfit,
             "kriging_regularization": self.jitter,
-        } | self._variances.report
+            **self._variances.report,
+        }
 
     def condition(self, prior: np.ndarray, normals: np.ndarray) -> Weights:
         """Weights that move realisations with values `prior` (realisation, datum) onto the data.

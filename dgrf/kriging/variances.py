@@ -19,8 +19,9 @@ from dgrf.kriging.neighbourhoods import LocalSystem, Neighbourhoods
 
 # The numbers of equations to try. Each costs about four times as much as the one before.
 SIZES = (1000, 2000, 4000)
-# The relative error that is promised. Probes are only a sample, so they must show well under it.
-_PROMISED, _AT_PROBES = 0.02, 0.01
+# Relative errors. 2% is promised, but probes are a sample, and the worst place may be a few times
+# worse than they are. So systems grow until they show the first, and a warning comes at the second.
+_AT_PROBES, _WARNED = 0.005, 0.01
 _PROBES, _SOLVED = 256, 12
 _BATCH = 2**24  # numbers in the right-hand sides of one solve, to bound its memory
 # Variances below this share of σ² are those of regularisation, and are compared absolutely.
@@ -102,7 +103,7 @@ class Variances:
             "kriging_variance": f"from local systems of {size:,} data or groups of data",
             "kriging_variance_error": error,
         }
-        if error > (_AT_PROBES + _PROMISED) / 2:
+        if error > _WARNED:
             warn(
                 f"With {len(sites):,} data the kriging variance is approximate, and off by up to "
                 f"{error:.1%} where it was checked. For an exact one, thin the data or krige one "
@@ -112,13 +113,13 @@ class Variances:
     def _exact_at(self, targets: Sites, basis: np.ndarray, guess: np.ndarray) -> np.ndarray:
         k = self._solver.correlations.matrix(targets, self._solver.sites).T
         # Scaled, so that one tolerance gives small and large variances the same relative accuracy.
-        weights = self._solver.solve(k / guess, _AT_PROBES / 20) * guess
+        weights = self._solver.solve(k / guess, _AT_PROBES / 10) * guess
         drift = self._of_drift(basis - k.T @ self._solved_basis)
         return (1 - np.einsum("ij,ij->j", k, weights) + drift).clip(min=_NEGLIGIBLE)
 
     def _exact_without(self, rows: np.ndarray) -> np.ndarray:
         units = np.equal.outer(np.arange(len(self._basis)), rows).astype(float)
-        whole = self._solver.solve(units, _AT_PROBES / 20)[rows].diagonal()
+        whole = self._solver.solve(units, _AT_PROBES / 10)[rows].diagonal()
         return 1 / (whole - self._of_drift(self._solved_basis[rows]))
 
     def _of_drift(self, unknown: np.ndarray) -> np.ndarray:

@@ -50,7 +50,7 @@ def test_an_exact_variogram_gives_its_model(model):
     parts = getattr(model, "parts", [model])
     found = dgrf.fit([part.kind for part in parts if part.kind != "nugget"], exact(model))
     for part, wanted in zip(getattr(found, "parts", [found]), parts, strict=True):
-        assert part._given() == pytest.approx(wanted._given(), rel=1e-3, abs=0)
+        assert part.arguments == pytest.approx(wanted.arguments, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("hurst", [0.25, 0.8])
@@ -101,7 +101,7 @@ def test_variograms_by_direction_give_a_length_each():
 @pytest.mark.parametrize("held", [{"length": 4.123456789}, {"hurst": 0.33}, {"variance": 1.1}])
 def test_a_given_parameter_is_held(held):
     found = dgrf.fit("von_karman", dgrf.Data(DEPTH, LOG), nugget=0.01, **held)
-    assert found.parts[0]._given().items() >= held.items()
+    assert found.parts[0].arguments.items() >= held.items()
     assert found.parts[1] == dgrf.Nugget(0.01)
 
 

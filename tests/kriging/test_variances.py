@@ -68,7 +68,7 @@ def test_local_variances_are_within_two_percent(case, monkeypatch):
     ):
         local, dense = both(function, monkeypatch)
         assert (dense.kriging_variance, dense.kriging_variance_error) == ("exact", 0)
-        assert 0 < local.kriging_variance_error < 0.015
+        assert 0 < local.kriging_variance_error < 0.01
         assert largest_error(local, dense) < 0.02
 
 
@@ -90,7 +90,7 @@ def test_local_systems_grow_and_a_variance_that_stays_wrong_is_warned_of(monkeyp
         dgrf.DgrfWarning, match=r"variance is approximate, and off by up to \d+\.\d%"
     ):
         local, dense = both(lambda: dgrf.krige(model, grid, data), monkeypatch)
-    assert 0.5 < local.kriging_variance_error / largest_error(local, dense) < 2
+    assert 1 / 4 < local.kriging_variance_error / largest_error(local, dense) < 2  # a sample's
     monkeypatch.setattr(variances, "SIZES", (60, 300))
     assert largest_error(*both(lambda: dgrf.krige(model, grid, data, chunks=7), monkeypatch)) < 1e-6
 

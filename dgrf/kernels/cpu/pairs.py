@@ -15,17 +15,20 @@ def accumulate(
     groups: np.ndarray,
     values: np.ndarray,
     seen: np.ndarray,
+    weights: np.ndarray,
     edges: np.ndarray,
     buckets: np.ndarray,
     cone: np.ndarray,
     across: bool,
+    robust: bool,
 ) -> None:
     """Add each anchor's pairs with the later points of its group to `sums`.
 
     `axes` (3, n) are sorted by group and then by the first. `sums[bin, pair of variables]` gains
-    (1, distance, product of the two differences, and each axis's squared lag) wherever both
-    variables are `seen` at both ends. Bucket b holds the bin of b / len(buckets) of the last edge,
-    or an earlier one.
+    (1, distance, each axis's squared lag, w, w·a·b, 0) wherever both variables are `seen` at both
+    ends. There a and b are their differences, and w is the product of the ends' `weights`. If
+    `robust`, the last two are w·√|a + b| and w·√|a - b|. Bucket n holds the bin of n / len(buckets)
+    of the last edge, or an earlier one.
 
     `cone` is a unit vector, the squared sine of the largest angle from it, and the square of the
     largest distance from its line. With `across`, both limits are from the plane normal to it.
@@ -50,15 +53,20 @@ def accumulate(
             k = buckets[min(int(distance * scale), len(buckets) - 1)]
             while distance >= edges[k + 1]:
                 k += 1
-            pair = 0
+            pair, weight = 0, weights[i] * weights[j]
             for a in range(variables):
                 for b in range(a + 1):
                     if seen[i, a] & seen[j, a] & seen[i, b] & seen[j, b]:
-                        product = (values[j, a] - values[i, a]) * (values[j, b] - values[i, b])
+                        first, second = values[j, a] - values[i, a], values[j, b] - values[i, b]
                         sums[k, pair, 0] += 1.0
                         sums[k, pair, 1] += distance
-                        sums[k, pair, 2] += product
-                        sums[k, pair, 3] += dx * dx
-                        sums[k, pair, 4] += dy * dy
-                        sums[k, pair, 5] += dz * dz
+                        sums[k, pair, 2] += dx * dx
+                        sums[k, pair, 3] += dy * dy
+                        sums[k, pair, 4] += dz * dz
+                        sums[k, pair, 5] += weight
+                        if robust:
+                            sums[k, pair, 6] += weight * math.sqrt(abs(first + second))
+                            sums[k, pair, 7] += weight * math.sqrt(abs(first - second))
+                        else:
+                            sums[k, pair, 6] += weight * first * second
                     pair += 1
