@@ -35,6 +35,8 @@ def main() -> int:
         walltime=arguments.walltime,
         interface=arguments.interface,
         local_directory="${TMPDIR:-/tmp}",  # an FFT's scratch belongs on the node's own disk
+        # A worker's status page would listen on every interface, whatever `interface` says.
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         if arguments.show:

@@ -134,6 +134,8 @@ class Job:
         values = math.prod(self._domain.shape) * len(cases) * (self._recipes[0].realizations or 1)
         if values > MOST_VALUES:
             raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
+        if files.crs:  # a job takes that of its rasters
+            document = {"crs": files.crs} | document
         self._builder = FieldBuilder(document, self._recipes, sweep)
         self._outputs = read_outputs(document, files, mesh, self._recipes[0].data) + extras
         self.location = locate(self.output, self.storage_options)

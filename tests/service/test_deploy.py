@@ -72,6 +72,7 @@ def test_the_slurm_example_makes_its_batch_script():
     options = ["--queue=batch", "--cores=8", "--interface=lo", "--show"]
     script = passes(sys.executable, ROOT / "deploy/slurm.py", "job.toml", *options)
     assert "#SBATCH -p batch" in script
+    assert "--dashboard-address 127.0.0.1:0" in script
     assert re.search(r"tcp://127.0.0.1:\d+ .*--nthreads 4 .*--nworkers 2", script)
 
 
