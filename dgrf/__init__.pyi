@@ -2,12 +2,16 @@
 from dgrf._version import __version__ as __version__
 from dgrf.core.errors import DgrfError as DgrfError, DgrfWarning as DgrfWarning
 from dgrf.data import Data as Data
+from dgrf.data.declustering import decluster as decluster
 from dgrf.domains import Grid as Grid, Points as Points
+from dgrf.domains.layers import Layers as Layers
+from dgrf.domains.sphere import Sphere as Sphere
 from dgrf.ensembles.mapping import map_realizations as map_realizations, summarize as summarize
 from dgrf.ensembles.rescaling import rescale as rescale
 from dgrf.fitting.fit import fit as fit
 from dgrf.fitting.variogram import variogram as variogram
 from dgrf.io.converters import from_gslib as from_gslib, from_gstools as from_gstools
+from dgrf.io.corner_point import read_grid as read_grid
 from dgrf.io.exports import export as export
 from dgrf.io.store import write as write
 from dgrf.io.tables import read_data as read_data

@@ -1,9 +1,12 @@
-"""Data that miss their domain, as after a slip in the coordinates, and what the slip may be."""
+"""Data on their domain: averaged into its cells, or missing it after a slip in the coordinates."""
 
 import itertools
+from collections.abc import Collection
 
 import numpy as np
 
+from dgrf.core.errors import DgrfError
+from dgrf.core.types import Plain
 from dgrf.data.data import Data
 from dgrf.domains import AXIS_NAMES, Domain
 from dgrf.models import ExpandedModel
@@ -12,6 +15,59 @@ from dgrf.models import ExpandedModel
 _FELT = 0.05
 # So many points of a Dask array are tried first, which mostly saves reading them all.
 _FIRST_POINTS = 2**16
+
+
+def in_cells(data: Data, domain: Domain, coded: Collection[str | None] = ()) -> Data:
+    """One datum at the centre of each cell that has any, if the domain's values belong to cells.
+
+    It is the mean of the cell's samples, or their commonest value for the variables in `coded`,
+    where None stands for all. Samples outside the active cells are left out.
+    """
+    if data.ndim != domain.ndim or (numbers := domain.cells_of(data.points)) is None:
+        return data
+    if not (inside := numbers >= 0).any():
+        raise DgrfError(
+            f"No datum lies in an active cell. The data span {_spans(data.points)}, and the cells "
+            f"{_spans(domain.bounds)}. {_likely_cause(data.points, domain.bounds)}"
+        )
+    cells, cell = np.unique(numbers[inside], return_inverse=True)
+
+    def reduced(key: str, column: Plain, name: str | None = None) -> Plain:
+        if isinstance(column, dict):
+            return {name: reduced(key, item, name) for name, item in column.items()}
+        if key == "error_variance" and name is None and isinstance(data.values, dict):
+            if np.any(column):  # each variable has its own number of samples in a cell
+                return reduced(key, dict.fromkeys(data.values, column))
+            return column
+        if np.ndim(column) == 0 and (key != "error_variance" or not column):
+            return column
+        samples = np.broadcast_to(column, len(data))[inside]
+        if key == "values" and (None in coded or name in coded or (coded and name is None)):
+            return _commonest(samples, cell, len(cells))
+        known = ~np.isnan(samples)
+        if key == "error_variance":
+            values = data.values[name or ""] if isinstance(data.values, dict) else data.values
+            measured = ~np.isnan(values[inside])
+            known &= measured | (np.bincount(cell, measured) == 0)[cell]
+        counts = np.bincount(cell[known], minlength=len(cells))
+        sums = np.bincount(cell[known], samples[known], len(cells))
+        if key == "error_variance":  # of a mean of independent errors
+            return sums / np.maximum(counts, 1) ** 2
+        return np.where(counts, sums / np.maximum(counts, 1), np.nan)
+
+    nodes = np.unravel_index(cells, domain.shape)
+    centres = [np.broadcast_to(c, domain.shape)[nodes] for c in domain.places(domain.whole)]
+    columns = {key: reduced(key, item) for key, item in data.arguments.items() if key != "points"}
+    return data.replace(points=np.column_stack(centres), **columns)
+
+
+def _commonest(samples: np.ndarray, cell: np.ndarray, count: int) -> np.ndarray:
+    """In each cell; the lowest wins a tie."""
+    best, most = np.full(count, np.nan), np.zeros(count)
+    for code in np.unique(samples[~np.isnan(samples)]):
+        votes = np.bincount(cell, samples == code, count)
+        best[votes > most], most = code, np.maximum(most, votes)
+    return best
 
 
 def misplaced(data: Data, domain: Domain, model: ExpandedModel) -> list[str]:
@@ -39,6 +95,7 @@ def _fault(datum: str, points: np.ndarray, domain: Domain, model: ExpandedModel)
     near = inside | _within(mapped, space.bounds, model.reach(_FELT))
     # Longitudes in the other range may well be near one edge, when they belong at the other.
     wrapped = _wrapped(points, domain.bounds) & ~(near if inside.any() else inside)
+    wrapped &= domain.x_period is None
     if near.any() and not wrapped.any():
         return None
     boxes = f"The data span {_spans(points)}, and the domain {_spans(domain.bounds)}."

@@ -9,6 +9,7 @@ the two sides are the same.
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
@@ -25,11 +26,15 @@ from dgrf.domains.blocks import Block, Coordinates, PointBlock, Window, as_point
 if TYPE_CHECKING:
     import xarray as xr
 
+    from dgrf.models import CoModel, ExpandedModel, Model
+
 T = TypeVar("T")
 # The dimensions of space that dgrf's own fields have, slowest first.
-SPACE_DIMS = ("z", "y", "x", "point")
+SPACE_DIMS = ("layer", "z", "row", "y", "column", "x", "point")
+# Of the largest coordinate: what a round trip through float32 may change.
+_LABEL_SLACK = 2e-7
 # For each coordinate of a result, its dimensions and its values.
-Labels = dict[str, tuple[tuple[str, ...], Axis | Array]]
+Labels = dict[str, tuple[tuple[str, ...], "Axis | LazyLabel | Array"]]
 
 
 class Domain(Value, ABC):
@@ -40,6 +45,9 @@ class Domain(Value, ABC):
     """
 
     calendar: str | None = None  # of any dates among the coordinates that it was given
+    crs: str | None = None  # as WKT, if it came from a file that has one
+    isotropic = False  # whether a model must have the same length in every direction
+    x_period: float | None = None  # if x goes round, as longitude does
 
     @property
     @abstractmethod
@@ -69,6 +77,29 @@ class Domain(Value, ABC):
     @property
     def rotation(self) -> np.ndarray | None:
         """If `space` is turned against the model, the matrix that turns its lags back."""
+        return None
+
+    def to_model(self, points: np.ndarray) -> np.ndarray:
+        """As `to_space`, but along the axes that a model's lengths and angles refer to."""
+        mapped = self.to_space(points)
+        return mapped if self.rotation is None else mapped @ self.rotation.T
+
+    def expand(self, model: "Model | CoModel") -> "ExpandedModel":
+        """A model as it is in `space`."""
+        expanded = model.expand(self.space.ndim)
+        if self.rotation is None:
+            return expanded
+        terms = (replace(term, metric=term.metric @ self.rotation) for term in expanded.terms)
+        return replace(expanded, terms=tuple(terms))
+
+    # Domains that leave nodes out, or whose values belong to cells.
+
+    def active(self, window: Window) -> np.ndarray | None:
+        """Which of a window's nodes have values, as flags that broadcast to it; None for all."""
+        return None
+
+    def cells_of(self, points: np.ndarray) -> np.ndarray | None:
+        """If data are averaged into cells, each point's flat cell number, or -1 outside."""
         return None
 
     # What follows from the above. A subclass overrides these only to be quicker.
@@ -112,6 +143,11 @@ class Domain(Value, ABC):
         return labels
 
     @property
+    def label_attrs(self) -> dict[str, dict[str, str]]:
+        """The CF attributes of those coordinates that have any."""
+        return {}
+
+    @property
     def axes(self) -> tuple[Axis, ...]:
         """The axes x, y and z, if the nodes are all their combinations. Otherwise none."""
         return ()
@@ -142,14 +178,85 @@ class Domain(Value, ABC):
         if array.size == 1:
             return np.full(len(points), float(array.sum()))
         if self.space.axes:
-            return _interpolated(self.space.axes, array, self.to_space(points))
+            mapped = self.to_space(points)
+            _warn_of_edges(self.space.axes, array.shape, mapped)
+            return checks.floats("The array", interpolated(self.space.axes, array, mapped))
         rows = _rows_of(self.block(self.whole).points, points)
-        return _picked(np.broadcast_to(array, self.shape), np.unravel_index(rows, self.shape))
+        nodes = np.unravel_index(rows, self.shape)
+        return checks.floats("The array", _picked(np.broadcast_to(array, self.shape), nodes))
+
+    def check_complete(self, array: np.ndarray) -> None:
+        """Refuse an array on the nodes, whose sides may also be 1, with NaN at an active one."""
+        if not (gaps := np.isnan(array)).any():
+            return
+        active = self.active(self.whole)
+        if (gaps := gaps if active is None else gaps & active).any():
+            where = [int(i) for i in np.unravel_index(gaps.argmax(), gaps.shape)]
+            raise DgrfError(f"The array holds nan at index {where}; mend it, or mask that node.")
 
     def check_labels(self, coords: Mapping[str, np.ndarray]) -> None:
         """Refuse an array whose x, y and z say that it lies on other nodes than these."""
-        if coords:
-            raise DgrfError(f"Give the array without coordinates, in the shape {self.shape}.")
+        corners = self.places([slice(None, None, max(1, size - 1)) for size in self.shape])
+        for name, ours in zip(AXIS_NAMES, map(np.squeeze, corners), strict=False):
+            if name not in coords:
+                continue
+            theirs = np.squeeze(corners_of(coords[name]))
+            slack = _LABEL_SLACK * np.abs(ours).max()
+            if theirs.shape != ours.shape or np.abs(theirs - ours).max() > slack:
+                raise DgrfError(
+                    f"The array's {name} is not that of the domain's nodes. Interpolate it onto "
+                    f"them first, or give it without coordinates, in the shape {self.shape}."
+                )
+
+
+@dataclass(frozen=True)
+class LazyLabel:
+    """A coordinate that is too large to hold, as a source of blocks along its `dims`."""
+
+    domain: Domain
+    name: str
+    dims: tuple[str, ...]
+
+    def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+        parts = dict(zip(self.dims, window, strict=True))
+        places = self.domain.places([parts.get(dim, slice(1)) for dim in self.domain.dims])
+        shape = [len(range(self.domain.sizes[dim])[part]) for dim, part in parts.items()]
+        return np.array(places[AXIS_NAMES.index(self.name)]).reshape(shape)
+
+
+class Wrapped(Domain):
+    """The nodes and labels of another domain. A subclass changes something else about them."""
+
+    domain: Domain
+
+    def wrap(self, domain: Domain, **arguments: object) -> None:
+        self.define(domain=domain, **arguments)
+        vars(self).update(calendar=domain.calendar, crs=domain.crs)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return self.domain.dims
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.domain.shape
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return self.domain.axes
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return self.domain.bounds
+
+    def places(self, window: Window) -> Coordinates:
+        return self.domain.places(window)
+
+    def labels(self) -> Labels:
+        return self.domain.labels()
+
+    def check_labels(self, coords: Mapping[str, np.ndarray]) -> None:
+        self.domain.check_labels(coords)
 
 
 class _Mapped(Domain):
@@ -179,6 +286,11 @@ def has_axes(field: "xr.DataArray | xr.Dataset") -> bool:
     return "point" not in field.dims
 
 
+def corners_of(array: Array) -> np.ndarray:
+    """The first and last values along each axis."""
+    return np.asarray(array[tuple(slice(None, None, max(1, n - 1)) for n in array.shape)])
+
+
 def warn_of_ambiguous_axis(shape: tuple[int, ...], sizes: Mapping[str, int]) -> None:
     """A bare 1-D array goes along the last dimension, as in NumPy, even if it fits others too."""
     fitting, last = [dim for dim, size in sizes.items() if (size,) == shape], list(sizes)[-1]
@@ -191,12 +303,19 @@ def warn_of_ambiguous_axis(shape: tuple[int, ...], sizes: Mapping[str, int]) -> 
         )
 
 
-def _interpolated(axes: tuple[Axis, ...], array: Array, points: np.ndarray) -> np.ndarray:
+def _warn_of_edges(axes: tuple[Axis, ...], shape: tuple[int, ...], points: np.ndarray) -> None:
     low, high = np.transpose([axis.ends for axis in axes])
     margin = np.array([axis.step for axis in axes]) / 2
     beyond = (points < low - margin) | (points > high + margin)
-    if outside := beyond[:, np.array(array.shape[::-1]) > 1].any(axis=1).sum():
+    if outside := beyond[:, np.array(shape[::-1]) > 1].any(axis=1).sum():
         warn(f"{outside} data lie outside the grid, so the array's edge value is used for them.")
+
+
+def interpolated(axes: tuple[Axis, ...], array: Array, points: np.ndarray) -> np.ndarray:
+    """An array on a grid's nodes, linearly between them, and with its edge values beyond.
+
+    Beside a NaN there is nothing to interpolate to, so the nearest node's value serves.
+    """
     each = zip(axes[::-1], points.T[::-1], array.shape, strict=True)
     places = [np.clip(axis.locate(given), 0, size - 1) for axis, given, size in each]
     total = np.zeros(len(points))
@@ -205,11 +324,14 @@ def _interpolated(axes: tuple[Axis, ...], array: Array, points: np.ndarray) -> n
         shares = [place % 1 if side is np.ceil else 1 - place % 1 for side, place in sides]
         nodes = tuple(side(place).astype(int) for side, place in sides)
         total += np.prod(shares, axis=0) * _picked(array, nodes)
+    if (gaps := np.isnan(total)).any():
+        total[gaps] = _picked(array, tuple(np.rint(place[gaps]).astype(int) for place in places))
     return total
 
 
 def _picked(array: Array, nodes: tuple[np.ndarray, ...]) -> np.ndarray:
-    return checks.floats("The array", (array.vindex if is_lazy(array) else array)[nodes])
+    picked = (array.vindex if is_lazy(array) else array)[nodes]
+    return checks.floats("The array", picked, missing=True)
 
 
 def _rows_of(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -31,6 +31,10 @@ class Grid(Domain, kind="grid"):
         The step, in the unit of the model's lengths. A negative one descends.
     origin : float or sequence of float
         The place of the first node. A date counts in days since 1970, and a duration in days.
+    angle : float
+        Turns the grid about its origin, in degrees anticlockwise from +x. A field then has the
+        dimensions ``row`` and ``column``, and lazy 2-D coordinates ``x`` and ``y``. A model's
+        angles, and data, still refer to the world.
 
     Examples
     --------
@@ -40,11 +44,14 @@ class Grid(Domain, kind="grid"):
     (('y', 'x'), (3, 4))
     >>> grid.bounds.tolist()
     [[1000.0, 0.0], [1075.0, 50.0]]
+    >>> grid.replace(angle=90).bounds.tolist()
+    [[950.0, 0.0], [1000.0, 75.0]]
     """
 
     size: tuple[int, ...]
     spacing: tuple[float, ...]
     origin: tuple[float, ...]
+    angle: float = 0.0
     _axes: tuple[Axis, ...]
 
     def __init__(
@@ -52,6 +59,7 @@ class Grid(Domain, kind="grid"):
         size: int | Sequence[int],
         spacing: Length | Sequence[Length] = 1.0,
         origin: Place | Sequence[Place] = 0.0,
+        angle: float = 0.0,
     ) -> None:
         counts = checks.per_axis("size", size, lambda n, v: checks.count(n, v, 1, _LONGEST_AXIS))
         counts = counts if isinstance(counts, tuple) else (counts,)
@@ -66,6 +74,14 @@ class Grid(Domain, kind="grid"):
         calendars = map(checks.calendar, _for_each_axis("origin", origin, counts))
         each = zip(starts, steps, counts, calendars, strict=True)
         self._set_axes(tuple(Axis(a, step, range(n), calendar=c) for a, step, n, c in each))
+        if checks.number("angle", angle) % 360:
+            from dgrf.domains.rotated import RotatedGrid  # which builds on this class
+
+            if self.ndim < 2:
+                raise DgrfError(f"A grid with an angle needs 2 or 3 axes, not size {counts}.")
+            self.define(angle=float(angle))
+            # It takes the same arguments, but answers nearly every question in its own way.
+            object.__setattr__(self, "__class__", RotatedGrid)
 
     def _set_axes(self, axes: tuple[Axis, ...]) -> None:
         calendars = (axis.calendar for axis in axes if axis.calendar)

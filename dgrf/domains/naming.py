@@ -13,6 +13,7 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.domains.axis import AXIS_ALIASES, AXIS_NAMES
+from dgrf.domains.base import Domain
 
 Labelled = xr.DataArray | xr.Dataset
 Names = tuple[Hashable, ...]
@@ -31,6 +32,8 @@ _STANDARD_NAMES = (
 )
 # What else such a name may hold. With any other word, as in flux_x, it is some other quantity.
 _QUALIFIERS = r"nav|rho|psi|utm|grid|cell|node|cent(er|re)|coord(inate)?s?|k?m|deg|[cdtuvw]"
+# A degree of longitude that is shorter than this share of one of latitude is worth a warning.
+_LEAST_COSINE = 0.9
 
 
 def axis_of(array: xr.DataArray) -> int | None:
@@ -116,6 +119,28 @@ def check_grid(given: Labelled, dims: Names, axes: Names) -> None:
             f"{order}. Lengths, angles and the data's columns follow that. To change it, transpose "
             "the object so that x is last, or rename the dimensions to x, y and z."
         )
+
+
+def warn_of_degrees(given: Labelled, places: Names, domain: Domain) -> None:
+    """Speak up if longitude and latitude are taken as a flat map where the globe is far from it."""
+    words = (f"{name} {given[name].attrs.get('units')}".lower() for name in places)
+    patterns = r"lon(g|gitudes?)?\b|degrees?_?e", r"lat(itudes?)?\b|degrees?_?n"
+    if len(places) < 2 or not all(map(re.search, patterns, words)):
+        return
+    (west, south), (east, north) = domain.bounds[:, :2]
+    latitude = max(-south, north)
+    if latitude > 90 or west == east:
+        return
+    if (cosine := np.cos(np.radians(latitude))) < _LEAST_COSINE:
+        fault = f"at {latitude:.3g}° a degree of longitude is only {cosine:.2f} of one of latitude"
+    elif east - west + 1.5 * domain.steps[0] >= 360:
+        fault = "the field has a seam where the longitudes end"
+    else:
+        return
+    warn(
+        f"Longitude and latitude are taken as a flat map, with lengths in degrees, so {fault}. "
+        "For true distances in km use dgrf.Sphere; to keep the map, give a Grid."
+    )
 
 
 def _counts(given: Labelled, dim: Hashable) -> bool:

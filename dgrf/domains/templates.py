@@ -1,7 +1,7 @@
 """An xarray object as a domain: which places it stands for, and a result in its own form."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -11,8 +11,9 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
 from dgrf.domains import naming
-from dgrf.domains.axis import AXIS_NAMES
+from dgrf.domains.axis import AXIS_NAMES, Axis
 from dgrf.domains.base import Domain, warn_of_ambiguous_axis
+from dgrf.domains.geometry import crs_of, grid_through
 from dgrf.domains.grid import Grid
 from dgrf.domains.naming import AXIS_OF, Labelled, Names
 from dgrf.domains.points import Points
@@ -28,13 +29,32 @@ class Template:
     domain: Domain
     given: Labelled | None = None  # the xarray object, if there was one
     dims: Names = ()  # its dimensions of space, in its own order
-    axes: Names = ()  # for a grid, the coordinates that are x, y and z
+    axes: Names = ()  # for an upright grid, the coordinates that are x, y and z
+    places: Names = ()  # the same, for any domain
 
     @classmethod
     def of(cls, given: DomainLike, model: object, data: object) -> "Template":
         """`model` and `data`, which are not checked yet, may say how many axes are meant."""
         if not isinstance(given, xr.DataArray | xr.Dataset):
+            inner = vars(given).get("template") if isinstance(given, Domain) else None
+            return replace(inner, domain=given) if inner else cls(given)
+        template = cls.placed(given, model, data)
+        naming.warn_of_degrees(given, template.places, template.domain)
+        return template
+
+    @classmethod
+    def placed(cls, given: DomainLike, model: object = None, data: object = None) -> "Template":
+        """As `of`, for a caller that takes no distances in the template's own coordinates."""
+        if isinstance(given, Domain):
             return cls(given)
+        if not isinstance(given, xr.DataArray | xr.Dataset):
+            raise DgrfError(f"Expected a Grid or an xarray object, not {checks.show(given)}.")
+        template = cls._read(given, model, data)
+        vars(template.domain)["crs"] = crs_of(given)
+        return template
+
+    @classmethod
+    def _read(cls, given: Labelled, model: object, data: object) -> "Template":
         arrays = list(given.data_vars.values()) if isinstance(given, xr.Dataset) else []
         widest = max(arrays, key=lambda array: array.ndim, default=given)
         dims = tuple(dim for dim in widest.dims if dim != "realization")
@@ -51,7 +71,9 @@ class Template:
         along = {given[name].dims[0]: name for name in found.values() if _is_axis(given[name])}
         if scattered or len(along) < len(found):
             names = [found.get(axis, name) for axis, name in enumerate(named)]
-            return cls(_points(given, dims, names, wanted), given, dims)
+            places = _placing(given, dims, names, wanted)
+            domain = _rotated(given, dims, places) or _points(given, dims, places)
+            return cls(domain, given, dims, (), places)
 
         axes = [along.get(dim, dim) for dim in dims[::-1]]
         told = [
@@ -69,7 +91,7 @@ class Template:
             axes = [name for _, name in sorted(by_axis, key=lambda pair: pair[0] or 0)]
         naming.check_grid(given, dims, tuple(axes))
         grid = Grid.from_coords(*(np.atleast_1d(given[name].values) for name in axes))
-        return cls(grid, given, dims, tuple(axes))
+        return cls(grid, given, dims, tuple(axes), tuple(axes))
 
     @property
     def _our_names(self) -> dict[Hashable, str]:
@@ -102,7 +124,7 @@ class Template:
         if not set(mean.dims) <= set(self.dims):
             raise DgrfError(f"mean has dimensions {mean.dims}, but the domain has {self.dims}.")
         if not self.axes:
-            return _flattened(mean.variable, self.given, self.dims)
+            return _flattened(mean.variable, self.given, self.dims).reshape(self.domain.shape)
         each = zip(names.items(), self.axes, strict=True)
         coords = {
             new: mean[c].values for (dim, new), c in each if dim in mean.dims and c in mean.coords
@@ -113,7 +135,7 @@ class Template:
         """`result` with the dimensions, order and coordinates of the xarray object."""
         if self.given is None:
             return result
-        own = result.drop_vars(AXIS_NAMES, errors="ignore")
+        own = result.drop_vars([name for name in result.coords if name != "realization"])
         if self.axes:
             names = self._our_names
             own = own.rename({ours: theirs for theirs, ours in names.items() if ours != theirs})
@@ -130,22 +152,23 @@ class Template:
 
     def _unflattened(self, array: xr.DataArray) -> xr.DataArray:
         assert self.given is not None
-        shape = (*array.shape[:-1], *(self.given.sizes[dim] for dim in self.dims))
-        dims = (*array.dims[:-1], *self.dims)
+        leading = array.ndim - len(self.domain.shape)
+        shape = (*array.shape[:leading], *(self.given.sizes[dim] for dim in self.dims))
+        dims = (*array.dims[:leading], *self.dims)
         return xr.DataArray(array.data.reshape(shape), array.coords, dims, array.name, array.attrs)
 
 
-def _is_axis(coordinate: xr.DataArray) -> bool:
+def _is_axis(coordinate: xr.DataArray | xr.Variable) -> bool:
     if coordinate.ndim != 1:
         return False
     steps = np.diff(coordinate.values.astype(float))
     return bool((steps > 0).all() or (steps < 0).all())
 
 
-def _points(
+def _placing(
     given: Labelled, dims: Names, by_axis: list[Hashable | None], wanted: tuple[int | None, ...]
-) -> Points:
-    """Stations, or the nodes of a curvilinear grid."""
+) -> Names:
+    """The coordinates that place stations, or the nodes of a curvilinear grid."""
     placed = {dim for name in by_axis if name for dim in given[name].dims}
     # A further dimension, such as time, takes the axis that is free.
     others = [dim for dim in dims if dim not in placed and dim in given.coords]
@@ -156,6 +179,29 @@ def _points(
         raise DgrfError(
             f"The coordinates {names} do not place every value along {dims}; give Points instead."
         )
+    return tuple(names)
+
+
+def _rotated(given: Labelled, dims: Names, names: Names) -> Grid | None:
+    """The grid of a rotated raster, or of a stack of them at even steps."""
+    if len(names) != len(dims) or len(dims) < 2:
+        return None
+    x, y, *stack = (given[name].variable for name in names)
+    if not set(x.dims) == set(y.dims) == set(dims[-2:]) or x.dtype.kind not in "iuf":
+        return None
+    grid = grid_through(*(c.transpose(*dims[-2:]).data for c in (x, y)), exactly=True)
+    if grid is None or not stack:
+        return grid
+    if stack[0].dims != dims[:1] or stack[0].dtype.kind not in "iuf" or not _is_axis(stack[0]):
+        return None
+    if not (z := Axis.through("z", stack[0].values)).even:
+        return None
+    return Grid(
+        (*grid.size, len(z)), (*grid.spacing, z.spacing), (*grid.origin, z.origin), grid.angle
+    )
+
+
+def _points(given: Labelled, dims: Names, names: Names) -> Points:
     columns = [given[name].variable for name in names]
     days = [xr.Variable(column.dims, checks.days(column.data)) for column in columns]
     points = Points(np.stack([_flattened(column, given, dims) for column in days], axis=1))

@@ -16,12 +16,13 @@ def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
         [
             term.lengths
             for model in models
-            for term in model.expand(space.ndim).direct_terms()
+            for term in domain.expand(model).direct_terms()
             # The length of a spectrum or a table only stretches it, and is no correlation length.
             if term.unit.has_formula and not hasattr(term.unit, "table")
         ]
     )
-    if not lengths.size or space.lazy_points is not None:
+    # A space with more axes than the world, as the globe's, has no box to measure.
+    if not lengths.size or space.lazy_points is not None or space.ndim != domain.ndim:
         return []
     coarse, small = [], []
     for i, extent in enumerate(np.ptp(space.bounds, axis=0)):

@@ -19,12 +19,13 @@ def georeferenced(fields: xr.Dataset, document: TomlTable) -> xr.Dataset:
     fields = fields.copy()
     if "crs" in document:
         with at("crs"):
-            mapping, by_axis = _grid_mapping(document["crs"])
-        if "crs" in fields:
+            mapping, by_axis = grid_mapping(document["crs"])
+        if "crs" in fields.data_vars:
             raise DgrfError("A variable is called 'crs', which the CRS needs; rename it.")
         for name in axes:
             axes[name] |= by_axis.get(name.upper(), {})
         fields = fields.assign_coords(crs=xr.Variable((), 0, mapping))
+    if "crs" in fields.coords:  # the job's own, or that of its raster
         for array in fields.data_vars.values():
             array.attrs["grid_mapping"] = "crs"
     with at("coordinate_units"):
@@ -43,7 +44,7 @@ def by_name(units: object, names: list[str]) -> dict[str, str]:
     return {name: tables.text("A unit", unit) for name, unit in given.items()}
 
 
-def _grid_mapping(given: object) -> tuple[TomlTable, dict[str, TomlTable]]:
+def grid_mapping(given: object) -> tuple[TomlTable, dict[str, TomlTable]]:
     """The attributes of the CRS itself, and of each axis by its letter."""
     text = f"EPSG:{given}" if type(given) is int else tables.text("crs", given)
     try:

@@ -1,18 +1,44 @@
-"""From a job file's `[grid]`, `[points]` or `[mesh]` to a domain."""
+"""From a job file's `[grid]`, `[points]` or `[mesh]`, and what builds on it, to a domain."""
 
 import numpy as np
 
 from dgrf.core import checks, values
 from dgrf.core.errors import DgrfError
-from dgrf.core.types import Array
+from dgrf.core.types import Array, Plain
 from dgrf.domains import AXIS_NAMES, Domain, Grid, Points
+from dgrf.domains.layers import STYLES, Layers
+from dgrf.domains.mask import masked
+from dgrf.domains.polygons import POLYGON_SUFFIXES, read_polygons
+from dgrf.domains.rasters import is_raster
+from dgrf.domains.sphere import Sphere
+from dgrf.domains.templates import Template
+from dgrf.io.corner_point import read_grid
 from dgrf.io.meshes import Mesh, companions
-from dgrf.jobs.config import tables
-from dgrf.jobs.config.files import Files
+from dgrf.jobs.config import conventions, tables
+from dgrf.jobs.config.files import FILE_KEYS, Files, is_file
 from dgrf.jobs.config.tables import TomlTable, at
+
+_EVEN_KEYS = ("size", "spacing", "origin")
 
 
 def read_domain(document: TomlTable, files: Files) -> tuple[Domain, Mesh | None]:
+    if "crs" in document:
+        with at("crs"):
+            files.crs = conventions.grid_mapping(document["crs"])[0]["crs_wkt"]
+    domain, mesh = _nodes(document, files)
+    if "layers" in document:
+        with at("layers"):
+            domain = _layers(domain, document["layers"], files)
+    if (sphere := document.get("sphere", False)) is not False:
+        with at("sphere"):
+            domain = Sphere(domain, **({} if sphere is True else tables.keyed(sphere, ["radius"])))
+    if "mask" in document:
+        with at("mask"):
+            domain = masked(Template(domain), _mask(document["mask"], domain, files)).domain
+    return domain, mesh
+
+
+def _nodes(document: TomlTable, files: Files) -> tuple[Domain, Mesh | None]:
     given = [key for key in ("grid", "points", "mesh") if key in document]
     if len(given) != 1:
         found = " and ".join(f"[{key}]" for key in given) or "none"
@@ -29,8 +55,12 @@ def mesh_keys(value: object) -> TomlTable:
     return tables.keyed(value, ["path", "at", "format", "axes", "output"], ["path"])
 
 
-def _grid(value: object, files: Files) -> Grid:
-    given = tables.keyed(value, [*tables.parameters(Grid), *AXIS_NAMES])
+def _grid(value: object, files: Files) -> Domain:
+    given = tables.keyed(value, [*_EVEN_KEYS, "angle", *AXIS_NAMES, "path", "band"])
+    if "path" in given:
+        path = files.input(tables.keyed(given, ["path", "band"])["path"])
+        read = files.array(given) if is_raster(path) else read_grid(path, given.get("band"))
+        return Template.placed(read).domain
     if given.keys().isdisjoint(AXIS_NAMES):
         return values.construct(Grid, given)
     if not given.keys() <= set(AXIS_NAMES):
@@ -47,9 +77,36 @@ def _grid(value: object, files: Files) -> Grid:
 
 
 def _even_axis(value: TomlTable) -> np.ndarray:
-    given = tables.keyed(value, tables.parameters(Grid))
+    given = tables.keyed(value, _EVEN_KEYS)
     checks.count("size", given["size"], 1, 2**24)
     return Grid(**given).axes[0].coordinates
+
+
+def _layers(grid: Domain, value: object, files: Files) -> Layers:
+    given = tables.keyed(value, tables.parameters(Layers, "grid"), ["top", "base", "count"])
+    for key in "top", "base":
+        with at(key):
+            given[key] = _on_nodes(given[key], grid, files)
+    given["style"] = tables.named("style", given.get("style", STYLES[0]), STYLES)
+    return Layers(grid, **given)
+
+
+def _mask(value: Plain, domain: Domain, files: Files) -> Plain:
+    given = {"path": value} if isinstance(value, str) else value
+    if is_file(given):
+        given = tables.keyed(given, [*FILE_KEYS, "layer"])
+        if (path := files.input(given["path"])).suffix.lower() in POLYGON_SUFFIXES:
+            return read_polygons(
+                path, files.crs, tables.keyed(given, ["path", "layer"]).get("layer")
+            )
+    return _on_nodes(given, domain, files)
+
+
+def _on_nodes(value: Plain, domain: Domain, files: Files) -> Array:
+    """A file's array, or values as they are. One long column is all nodes with x fastest."""
+    array = files.array({"path": value} if isinstance(value, str) else value)
+    listed = isinstance(array, np.ndarray) and array.shape == (np.prod(domain.shape),)
+    return array.reshape(domain.shape) if listed else array
 
 
 def _points(value: object, files: Files) -> Points:

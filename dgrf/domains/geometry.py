@@ -1,0 +1,125 @@
+"""What a labelled field's coordinates say of its geometry, also after slicing or storing it."""
+
+import math
+from collections.abc import Hashable
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from dgrf.core.types import Array
+from dgrf.domains import naming
+from dgrf.domains.axis import AXIS_NAMES, Axis
+from dgrf.domains.base import corners_of
+from dgrf.domains.grid import Grid
+from dgrf.domains.naming import Labelled
+from dgrf.domains.rotated import about_vertical
+
+Field = TypeVar("Field", xr.DataArray, xr.Dataset)
+
+# How far nodes may stray from an even grid: in last bits to be it, or in steps to pass as it.
+_ROUND_OFF, _EVEN_ENOUGH = 16, 2e-3
+# The axis of an upright grid that each other dimension of cells takes the place of.
+_UPRIGHT = {"layer": "z", "row": "y", "column": "x"}
+
+
+def is_curvilinear(field: Labelled) -> bool:
+    """Whether x, y or z varies along several dimensions, as on a rotated grid or in layers."""
+    return any(field[name].ndim > 1 for name in AXIS_NAMES if name in field.coords)
+
+
+def crs_of(field: Labelled) -> str | None:
+    """The WKT of the coordinate reference system, if the field has a CF grid mapping."""
+    variables = field.variables if isinstance(field, xr.Dataset) else field.coords
+    texts = (
+        variable.attrs.get(key)
+        for variable in variables.values()
+        for key in ("crs_wkt", "spatial_ref")
+        if not variable.ndim
+    )
+    return next(filter(None, texts), None)
+
+
+def with_standard_names(field: Field) -> Field:
+    """A curvilinear field with dgrf's own names of coordinates and dimensions. Others stay."""
+    arrays = field.data_vars.values() if isinstance(field, xr.Dataset) else [field]
+    widest = max(arrays, key=np.ndim, default=field)
+    dims = tuple(dim for dim in widest.dims if dim != "realization")
+    ours = is_curvilinear(field) and len({*_UPRIGHT} & {*dims}) > 1
+    if ours or all(c.ndim < 2 for c in field.coords.values()):
+        return field
+    found = naming.in_place_of_numbers(field, dims)
+    x, y, z = (found.get(i, name) for i, name in enumerate(naming.plainly_named(field, dims)))
+    if x is None or y is None or max(field[x].ndim, field[y].ndim) < 2:
+        return field
+    placed = [dim for dim in dims if dim in (*field[x].dims, *field[y].dims)]
+    others = [dim for dim in dims if dim not in placed]
+    new_dims: dict[Hashable, str] = dict(
+        zip(placed[::-1], ("column", "row", "layer"), strict=False)
+    )
+    z_dims = [dim for dim in others if z is not None and dim in field[z].dims]
+    if len(placed) == 2 and z_dims:
+        new_dims[z_dims[0]] = "z" if field[z].ndim == 1 else "layer"
+    places = {
+        ours: field[theirs].variable
+        for ours, theirs in zip(AXIS_NAMES, (x, y, z), strict=True)
+        if theirs is not None
+    }
+    bare = field.drop_vars([x, y, z, *new_dims, *places], errors="ignore")
+    bare = bare.rename({old: new for old, new in new_dims.items() if old != new})
+    return bare.assign_coords(
+        {n: ([new_dims.get(d, d) for d in v.dims], v.data, v.attrs) for n, v in places.items()}
+    )
+
+
+def as_upright(array: xr.DataArray) -> tuple[xr.DataArray, dict[str, np.ndarray]]:
+    """An array on cells as if on a grid's z, y and x, and the corners of its true coordinates."""
+    if not (names := {dim: axis for dim, axis in _UPRIGHT.items() if dim in array.dims}):
+        return array, {}
+    array = array.transpose(*sorted(array.dims, key=lambda d: names.get(str(d), str(d)))[::-1])
+    bent = [name for name in AXIS_NAMES if name in array.coords and array[name].dims != (name,)]
+    corners = {name: corners_of(array[name].data) for name in bent if array[name].ndim > 1}
+    return array.drop_vars([*bent, *names], errors="ignore").rename(names), corners
+
+
+def map_grid(field: Labelled) -> Grid | None:
+    """The even 2-D grid, rotated or upright, through a field's x and y; None if there is none."""
+    if "x" not in field.coords or "y" not in field.coords:
+        return None
+    x, y = field["x"], field["y"]
+    if x.ndim == y.ndim == 2 and set(x.dims) == set(y.dims):
+        dims = ("row", "column") if set(x.dims) == {"row", "column"} else x.dims
+        return grid_through(x.transpose(*dims).data, y.transpose(*dims).data)
+    if (x.dims, y.dims) != (("x",), ("y",)):
+        return None
+    axes = Axis.through("x", x.values), Axis.through("y", y.values)
+    if len(steps := [axis.even_step for axis in axes if axis.even_step]) < 2:
+        return None
+    return Grid([len(axis) for axis in axes], steps, [axis.origin for axis in axes])
+
+
+def grid_through(x: Array, y: Array, exactly: bool = False) -> Grid | None:
+    """The grid whose nodes are the places (rows, columns): to round-off, or nearly enough."""
+    if min(x.shape) < 2:
+        return None
+    corners = np.stack([corners_of(x), corners_of(y)], axis=-1).astype(float)
+    (rows, columns), origin = x.shape, corners[0, 0]
+    along, across = (corners[0, 1] - origin) / (columns - 1), (corners[1, 0] - origin) / (rows - 1)
+    # The longer side gives the better angle.
+    side = along
+    if np.hypot(*across) * rows > np.hypot(*along) * columns:
+        side = np.array([across[1], -across[0]]) * np.sign(along @ [across[1], -across[0]])
+    angle = math.degrees(math.atan2(side[1], side[0]))
+    first, second = about_vertical(angle, 2).T
+    steps = float(along @ first), float(across @ second)
+    slack = _ROUND_OFF * np.spacing(np.abs(corners).max())
+    if not min(map(abs, steps)) > slack:
+        return None
+    if not exactly:
+        saved = np.spacing(np.abs(corners).max().astype(np.result_type(x.dtype, np.float32)))
+        slack = max(slack, 2 * saved, _EVEN_ENOUGH * min(map(abs, steps)))
+    i, j = np.arange(columns) * steps[0], np.arange(rows)[:, None] * steps[1]
+    for given, start, a, b in zip((x, y), origin, first, second, strict=True):
+        if not float(abs(given - (start + i * a) - j * b).max()) <= slack:
+            return None
+    return Grid((columns, rows), steps, origin.tolist(), angle)

@@ -1,0 +1,48 @@
+"""A raster, given as a file or as a DataArray, that is looked up at other places than its own."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError
+from dgrf.domains.base import Domain
+from dgrf.domains.rasters import read_raster, same_crs
+from dgrf.domains.templates import Template
+
+
+def opened(given: object) -> object:
+    """The raster at a path; anything else as it is."""
+    return read_raster(given) if isinstance(given, str | os.PathLike) else given
+
+
+def on_own_grid(name: str, raster: xr.DataArray) -> tuple[Domain, np.ndarray]:
+    """A 2-D array's grid, and its values in that grid's order, with NaN where it has none."""
+    raster = raster.squeeze([dim for dim in raster.dims[:-2] if raster.sizes[dim] == 1])
+    flat = raster.drop_vars("z", errors="ignore")
+    template = Template.placed(flat)
+    if raster.ndim != 2 or len(template.domain.space.axes) != 2:
+        raise DgrfError(
+            f"{name} has the dimensions {dict(raster.sizes)}, and is neither on the domain's nodes "
+            "nor a 2-D raster with coordinates."
+        )
+    values = template.arranged(flat)
+    values = values.transpose("y", "x").data if template.axes else values
+    return template.domain, checks.floats(name, values, missing=True)
+
+
+def nearest_cells(grid: Domain, points: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """The index of the node nearest to each point, and whether the point is in that node's cell."""
+    nodes, inside = [], np.ones(len(points), bool)
+    for axis, given in zip(grid.space.axes, grid.to_space(points).T, strict=True):
+        nodes.append(np.rint(axis.locate(given)).clip(0, len(axis) - 1).astype(int))
+        inside &= np.abs(given - axis.at(nodes[-1])) <= axis.widest_step * (0.5 + 1e-9)
+    return tuple(nodes[::-1]), inside
+
+
+def check_same_crs(name: str, theirs: str | None, ours: str | None) -> None:
+    if theirs and ours and not same_crs(theirs, ours):
+        raise DgrfError(
+            f"{name} has another CRS than the domain; reproject it, as `rio warp` does."
+        )
