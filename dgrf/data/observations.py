@@ -1,6 +1,6 @@
 """Data as kriging sees them: one row for each observed value of each variable."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse, spatial
@@ -16,6 +16,21 @@ class Observations:
     values: np.ndarray
     errors: np.ndarray  # variances
     rows: np.ndarray  # where each came from in the `Data`
+    # (n, 2): an interval's ends, which may be infinite, or NaN for a plain value. An interval's
+    # entry in `values` only stands in for it.
+    bounds: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+
+    def __post_init__(self) -> None:
+        if not len(self.bounds):
+            object.__setattr__(self, "bounds", np.full((len(self), 2), np.nan))
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """Which rows are intervals."""
+        return ~np.isnan(self.bounds[:, 0])
+
+    def shifted(self, by: float | np.ndarray) -> "Observations":
+        return replace(self, values=self.values + by, bounds=(self.bounds.T + by).T)
 
     @staticmethod
     def joined(parts: list["Observations"]) -> "Observations":
@@ -29,7 +44,10 @@ class Observations:
         return Observations(*(column[which] for column in vars(self).values()))
 
     def without_duplicates(self, within: float, by_rounding: bool) -> "Observations":
-        """With exact observations of one variable at one place merged into their mean."""
+        """With exact observations of one variable at one place merged into their mean.
+
+        Intervals merge into what they share. A plain value overrules those at its place.
+        """
         exact = np.flatnonzero(self.errors == 0)
         if len(exact) < 2:
             return self
@@ -43,11 +61,30 @@ class Observations:
             return self
         group = group[place]
         sizes, firsts = np.bincount(group), exact[np.unique(group, return_index=True)[1]]
-        values = self.values.copy()
-        values[firsts] = np.bincount(group, self.values[exact]) / sizes
+        values, bounds = self.values.copy(), self.bounds.copy()
+        values[firsts], bounds[firsts] = self[exact]._merged(group)
         example = ", ".join(f"{c:.10g}" for c in self.points[firsts[sizes.argmax()]])
         warn(
             f"Merged {sizes[sizes > 1].sum()} data at {(sizes > 1).sum()} duplicate places, such "
             f"as ({example}), into their means. Give error_variance to keep them apart."
         )
-        return replace(self, values=values)[np.union1d(firsts, np.flatnonzero(self.errors > 0))]
+        kept = np.union1d(firsts, np.flatnonzero(self.errors > 0))
+        return replace(self, values=values, bounds=bounds)[kept]
+
+    def _merged(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A value and bounds for each group. Intervals that contradict each other give a value."""
+        plain = np.bincount(group, ~self.bounded) > 0
+        counted = ~(self.bounded & plain[group])
+        values = np.bincount(group, self.values * counted) / np.bincount(group, counted)
+        bounds = np.tile([-np.inf, np.inf], (len(values), 1))
+        np.fmax.at(bounds[:, 0], group, self.bounds[:, 0])
+        np.fmin.at(bounds[:, 1], group, self.bounds[:, 1])
+        bounds[plain | (bounds[:, 0] >= bounds[:, 1])] = np.nan
+        return np.fmin(np.fmax(values, bounds[:, 0]), bounds[:, 1]), bounds
+
+
+def stand_ins(bounds: np.ndarray) -> np.ndarray:
+    """A value for each interval: its middle, or its one finite end."""
+    low, high = np.where(np.isinf(bounds), bounds[:, ::-1], bounds).T
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(low), 0.0, (low + high) / 2)

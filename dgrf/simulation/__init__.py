@@ -1,10 +1,12 @@
 """Composes models, methods, kriging and transforms into lazy, labelled arrays."""
 
 from dgrf.simulation.estimation import cross_validate, estimate, krige
+from dgrf.simulation.external_drift import ExternalDrift
 from dgrf.simulation.fields import realize, simulate, white_noise
 from dgrf.simulation.recipe import FieldProvenance, Recipe, provenance_of
 
 __all__ = [
+    "ExternalDrift",
     "FieldProvenance",
     "Recipe",
     "cross_validate",

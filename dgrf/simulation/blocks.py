@@ -24,6 +24,7 @@ from dgrf.domains.blocks import Coordinates, Window
 from dgrf.kernels import Backend, select
 from dgrf.kernels.backend import reserve
 from dgrf.kriging import KrigingSystem, Predictor, Weights
+from dgrf.kriging.drift import Covariates
 from dgrf.transforms import Transform
 
 # A Dask array that tasks get block by block, and the result's axis that each of its own follows.
@@ -69,7 +70,7 @@ class FieldSource:
     """Computes blocks of one variable.
 
     A task's inputs are, as far as they exist: its points from a Dask array, its block of a prior
-    that an FFT made, and its block of each transform's background.
+    that an FFT made, and its block of each of the drift's maps and of each transform's background.
     """
 
     places: BlockLocator
@@ -85,6 +86,7 @@ class FieldSource:
     weights: Weights | None = None
     first: int = 0  # the realisation of the weights' first column
     sigma: float = 1.0  # of the Gaussian field
+    covariates: tuple[str, ...] = ()  # the names of the drift's maps
 
     @property
     def nbytes(self) -> int:
@@ -100,29 +102,37 @@ class FieldSource:
             values = np.empty(shape, self.dtype)
         else:
             prior = next(given).reshape(-1, *block.shape) if self.prior_is_input else None
-            values = self._gaussian(realization_ids, block, prior).reshape(shape)
+            maps = {name: _on_block(next(given), shape[1:], block) for name in self.covariates}
+            values = self._gaussian(realization_ids, block, prior, maps).reshape(shape)
             if self.steps:
                 coordinates = self.places.in_world(window, block)
                 self._transform(values, realization_ids, coordinates, list(given))
         return _delivered(values[0] if self.realizations is None else values, self.device)
 
-    def _gaussian(self, realization_ids: range, block: Block, prior: np.ndarray | None) -> Array:
+    def _gaussian(
+        self, realization_ids: range, block: Block, prior: np.ndarray | None, maps: Covariates
+    ) -> Array:
         """The values before any transform. They stay on a GPU only if the user wants them there."""
         if prior is not None and not (self.predictor or self.mean or self.steps):
             return prior
         # The values, as much again for temporaries, and the places of points.
         each = 2 * len(realization_ids) * self.dtype.itemsize + 32 * isinstance(block, PointBlock)
         with reserve(self.device, each * math.prod(block.shape)) as backend:
-            values = self._summed(realization_ids, block, prior, backend)
+            values = self._summed(realization_ids, block, prior, maps, backend)
             if backend.xp is not np and self not in _CHECKED:
-                self._compare(values, realization_ids, block, prior, backend)
+                self._compare(values, realization_ids, block, prior, maps, backend)
                 _CHECKED.add(self)
             if self.mean:
                 values += self.mean
             return values if self.device == "cupy" and not self.steps else backend.get(values)
 
     def _summed(
-        self, realization_ids: range, block: Block, prior: np.ndarray | None, backend: Backend
+        self,
+        realization_ids: range,
+        block: Block,
+        prior: np.ndarray | None,
+        maps: Covariates,
+        backend: Backend,
     ) -> Array:
         if prior is not None:
             values = backend.put(prior.copy())
@@ -133,7 +143,7 @@ class FieldSource:
         if self.predictor and self.weights:
             columns = np.array(realization_ids) - self.first
             weights = Weights(self.weights.data[:, columns], self.weights.drift[:, columns])
-            self.predictor.add(values, weights, block, self.variable, backend)
+            self.predictor.add(values, weights, block, self.variable, backend, maps)
         return values
 
     def _compare(
@@ -142,13 +152,15 @@ class FieldSource:
         realization_ids: range,
         block: Block,
         prior: np.ndarray | None,
+        maps: Covariates,
         gpu: Backend,
     ) -> None:
         """Stop unless the CPU gets the same at a few places, from one end to the other."""
         gaps = 3 if len(block.shape) > 1 else 15
         picks = [slice((n - 1) % (step := n // gaps or 1), n, step) for n in block.shape]
         prior = None if prior is None else prior[-1:, *picks]
-        expected = self._summed(realization_ids[-1:], block[picks], prior, select("cpu"))
+        maps = {name: values[*picks] for name, values in maps.items()}
+        expected = self._summed(realization_ids[-1:], block[picks], prior, maps, select("cpu"))
         errors = np.abs(gpu.get(values[-1:, *picks]) - expected)
         if not (errors <= 1e-3 * self.sigma + 1e-5 * np.abs(expected)).all():
             raise DgrfError(
@@ -187,12 +199,19 @@ class VarianceSource:
     dtype: np.dtype
     system: KrigingSystem
     device: str = "cpu"
+    covariates: tuple[str, ...] = ()
 
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-        block = self.places.block(window, iter(inputs))
-        variance = self.system.variance(block.points, self.variable)
+        block = self.places.block(window, given := iter(inputs))
         shape = self.places.shape(window, block)
+        maps = {name: _on_block(next(given), shape, block).ravel() for name in self.covariates}
+        variance = self.system.variance(block.points, self.variable, maps)
         return _delivered(variance.astype(self.dtype).reshape(shape), self.device)
+
+
+def _on_block(values: np.ndarray, shape: tuple[int, ...], block: Block) -> np.ndarray:
+    """A map's part in a window of that `shape`, with a value for each node of the block."""
+    return np.broadcast_to(values.astype(np.float64, copy=False), shape).reshape(block.shape)
 
 
 def _delivered(values: Array, device: str) -> Array:
@@ -210,6 +229,13 @@ def background_inputs(
         (lazy.as_lazy(step.background.on(domain), f"background-{i}-{name}"), axes)
         for i, step in enumerate(steps)
         if step.background
+    ]
+
+
+def map_inputs(name: str, maps: dict[str, Array], leading: int) -> list[Input]:
+    return [
+        (lazy.as_lazy(array, f"map-{i}-{name}"), tuple(range(leading, leading + array.ndim)))
+        for i, array in enumerate(maps.values())
     ]
 
 

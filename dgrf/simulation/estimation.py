@@ -16,9 +16,15 @@ from dgrf.domains.templates import DomainLike, Template
 from dgrf.kernels import DEVICES
 from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
-from dgrf.simulation.blocks import BlockLocator, FieldSource, VarianceSource, background_inputs
+from dgrf.simulation.blocks import (
+    BlockLocator,
+    FieldSource,
+    VarianceSource,
+    background_inputs,
+    map_inputs,
+)
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.simulation.recipe import ChunksLike, FieldProvenance, MeanLike, Recipe
+from dgrf.simulation.recipe import ChunksLike, FieldProvenance, MeanLike, Recipe, arranged
 
 # A chunk has an eighth of the nodes, so that threads share a small job, but within these limits.
 _CHUNK_NODES = 2**14, 2**22
@@ -72,7 +78,7 @@ def krige(
     [0.865, 0.982]
     """
     template = Template.of(domain, model, data)
-    mean = template.arranged(mean)
+    mean = arranged(template, mean)
     recipe = Recipe(model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype=dtype)
     return template.restore_labels(estimate(recipe, chunks, device))
 
@@ -91,6 +97,8 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
     arrays = {}
     for variable, prefix in enumerate(_prefixes(problem)):
         name, steps = f"{variable}-{digest(recipe, blocks, device)}", problem.steps[variable]
+        maps = problem.maps(variable)
+        shared = points + map_inputs(name, maps, 0)
         source = FieldSource(
             places,
             variable,
@@ -100,16 +108,17 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
             problem.means[variable],
             steps,
             sigma=float(problem.model.sigmas[variable]),
+            covariates=tuple(maps),
             predictor=system.predictor,
             weights=system.weights,
         )
-        inputs = points + background_inputs(name, steps, domain, 0)
-        spread = VarianceSource(places, variable, dtype, system, device)
+        inputs = shared + background_inputs(name, steps, domain, 0)
+        spread = VarianceSource(places, variable, dtype, system, device, tuple(maps))
         arrays[f"{prefix}estimate"] = lazy.assemble(
             f"estimate-{name}", source, blocks, dtype, inputs
         )
         arrays[f"{prefix}variance"] = lazy.assemble(
-            f"variance-{name}", spread, blocks, dtype, points
+            f"variance-{name}", spread, blocks, dtype, shared
         )
     working = _TASK_BYTES + _NODE_BYTES * math.prod(sizes[0] for sizes in blocks)
     variables = {
@@ -155,7 +164,7 @@ def cross_validate(
     """
     points = Points(data.points if isinstance(data, Data) else [0.0])
     recipe = Recipe(model, points, mean=mean, data=data, cokriging=cokriging, dtype="float64")
-    problem = _problem(recipe)
+    problem = _problem(recipe, placed=False)
     system, observed = problem.system(), problem.observed
     assert observed is not None
     residuals, variances = system.leave_one_out()
@@ -179,10 +188,10 @@ def cross_validate(
     )
 
 
-def _problem(recipe: Recipe) -> GaussianProblem:
+def _problem(recipe: Recipe, placed: bool = True) -> GaussianProblem:
     if recipe.data is None:
         raise DgrfError("Kriging needs data; give a dgrf.Data(points, values).")
-    return GaussianProblem.of(recipe)
+    return GaussianProblem.of(recipe, placed=placed)
 
 
 def _prefixes(problem: GaussianProblem) -> list[str]:

@@ -23,9 +23,22 @@ from dgrf.kriging import KrigingSystem, Weights
 from dgrf.methods import FFTMA, Method, Prior, Request, resolve
 from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
-from dgrf.simulation.blocks import BlockLocator, FieldSource, background_inputs, with_weights
+from dgrf.simulation.blocks import (
+    BlockLocator,
+    FieldSource,
+    background_inputs,
+    map_inputs,
+    with_weights,
+)
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.simulation.recipe import ChunksLike, FieldProvenance, MeanLike, Recipe, TransformLike
+from dgrf.simulation.recipe import (
+    ChunksLike,
+    FieldProvenance,
+    MeanLike,
+    Recipe,
+    TransformLike,
+    arranged,
+)
 
 # Slices and the batches of a long write are separate computations, and need the same weights.
 _WEIGHTS = SizedCache(2**27)
@@ -92,7 +105,7 @@ def simulate(
         "srm", "tiled", "turning_bands", "fftma" or "fim", or one of their classes with settings.
     realizations : int, optional
         The size of an ensemble, along a first dimension ``realization``.
-    mean : float, array, "linear" or dict, optional
+    mean : float, array, "linear", ExternalDrift or dict, optional
         A known mean, as a number or an array on the domain. With data, None is an unknown constant
         and "linear" an unknown plane; without, None is 0. A dict gives it by variable.
     data : Data, optional
@@ -133,7 +146,7 @@ def simulate(
         seed=new_seed() if seed is None else seed,
         method=resolve(method),
         realizations=realizations,
-        mean=template.arranged(mean, transform),
+        mean=arranged(template, mean, transform),
         data=data,
         transform=transform,
         cokriging=cokriging,
@@ -249,6 +262,8 @@ def _variable(
     if prior.arrays is not None:
         finished = prior.arrays[variable]
         inputs.append((finished if ensemble else finished[0], tuple(range(len(chunks)))))
+    maps = problem.maps(variable)
+    inputs += map_inputs(name, maps, int(ensemble))
     inputs += background_inputs(name, steps, recipe.domain, int(ensemble))
     source = FieldSource(
         places,
@@ -259,6 +274,7 @@ def _variable(
         problem.means[variable],
         steps,
         sigma=float(problem.model.sigmas[variable]),
+        covariates=tuple(maps),
         prior=prior.evaluate,
         prior_is_input=prior.arrays is not None,
     )

@@ -14,12 +14,14 @@ from dgrf import lazy
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.random import PLACE_RESOLUTION
+from dgrf.core.types import Array
 from dgrf.data.observations import Observations
 from dgrf.data.placement import misplaced
 from dgrf.domains import Domain
 from dgrf.kriging import Drift, KrigingSystem, check_slopes
 from dgrf.kriging.system import DATA_LIMIT
 from dgrf.models import ExpandedModel
+from dgrf.simulation.external_drift import ExternalDrift
 from dgrf.simulation.recipe import Recipe
 from dgrf.transforms import ArrayMean, Background, Transform, forward, warn_of_negatives
 
@@ -43,10 +45,14 @@ class GaussianProblem:
     drifts: list[Drift | None]  # unknown means
     steps: list[tuple[Transform, ...]]  # fitted, in the order in which data go through them
     observed: Observations | None  # Y, at places in the domain's space
+    covariates: dict[str, np.ndarray]  # of any external drifts, in the rows of `observed`
 
     @classmethod
-    def of(cls, recipe: Recipe, kriged: bool = True) -> "GaussianProblem":
-        """Unless the data will be `kriged`, an unknown mean is taken as their average."""
+    def of(cls, recipe: Recipe, kriged: bool = True, placed: bool = True) -> "GaussianProblem":
+        """Unless the data will be `kriged`, an unknown mean is taken as their average.
+
+        If the recipe is not `placed`, its domain is only the data's places, where no map lies.
+        """
         model, columns, domain = recipe.expand(), _columns(recipe), recipe.domain
         if model.nugget.any():
             _check_places_are_distinct(model, domain.space)
@@ -58,26 +64,32 @@ class GaussianProblem:
         means, drifts, steps, parts = [], [], [], []
         settings = recipe.each(recipe.mean), recipe.each(recipe.transform), columns, model.sigmas
         for mean, transforms, part, sigma in zip(*settings, strict=True):
-            if mean == "linear" and (part is None or not kriged):
-                raise DgrfError("mean='linear' is a trend that kriging estimates; it needs data.")
+            drift = _drift(mean, part is not None, kriged)
             chain = list(transforms or ())
             chain += [ArrayMean(mean)] if isinstance(mean, Background) else []
-            _check_standard(chain, mean, sigma)
+            _check_standard(chain, None if drift else mean, sigma)
             places, given = (part.points, part.values) if part else (None, None)
             fitted, values = forward(chain, places, given, domain)
             known = mean if isinstance(mean, float) else 0.0
             average = known if values is None else float(values.mean())
-            unknown = part is not None and (mean is None or mean == "linear")
             _check_precision(average, sigma, recipe.dtype)
-            centre = average if unknown else known
+            centre = average if drift else known
             warn_of_negatives(fitted, centre, sigma, domain, recipe.realizations or 1)
             means.append(known if kriged else centre)
-            drifts.append(Drift(linear=mean == "linear") if unknown else None)
+            drifts.append(drift)
             steps.append(fitted)
             if part and values is not None:
-                parts.append(replace(part, values=values - means[-1]))
+                if part.bounded.any():
+                    raise DgrfError("Kriging takes no intervals.")
+                parts.append(replace(part, values=values).shifted(-means[-1]))
         observed = _in_space(Observations.joined(parts), model, domain) if parts else None
-        return cls(recipe, model, means, drifts, steps, observed)
+        covariates = _covariates(recipe, observed, domain if placed else None) if observed else {}
+        return cls(recipe, model, means, drifts, steps, observed, covariates)
+
+    def maps(self, variable: int) -> dict[str, Array]:
+        """The maps of a variable's external drift, on the domain."""
+        mean = self.recipe.each(self.recipe.mean)[variable]
+        return mean.on(self.recipe.domain) if isinstance(mean, ExternalDrift) else {}
 
     def system(self, noise_floor: float = 0.0) -> KrigingSystem:
         assert self.observed is not None
@@ -87,7 +99,35 @@ class GaussianProblem:
                 check_slopes(points, _outline(self.recipe.domain.space, points))
         model = self.model if self.recipe.cokriging else self.model.scaled(np.eye(len(self.steps)))
         tolerance, threads = _TOLERANCE[self.recipe.dtype], lazy.resources().threads
-        return KrigingSystem(model, self.observed, self.drifts, tolerance, threads, noise_floor)
+        return KrigingSystem(
+            model, self.observed, self.drifts, tolerance, threads, noise_floor, self.covariates
+        )
+
+
+def _drift(mean: object, has_data: bool, kriged: bool) -> Drift | None:
+    """What kriging is to estimate of a variable's mean."""
+    if isinstance(mean, ExternalDrift):
+        if not (has_data and kriged):
+            raise DgrfError(
+                "Kriging estimates the coefficients of an ExternalDrift, so it needs data of its "
+                "variable to krige. Give those, or the mean as an array."
+            )
+        return Drift(covariates=tuple(mean.maps))
+    if mean == "linear" and not (has_data and kriged):
+        raise DgrfError("mean='linear' is a trend that kriging estimates; it needs data.")
+    return Drift(linear=mean == "linear") if has_data and mean in (None, "linear") else None
+
+
+def _covariates(
+    recipe: Recipe, observed: Observations, domain: Domain | None
+) -> dict[str, np.ndarray]:
+    columns: dict[str, np.ndarray] = {}
+    for variable, mean in enumerate(recipe.each(recipe.mean)):
+        if isinstance(mean, ExternalDrift) and recipe.data:
+            own = observed.variable == variable
+            for name, column in mean.at(recipe.data, observed.rows[own], domain).items():
+                columns.setdefault(name, np.zeros(len(observed)))[own] = column
+    return columns
 
 
 def _columns(recipe: Recipe) -> list[Observations | None]:
@@ -101,24 +141,16 @@ def _columns(recipe: Recipe) -> list[Observations | None]:
         for name in data.values if names else ():
             checks.choice("variable in the data", name, names or ())
         names = names or tuple(data.values)
-        by_name = data.values
     elif names and len(names) > 1:
         raise DgrfError(f"The model has variables {list(names)}; give the data's values as a dict.")
     else:
-        names, by_name = ("values",), {"values": data.values}
-    count = sum(np.count_nonzero(~np.isnan(values)) for values in by_name.values())
-    if count > DATA_LIMIT:
+        names = ("values",)
+    columns = [data.observations(name, variable) for variable, name in enumerate(names)]
+    if (count := sum(map(len, columns))) > DATA_LIMIT:
         raise DgrfError(
             f"{count:,} data are beyond the limit of {DATA_LIMIT:,}; thin or average them."
         )
-    columns: list[Observations | None] = []
-    for variable, name in enumerate(names):
-        values, errors = by_name.get(name, np.full(len(data), np.nan)), data.error_variance
-        errors = errors.get(name, 0.0) if isinstance(errors, dict) else errors
-        numbers, rows = np.full(len(data), variable), np.arange(len(data))
-        every = Observations(data.points, numbers, values, np.full(len(data), errors), rows)
-        columns.append(every[~np.isnan(values)] or None)
-    return columns
+    return [column or None for column in columns]
 
 
 def _outline(space: Domain, data: np.ndarray) -> np.ndarray:
@@ -130,11 +162,7 @@ def _outline(space: Domain, data: np.ndarray) -> np.ndarray:
 
 
 def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
-    if (
-        chain
-        and chain[-1].standard
-        and (abs(sigma**2 - 1) > 0.02 or mean not in (None, 0, "linear"))
-    ):
+    if chain and chain[-1].standard and (abs(sigma**2 - 1) > 0.02 or mean not in (None, 0)):
         warn(
             f"{type(chain[-1]).__name__} gives its distribution for a field of mean 0 and "
             f"variance 1, but this one has mean {mean or 0} and variance {sigma**2:.3g}."

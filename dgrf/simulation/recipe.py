@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import UnionType
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -17,8 +17,10 @@ from dgrf.core.types import Array
 from dgrf.core.values import Value
 from dgrf.data import Data
 from dgrf.domains import Domain
+from dgrf.domains.templates import Template
 from dgrf.methods import Method, resolve
 from dgrf.models import CoModel, ExpandedModel, Model
+from dgrf.simulation.external_drift import ExternalDrift
 from dgrf.transforms import Background, Transform
 
 T = TypeVar("T")
@@ -26,7 +28,7 @@ T = TypeVar("T")
 MOST_VALUES = 10**15
 
 # What users may pass for these keywords.
-MeanLike = per_variable.PerVariable[ArrayLike | Background | None]
+MeanLike = per_variable.PerVariable[ArrayLike | Background | ExternalDrift | None]
 TransformLike = per_variable.PerVariable[Transform | Sequence[Transform] | None]
 ChunksLike = int | str | Mapping[str, int | str]
 
@@ -42,7 +44,7 @@ class Recipe(Value, kind="recipe"):
     seed: int | None
     method: Method | None
     realizations: int | None
-    mean: per_variable.PerVariable[float | str | Background | None]
+    mean: per_variable.PerVariable[float | str | Background | ExternalDrift | None]
     data: Data | None
     transform: per_variable.PerVariable[tuple[Transform, ...] | None]
     cokriging: bool
@@ -131,13 +133,23 @@ def provenance_of(array: xr.DataArray) -> FieldProvenance | None:
     return lazy.provenance_of(array.data)
 
 
+def arranged(template: Template, mean: MeanLike, transform: TransformLike = None) -> MeanLike:
+    """A `mean` whose arrays have the form of the user's xarray object, in that of the domain."""
+    if isinstance(mean, Mapping):
+        return {name: cast(Array, arranged(template, m, transform)) for name, m in mean.items()}
+    if isinstance(mean, ExternalDrift):
+        template.arranged(None, transform)  # which checks the transform
+        return mean.arranged(template)
+    return template.arranged(mean, transform)
+
+
 def _expect(name: str, value: object, kind: type | UnionType, wanted: str) -> None:
     if not isinstance(value, kind):
         raise DgrfError(f"{name} must be {wanted}, not {checks.show(value)}.")
 
 
-def _mean(mean: Array) -> float | str | Background | None:
-    if mean is None or isinstance(mean, Background):
+def _mean(mean: Array) -> float | str | Background | ExternalDrift | None:
+    if mean is None or isinstance(mean, Background | ExternalDrift):
         return mean
     if isinstance(mean, str):
         return checks.choice("mean", mean, ["linear"])
