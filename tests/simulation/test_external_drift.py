@@ -132,11 +132,11 @@ def test_kriging_equals_gstools():
 
 
 @pytest.mark.slow
-def test_impedance_halves_the_error_in_porosity(shared):
-    wells = pd.read_csv(shared("teaching_samples.csv"))[:30]
+def test_impedance_halves_the_error_in_porosity(public_data):
+    wells = pd.read_csv(public_data / "teaching_samples.csv")[:30]
     data = dgrf.Data(wells[["X", "Y"]], wells["Por"], covariates={"AI": wells["AI"]})
     impedance, truth = (
-        np.loadtxt(shared(f"teaching_{name}_map.csv"), delimiter=",")
+        np.loadtxt(public_data / f"teaching_{name}_map.csv", delimiter=",")
         for name in ("impedance", "porosity")
     )
     model, grid = dgrf.Spherical(300, variance=20), dgrf.Grid((100, 100), (10, -10), (0, 999))
