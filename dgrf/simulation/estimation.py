@@ -133,7 +133,12 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
 
 
 def cross_validate(
-    model: Model | CoModel, data: Data, *, mean: MeanLike = None, cokriging: bool = True
+    model: Model | CoModel,
+    data: Data,
+    *,
+    mean: MeanLike = None,
+    cokriging: bool = True,
+    domain: DomainLike | None = None,
 ) -> xr.Dataset:
     """Each datum's kriging estimate from all the others.
 
@@ -163,8 +168,12 @@ def cross_validate(
     [0.736, 0.368]
     """
     points = Points(data.points if isinstance(data, Data) else [0.0])
-    recipe = Recipe(model, points, mean=mean, data=data, cokriging=cokriging, dtype="float64")
-    problem = _problem(recipe, placed=False)
+    template = Template.of(points if domain is None else domain, model, data)
+    mean = mean if domain is None else arranged(template, mean)
+    recipe = Recipe(
+        model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype="float64"
+    )
+    problem = _problem(recipe, placed=domain is not None)
     system, observed = problem.system(), problem.observed
     assert observed is not None
     residuals, variances = system.leave_one_out()
@@ -173,7 +182,7 @@ def cross_validate(
         mine = observed.variable == variable
         known = np.full(len(data), problem.means[variable])
         for step in problem.steps[variable]:
-            known += step.background.on(points) if step.background else 0
+            known += step.background.at(recipe.domain, data.points) if step.background else 0
         estimates = observed.values - residuals + known[observed.rows]
         for label, values in (
             ("estimate", estimates),

@@ -8,6 +8,7 @@ from dgrf.transforms.facies import Facies
 from dgrf.transforms.mute import Mute
 from dgrf.transforms.normal_score import NormalScore
 from dgrf.transforms.perturbation import Perturbation, warn_of_negatives
+from dgrf.transforms.sigma import Sigma
 from dgrf.transforms.trends import Trend
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Mute",
     "NormalScore",
     "Perturbation",
+    "Sigma",
     "Transform",
     "Trend",
     "forward",

@@ -14,6 +14,7 @@ from scipy import special
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
+from dgrf.data.declustering import decluster
 from dgrf.transforms.base import Coordinates, Transform
 from dgrf.transforms.score_table import REACH, ScoreTable
 
@@ -31,8 +32,8 @@ class NormalScore(Transform, kind="normal_score"):
     ----------
     values : array, optional
         The sample, in the units of the result. By default the data.
-    weights : array, optional
-        One for each value, such as declustering weights. By default they are equal.
+    weights : array or "decluster", optional
+        One for each value. By default they are equal, and "decluster" gives less to clustered data.
     tails : "clip", "gaussian" or (low, high)
         Beyond the extreme values: stay within them, go on in proportion to the score, or spread
         the remaining probability evenly out to these bounds.
@@ -47,7 +48,7 @@ class NormalScore(Transform, kind="normal_score"):
     """
 
     values: np.ndarray | None
-    weights: np.ndarray | None
+    weights: np.ndarray | str | None
     tails: str | tuple[float, float]
     standard = True
 
@@ -55,16 +56,14 @@ class NormalScore(Transform, kind="normal_score"):
         self,
         values: ArrayLike | None = None,
         *,
-        weights: ArrayLike | None = None,
+        weights: ArrayLike | str | None = None,
         tails: str | Sequence[float] = "clip",
     ) -> None:
         self.define(
             values=None if values is None else checks.floats("values", values).reshape(-1),
-            weights=None if weights is None else checks.floats("weights", weights).reshape(-1),
+            weights=_weights(weights, values is not None),
             tails=_tails(tails),
         )
-        if self.weights is not None and (self.weights <= 0).any():
-            raise DgrfError(f"weights must be greater than 0, not {self.weights.min():g}.")
         if self.values is not None:
             self._check_sample(self.values)
 
@@ -91,6 +90,8 @@ class NormalScore(Transform, kind="normal_score"):
             return self
         if values is None:
             raise DgrfError("NormalScore has no histogram to follow; give it values=, or data.")
+        if isinstance(self.weights, str) and coordinates is not None:
+            return self.replace(values=values, weights=decluster(np.column_stack(coordinates)))
         return self.replace(values=values)
 
     def to_gaussian(
@@ -106,6 +107,7 @@ class NormalScore(Transform, kind="normal_score"):
     @cached_property
     def _table(self) -> ScoreTable:
         assert self.values is not None
+        assert not isinstance(self.weights, str)
         values, which, counts = np.unique(self.values, return_inverse=True, return_counts=True)
         shares = np.bincount(which, self.weights)
         shares = shares / shares.sum()
@@ -150,6 +152,20 @@ def _with_margins(scores: np.ndarray, rises: np.ndarray) -> np.ndarray:
     margins = np.minimum(_MARGIN, (gaps + room) / 4)
     scores = scores + (shifts - shifts[-1] / 2)[:, None]
     return scores + np.c_[-np.r_[_MARGIN, margins], np.r_[margins, _MARGIN]]
+
+
+def _weights(given: ArrayLike | str | None, has_values: bool) -> np.ndarray | str | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        checks.choice("weights", given, ["decluster"])
+        if has_values:
+            raise DgrfError('weights="decluster" needs the places of data; leave out values=.')
+        return given
+    weights = checks.floats("weights", given).reshape(-1)
+    if (weights <= 0).any():
+        raise DgrfError(f"weights must be greater than 0, not {weights.min():g}.")
+    return weights
 
 
 def _tails(tails: str | Sequence[float]) -> str | tuple[float, float]:

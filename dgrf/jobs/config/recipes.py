@@ -17,9 +17,9 @@ from dgrf.jobs.config.models import read_model
 from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.methods import Method
 from dgrf.models import CoModel, Model
-from dgrf.simulation import Recipe
+from dgrf.simulation import ExternalDrift, Recipe
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.transforms import ArrayMean, Transform
+from dgrf.transforms import ArrayMean, Background, Transform
 
 # A list of transforms, or one for each variable.
 Chains = list[Transform] | dict[str, list[Transform]]
@@ -85,9 +85,18 @@ class RecipeReader:
         return read_data(paths, **given)
 
     def _mean(self, value: Plain) -> Plain:
+        if isinstance(value, Mapping) and isinstance(value.get("kind"), str) and "maps" in value:
+            tables.named(
+                "kind", tables.keyed(value, ["kind", "maps"])["kind"], [ExternalDrift.kind]
+            )
+            return ExternalDrift({n: self._map(n, m) for n, m in _maps(value["maps"]).items()})
         if isinstance(value, Mapping) and not is_file(value):
             return {name: self._mean(item) for name, item in value.items()}
         return read_background(value, self.files, self.domain)
+
+    def _map(self, name: str, value: Plain) -> Background:
+        with at(f"maps.{name}"):
+            return Background.of(read_background(value, self.files, self.domain))
 
     def _method(self, value: Plain) -> Method:
         cls, arguments = tables.split_kind(value, Method)
@@ -118,19 +127,24 @@ class RecipeReader:
         return values.construct(cls, arguments)
 
     def _fitted(
-        self, value: Plain, data: Data | None, transform: Chains | None, mean: object
+        self, value: Plain, data: Data | None, transform: Chains | None, mean: Plain
     ) -> Model | CoModel:
         if data is None:
             raise DgrfError("There are no [data] to fit a model to; add them, or give a [model].")
-        means = mean.values() if isinstance(mean, dict) else [mean]
-        if not all(isinstance(one, int | float | None) for one in means):
-            raise DgrfError(
-                'A fit needs a constant mean; give a transform of kind "trend" instead.'
-            )
-        given = tables.keyed(value, tables.parameters(fit, "data", "transform", "domain"), ["kind"])
+        keys = tables.parameters(fit, "data", "transform", "domain", "mean")
+        given = tables.keyed(value, keys, ["kind"])
         if isinstance(given["kind"], str):
             given["kind"] = tables.named("kind", given["kind"], values.kinds(Model))
-        return fit(data=data, transform=transform, domain=self.domain, **given)
+        return fit(data=data, transform=transform, mean=mean, domain=self.domain, **given)
+
+
+def _maps(value: Plain) -> TomlTable:
+    if not isinstance(value, dict) or is_file(value):
+        raise DgrfError(
+            f'maps must name each file, as in maps.height = {{path = "height.npy"}}, not '
+            f"{checks.show(value)}."
+        )
+    return value
 
 
 def _unconditioned(recipe: Recipe) -> Recipe:
