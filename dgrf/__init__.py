@@ -35,7 +35,7 @@ _EXPORTS = {
         "Spherical",
         "VonKarman",
     ],
-    "dgrf.simulation": ["cross_validate", "krige", "simulate", "white_noise"],
+    "dgrf.simulation": ["ExternalDrift", "cross_validate", "krige", "simulate", "white_noise"],
     "dgrf.transforms": [
         "Distribution",
         "Facies",
@@ -43,6 +43,7 @@ _EXPORTS = {
         "Mute",
         "NormalScore",
         "Perturbation",
+        "Sigma",
         "Trend",
     ],
 }

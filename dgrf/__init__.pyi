@@ -35,6 +35,7 @@ from dgrf.models import (
     VonKarman as VonKarman,
 )
 from dgrf.simulation import (
+    ExternalDrift as ExternalDrift,
     cross_validate as cross_validate,
     krige as krige,
     simulate as simulate,
@@ -47,5 +48,6 @@ from dgrf.transforms import (
     Mute as Mute,
     NormalScore as NormalScore,
     Perturbation as Perturbation,
+    Sigma as Sigma,
     Trend as Trend,
 )

@@ -25,6 +25,7 @@ from dgrf.kernels import Backend, select
 from dgrf.kernels.backend import reserve
 from dgrf.kriging import KrigingSystem, Predictor, Weights
 from dgrf.kriging.drift import Covariates
+from dgrf.simulation.masking import only_active
 from dgrf.transforms import Transform
 
 # A Dask array that tasks get block by block, and the result's axis that each of its own follows.
@@ -92,6 +93,7 @@ class FieldSource:
     def nbytes(self) -> int:
         return self.weights.nbytes if self.weights else 0
 
+    @only_active
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
         realization_ids, given = range(1), iter(inputs)
         if self.realizations is not None:
@@ -201,6 +203,7 @@ class VarianceSource:
     device: str = "cpu"
     covariates: tuple[str, ...] = ()
 
+    @only_active
     def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
         block = self.places.block(window, given := iter(inputs))
         shape = self.places.shape(window, block)

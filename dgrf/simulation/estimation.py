@@ -12,6 +12,7 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.values import digest
 from dgrf.data import Data
 from dgrf.domains import Points
+from dgrf.domains.mask import MaskLike, masked
 from dgrf.domains.templates import DomainLike, Template
 from dgrf.kernels import DEVICES
 from dgrf.models import CoModel, Model
@@ -38,6 +39,7 @@ def krige(
     data: Data,
     *,
     mean: MeanLike = None,
+    mask: MaskLike = None,
     cokriging: bool = True,
     dtype: DTypeLike = "float64",
     chunks: ChunksLike = "auto",
@@ -49,7 +51,7 @@ def krige(
     ----------
     model : Model or CoModel
         The covariance, with lengths in the units of the domain's coordinates (days for dates).
-    domain : Grid, Points, DataArray or Dataset
+    domain : Grid, Points, Layers, Sphere, DataArray or Dataset
         Where values are wanted. An xarray object gives the result its dimensions and coordinates.
     data : Data
         The observations.
@@ -58,7 +60,7 @@ def krige(
         domain, is simple kriging. A dict gives it by variable.
     cokriging : bool
         False kriges each variable of a `CoModel` from its own data alone.
-    dtype, chunks, device
+    mask, dtype, chunks, device
         As for `simulate`.
 
     Returns
@@ -77,7 +79,7 @@ def krige(
     >>> result.variance.values[1:].round(3).tolist()
     [0.865, 0.982]
     """
-    template = Template.of(domain, model, data)
+    template = masked(Template.of(domain, model, data), mask)
     mean = arranged(template, mean)
     recipe = Recipe(model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype=dtype)
     return template.restore_labels(estimate(recipe, chunks, device))
@@ -129,7 +131,9 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
         for label, array in arrays.items()
     }
     attrs = labels.attributes(recipe) | system.report
-    return xr.Dataset(variables, labels.coordinates(domain, None), attrs)
+    return xr.Dataset(
+        variables, labels.coordinates(domain, None, dict(zip(sizes, blocks, strict=True))), attrs
+    )
 
 
 def cross_validate(

@@ -17,6 +17,7 @@ from dgrf.core.types import Array, Plain
 from dgrf.core.values import digest
 from dgrf.data import Data
 from dgrf.domains import Domain, Grid
+from dgrf.domains.mask import MaskLike, masked
 from dgrf.domains.templates import DomainLike, Template
 from dgrf.kernels import DEVICES
 from dgrf.kriging import KrigingSystem, Weights
@@ -55,6 +56,7 @@ def simulate(
     mean: MeanLike = ...,
     data: Data | None = ...,
     transform: TransformLike = ...,
+    mask: MaskLike = ...,
     cokriging: bool = ...,
     dtype: DTypeLike = ...,
     chunks: ChunksLike = ...,
@@ -71,6 +73,7 @@ def simulate(
     mean: MeanLike = ...,
     data: Data | None = ...,
     transform: TransformLike = ...,
+    mask: MaskLike = ...,
     cokriging: bool = ...,
     dtype: DTypeLike = ...,
     chunks: ChunksLike = ...,
@@ -86,6 +89,7 @@ def simulate(
     mean: MeanLike = None,
     data: Data | None = None,
     transform: TransformLike = None,
+    mask: MaskLike = None,
     cokriging: bool = True,
     dtype: DTypeLike = "float32",
     chunks: ChunksLike = "auto",
@@ -97,7 +101,7 @@ def simulate(
     ----------
     model : Model or CoModel
         The covariance, with lengths in the units of the domain's coordinates (days for dates).
-    domain : Grid, Points, DataArray or Dataset
+    domain : Grid, Points, Layers, Sphere, DataArray or Dataset
         Where values are wanted. An xarray object gives the field its dimensions and coordinates.
     seed : int, optional
         Names the field. By default one is drawn, and recorded in ``attrs["seed"]``.
@@ -113,6 +117,9 @@ def simulate(
     transform : Transform, list or dict, optional
         Data go forward through the list and the field comes back, so the model and the mean
         describe the Gaussian side. A dict gives it by variable.
+    mask : array, DataArray, polygons or path, optional
+        True where values are wanted; the others are NaN, and cost little. It may be a raster, or
+        polygons in GeoJSON, a shapefile or a GeoPackage. Data outside it still count.
     cokriging : bool
         False kriges each variable of a `CoModel` from its own data alone.
     dtype : "float32" or "float64"
@@ -139,7 +146,7 @@ def simulate(
     >>> round(float(field.sel(x=10, y=5)), 2)
     1.5
     """
-    template = Template.of(domain, model, data)
+    template = masked(Template.of(domain, model, data), mask)
     recipe = Recipe(
         model,
         template.domain,
@@ -303,5 +310,6 @@ def _labelled(
     arrays: dict[str, Array], recipe: Recipe, domain: Domain, attrs: dict[str, Plain]
 ) -> xr.DataArray | xr.Dataset:
     variables = {name: xr.Variable(recipe.dims, data, dict(attrs)) for name, data in arrays.items()}
-    result = xr.Dataset(variables, labels.coordinates(domain, recipe.realizations), attrs)
+    chunks = next(iter(variables.values())).chunksizes
+    result = xr.Dataset(variables, labels.coordinates(domain, recipe.realizations, chunks), attrs)
     return result if isinstance(recipe.model, CoModel) else result[next(iter(arrays))]

@@ -1,29 +1,51 @@
 """The coordinates and attributes of a result."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 import xarray as xr
 
 from dgrf import lazy
 from dgrf._version import __version__
+from dgrf.core.types import Array
+from dgrf.core.values import digest
 from dgrf.domains import Axis, Domain
+from dgrf.domains.base import LazyLabel
 from dgrf.simulation.recipe import Recipe
 
 # An index would hold all of a longer axis in memory.
 _LONGEST_INDEX = 2**24
+# Values in a chunk of a lazy coordinate, if no field's chunks are given.
+_LABEL_CHUNK = 2**22
 
 
-def coordinates(domain: Domain, realizations: int | None) -> xr.Coordinates:
+def coordinates(
+    domain: Domain, realizations: int | None, chunks: Mapping | None = None
+) -> xr.Coordinates:
     indexed: dict[str, object] = {"realization": np.arange(realizations)} if realizations else {}
     plain: dict[str, object] = {}
     for name, (dims, values) in domain.labels().items():
-        if not isinstance(values, Axis):
-            (indexed if dims == (name,) else plain)[name] = dims, values
+        attrs = domain.label_attrs.get(name, {})
+        if isinstance(values, LazyLabel):
+            plain[name] = dims, _lazy(values, chunks or {}), attrs
+        elif not isinstance(values, Axis):
+            (indexed if dims == (name,) else plain)[name] = dims, values, attrs
         elif len(values) > _LONGEST_INDEX and values.given is None:
             plain[name] = dims, values.origin + lazy.lazy_range(len(values)) * values.spacing
         else:
             dated = {"units": "days since 1970-01-01", "calendar": values.calendar}
-            indexed[name] = dims, values.coordinates, dated if values.calendar else {}
+            indexed[name] = dims, values.coordinates, dated if values.calendar else attrs
+    if domain.crs:
+        plain["crs"] = (), 0, {"crs_wkt": domain.crs}
     return xr.Coordinates(indexed).assign(xr.Coordinates(plain, indexes={}))
+
+
+def _lazy(label: LazyLabel, chunks: Mapping[Hashable, tuple[int, ...]]) -> Array:
+    sizes = {dim: label.domain.sizes[dim] for dim in label.dims}
+    automatic = lazy.choose_chunks("auto", sizes, sizes, _LABEL_CHUNK)
+    blocks = tuple(chunks.get(dim, own) for dim, own in zip(sizes, automatic, strict=True))
+    name = f"{label.name}-{digest(label.domain, blocks)}"
+    return lazy.assemble(name, label, blocks, np.dtype(float))
 
 
 def attributes(recipe: Recipe) -> dict[str, object]:

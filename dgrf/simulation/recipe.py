@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import UnionType
 from typing import TypeVar, cast
 
@@ -16,12 +16,13 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
 from dgrf.core.values import Value
 from dgrf.data import Data
+from dgrf.data.placement import in_cells
 from dgrf.domains import Domain
 from dgrf.domains.templates import Template
 from dgrf.methods import Method, resolve
 from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.simulation.external_drift import ExternalDrift
-from dgrf.transforms import Background, Transform
+from dgrf.transforms import Background, Facies, Transform
 
 T = TypeVar("T")
 # Four petabytes: a request for more is a slip, and its graph alone would fill the memory.
@@ -77,6 +78,11 @@ class Recipe(Value, kind="recipe"):
                 f"{domain.calendar} one. Convert one of them, as xarray's convert_calendar does."
             )
         names = model.names if isinstance(model, CoModel) else None
+        chains = per_variable.checked("transform", transform, names, _transforms)
+        if data is not None:
+            each = zip(names or [None], per_variable.each("transform", chains, names), strict=True)
+            coded = [name for name, steps in each if steps and isinstance(steps[0], Facies)]
+            data = in_cells(data, domain, coded)
         self.define(
             model=model,
             domain=domain,
@@ -87,7 +93,7 @@ class Recipe(Value, kind="recipe"):
             else checks.count("realizations", realizations),
             mean=per_variable.checked("mean", mean, names, _mean),
             data=data,
-            transform=per_variable.checked("transform", transform, names, _transforms),
+            transform=chains,
             cokriging=checks.flag("cokriging", cokriging),
             dtype=_dtype(dtype),
         )
@@ -106,11 +112,7 @@ class Recipe(Value, kind="recipe"):
 
     def expand(self) -> ExpandedModel:
         """The model as it is in the domain's space."""
-        model = self.model.expand(self.domain.space.ndim)
-        if (rotation := self.domain.rotation) is None:
-            return model
-        terms = (replace(term, metric=term.metric @ rotation) for term in model.terms)
-        return replace(model, terms=tuple(terms))
+        return self.domain.expand(self.model)
 
     def each(self, setting: per_variable.PerVariable[T]) -> list[T | None]:
         """`mean` or `transform`, for each variable."""

@@ -11,6 +11,7 @@ from dgrf.core.types import Array
 from dgrf.core.values import Value, is_lazy, unlabelled
 from dgrf.domains import AXIS_NAMES, Domain, has_axes
 from dgrf.domains.base import warn_of_ambiguous_axis
+from dgrf.domains.geometry import as_upright
 
 
 class Background(Value, kind="background"):
@@ -21,17 +22,17 @@ class Background(Value, kind="background"):
 
     def __init__(self, values: Array, coords: dict[str, np.ndarray] | None = None) -> None:
         if isinstance(values, xr.DataArray | xr.Variable):
-            values = xr.DataArray(values)
+            values, corners = as_upright(xr.DataArray(values))
             order = AXIS_NAMES[::-1] if has_axes(values) else ("point",)
             for dim in values.dims:
                 checks.choice("dimension", dim, order)
             coords = {str(dim): values[dim].values for dim in values.dims if dim in values.coords}
-            coords |= _places(values)
+            coords |= _places(values) | corners
             absent = [dim for dim in order if dim not in values.dims]
             values = values.expand_dims(absent).transpose(*order)
         values = unlabelled(values)
         self.define(
-            values=values if is_lazy(values) else checks.floats("The array", values),
+            values=values if is_lazy(values) else checks.floats("The array", values, missing=True),
             coords={dim: checks.floats(dim, c) for dim, c in (coords or {}).items()} or None,
         )
 
@@ -55,6 +56,8 @@ class Background(Value, kind="background"):
                 f"dimensions are {domain.dims}."
             )
         domain.check_labels(self.coords or {})
+        if not is_lazy(self.values):
+            domain.check_complete(self.values.reshape(fitted))
         return self.values.reshape(fitted)
 
     def at(self, domain: Domain, points: np.ndarray) -> np.ndarray:

@@ -110,7 +110,7 @@ def test_a_recipe_is_rebuilt_from_its_description():
         (MAPS, None, "needs data"),
         ({"flat": np.ones((12, 16))}, DATA, "'flat' is constant"),
         ({"turned": X.T}, DATA, "does not fit"),
-        ({"holed": X * np.nan}, DATA, "'holed'"),
+        ({"holed": np.where(X > 14, np.nan, X)}, DATA, "(?i)nan|no value"),
         (["height"], DATA, "'height' is not known at"),
         (["height"], DATA.replace(covariates={"height": BASIS[ROWS, 1]}), "needs a map"),
         (X, DATA, "dict of maps"),
