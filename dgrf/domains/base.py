@@ -48,6 +48,7 @@ class Domain(Value, ABC):
     crs: str | None = None  # as WKT, if it came from a file that has one
     isotropic = False  # whether a model must have the same length in every direction
     x_period: float | None = None  # if x goes round, as longitude does
+    turn: np.ndarray | None = None  # if this is a rotated grid's space, the way back to the world
 
     @property
     @abstractmethod
@@ -97,6 +98,11 @@ class Domain(Value, ABC):
     def active(self, window: Window) -> np.ndarray | None:
         """Which of a window's nodes have values, as flags that broadcast to it; None for all."""
         return None
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether some nodes may have no value."""
+        return self.active([slice(1)] * len(self.shape)) is not None
 
     def cells_of(self, points: np.ndarray) -> np.ndarray | None:
         """If data are averaged into cells, each point's flat cell number, or -1 outside."""
@@ -169,6 +175,13 @@ class Domain(Value, ABC):
         """
         columns = [axis.snapped(c) for axis, c in zip(self.axes, points.T, strict=False)]
         return np.column_stack(columns) if columns else points
+
+    def in_own_range(self, points: np.ndarray) -> np.ndarray:
+        """`points`, with an x that goes round moved by whole turns to where the nodes are."""
+        if self.x_period is None:
+            return points
+        turns = np.rint((points[:, 0] - self.bounds[:, 0].mean()) / self.x_period)
+        return np.c_[points[:, 0] - turns * self.x_period, points[:, 1:]]
 
     def values_at(self, array: Array, points: np.ndarray) -> np.ndarray:
         """The values at `points` of an array on the nodes, whose sides may also be 1.

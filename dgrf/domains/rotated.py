@@ -42,9 +42,10 @@ class RotatedGrid(Grid, kind="rotated_grid"):
 
     @cached_property
     def space(self) -> Grid:
-        return Grid(
-            self.size, self.spacing, tuple(map(float, turned(self.rotation.T, self.origin)))
-        )
+        origin = tuple(map(float, turned(self.rotation.T, self.origin)))
+        space = Grid(self.size, self.spacing, origin)
+        vars(space)["turn"] = self.rotation
+        return space
 
     def places(self, window: Window) -> Coordinates:
         return turned(self.rotation, self.space.places(window))

@@ -97,8 +97,7 @@ class Sphere(Wrapped, kind="sphere"):
         }
 
     def values_at(self, array: Array, points: np.ndarray) -> np.ndarray:
-        turns = np.rint((points[:, 0] - self.bounds[:, 0].mean()) / 360)
-        return self.domain.values_at(array, points - np.outer(turns, (360, 0)))
+        return self.domain.values_at(array, self.in_own_range(points))
 
 
 def _check_degrees(whose: str, points: np.ndarray) -> None:

@@ -124,7 +124,7 @@ def map_realizations(
             f"threads in {format_bytes(machine.memory)}. Pass lazy=True, with a lazy function."
         )
     most = max(1, _TASK_VALUES * size // sum(array.size for array in arrays))
-    step = max(a.chunksizes.get("realization", (size,))[0] for a in arrays)
+    step = max(a.variable.chunksizes.get("realization", (size,))[0] for a in arrays)
     if step > most and (provenance := common_provenance(field)) and provenance.independent:
         field = remade(field, provenance.recipe, {"realization": most})
     batches, results = spans(size, min(step, most)), []
@@ -172,7 +172,9 @@ def _tile(sizes: dict[str, int], nodes: int) -> dict[str, int]:
 
 def _chunk_shape(array: xr.DataArray) -> dict[str, int]:
     """Of all dimensions but `realization`."""
-    chunks = {dim: max(array.chunksizes.get(dim, (size,))) for dim, size in array.sizes.items()}
+    chunks = {
+        dim: max(array.variable.chunksizes.get(dim, (size,))) for dim, size in array.sizes.items()
+    }
     return {str(dim): size for dim, size in chunks.items() if dim != "realization"}
 
 

@@ -125,8 +125,10 @@ def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Array
     lazy = {}
     for name, array in arrays.items():
         space = [dim for dim in array.dims if dim != "realization"]
+        made = provenance_of(array)
+        masked = made is not None and made.recipe.domain.is_masked
         both = array.variable.mean, array.variable.std
-        lazy[name] = tuple(moment(space, skipna=False, dtype=np.float64).data for moment in both)
+        lazy[name] = tuple(moment(space, skipna=masked, dtype=np.float64).data for moment in both)
     (moments,) = dask.compute(lazy)
     for name, (_, spread) in moments.items():
         if not np.all(spread > 0):

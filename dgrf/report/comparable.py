@@ -34,7 +34,7 @@ def comparable(
     member: int,
 ) -> Comparable:
     steps = [s.for_realizations(range(member, member + 1)) for s in problem.steps[variable]]
-    domain, coordinates = problem.recipe.domain, sample.domain.places(sample.domain.whole)
+    domain, coordinates = problem.recipe.domain, sample.world
     backgrounds = [s.background and sample.of(s.background.on(domain)) for s in steps]
 
     def outward(values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,9 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError, DgrfWarning
 from dgrf.core.types import Plain
 from dgrf.data.placement import misplaced
-from dgrf.domains import AXIS_NAMES
+from dgrf.domains import AXIS_NAMES, Domain, Grid, Points, has_axes
+from dgrf.domains.geometry import is_curvilinear, with_standard_names
+from dgrf.domains.templates import Template
 from dgrf.io.selection import leading, standard
 from dgrf.methods.base import Capabilities
 from dgrf.models import CoModel, ExpandedModel, Model
@@ -21,7 +23,7 @@ from dgrf.report.comparable import Comparable, comparable
 from dgrf.report.findings import Findings, measure
 from dgrf.report.misfit import Misfit, misfit_at_data
 from dgrf.report.references import simulate_references
-from dgrf.report.sample import BUDGET, Sample, choose_sample
+from dgrf.report.sample import BUDGET, Sample, choose_sample, scattered_sample
 from dgrf.simulation import Recipe, labels
 from dgrf.simulation.problem import GaussianProblem
 
@@ -63,15 +65,23 @@ def compare(
     """One realisation of a field against its recipe's model, or against another `model`."""
     dataset, cost = _one_member(as_simulated(dataset, recipe), realization)
     first = next(iter(dataset.values()))
-    ndim = sum(name in first.coords or name in first.dims for name in AXIS_NAMES)
+    domain = recipe.domain if recipe else _domain_of(first)
+    if first.shape != domain.shape:  # a curvilinear field, whose places make a list of points
+        flat = {name: (domain.dims, a.data.reshape(domain.shape)) for name, a in dataset.items()}
+        dataset = xr.Dataset(flat, attrs=dict(dataset.attrs) | dict(first.attrs))
+        first = next(iter(dataset.values()))
     simulated = recipe is not None and recipe.method is not None
     if model is not None and recipe is not None and not simulated:
         raise DgrfError("A kriged estimate is smoother than any model; report it without one.")
     against = model or (recipe.model if recipe is not None and simulated else None)
-    expanded = None if against is None else against.expand(ndim)
-    sample = choose_sample(first, expanded, BUDGET / cost)
+    expanded = None if against is None else domain.expand(against)
+    sample = choose_sample(first, domain, expanded, BUDGET / cost)
     names = _variables(dataset, expanded, recipe)
-    fields = [dataset[name].isel(sample.index).values for name in names]
+    fields = [sample.of(dataset[name].data) for name in names]
+    if recipe is None and np.isnan(fields[0]).any():  # it may have had a mask
+        sample = scattered_sample(dataset[names[0]], domain, BUDGET / cost, by_values=True)
+        sample = replace(sample, text=f"{sample.text}, leaving out those that are NaN")
+        fields = [sample.of(dataset[name].data) for name in names]
     for name, field in zip(names, fields, strict=True):
         if not np.isfinite(field).all():
             raise DgrfError(f"{name!r} holds NaN or infinity; check the store with dgrf verify.")
@@ -135,13 +145,27 @@ def as_simulated(dataset: xr.Dataset, recipe: Recipe | None) -> xr.Dataset:
     )
 
 
+def _domain_of(array: xr.DataArray) -> Domain:
+    """That of one field in standard form, from its coordinates."""
+    names, dims = [name for name in AXIS_NAMES if name in array.coords], list(array.dims)
+    if is_curvilinear(array):
+        return Template.placed(array).domain
+    if not has_axes(array):
+        if not names:
+            raise DgrfError("The points have no coordinates, so nothing can be measured of them.")
+        return Points(np.stack([array[name].broadcast_like(array).data for name in names], axis=1))
+    if not dims or dims != list(AXIS_NAMES[: len(dims)][::-1]):
+        raise DgrfError(f"A report needs a whole field of x, y and z, not {dims}; use dgrf plot.")
+    return Grid.from_coords(*(array[dim].values for dim in dims[::-1]))
+
+
 def _is_time(index: ArrayLike) -> bool:
     return bool(checks.calendar(index)) or np.asarray(index).dtype.kind == "m"
 
 
 def _one_member(dataset: xr.Dataset, realization: int) -> tuple[xr.Dataset, int]:
     """One field of an ensemble or a sweep, and how many values each of its own costs to read."""
-    dataset = standard(dataset)
+    dataset = standard(with_standard_names(dataset))
     count = dataset.sizes.get("realization", 1)
     number = checks.count("realization", realization, 0, count - 1)
     dims = list(dict.fromkeys(dim for array in dataset.values() for dim in leading(array)))
@@ -175,6 +199,8 @@ def _notes(recipe: Recipe | None, attrs: dict[str, Plain]) -> Iterator[str]:
         )
     if recipe is not None and recipe.data is not None:
         yield "The simulations are conditioned on the data too, so may depart from the formula."
+    if recipe is not None and recipe.domain.space.dims != recipe.domain.dims:
+        yield "Lags are along the columns (x), rows (y) and layers (z), as the model sees them."
     if not _capabilities(recipe).seeded:
         yield "The field was filtered from a given noise, and is compared with white noise's."
 

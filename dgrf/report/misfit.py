@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
-from dgrf.domains import AXIS_NAMES, has_axes
+from dgrf.domains import Axis, Domain
 from dgrf.plotting.windows import affordable, nearest_nodes
 from dgrf.simulation import Recipe
 
 # Exact data on nodes must be met to this share of their spread.
 _TOLERANCE = 0.01
+# The data that were looked up, the field there, and whether each is on its node.
+Found = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,7 @@ def misfit_at_data(dataset: xr.Dataset, recipe: Recipe | None, budget: float) ->
         if name is None or not rows.any():
             continue
         points, values, errors = data.points[rows], values[rows], (errors + 0 * values)[rows]
-        read = _on_grid if has_axes(dataset) else _on_points
-        used, field, on_node = read(dataset[name], points, budget)
+        used, field, on_node = _looked_up(dataset[name], recipe.domain, points, budget)
         # Data at one place were merged, and so cannot each be met.
         scale = np.ptp(points, axis=0) + 1e-300
         alone = spatial.KDTree(points / scale).query(points[used] / scale, 2)[0][:, 1] > 1e-7
@@ -62,12 +63,22 @@ def misfit_at_data(dataset: xr.Dataset, recipe: Recipe | None, budget: float) ->
     return misfits
 
 
+def _looked_up(array: xr.DataArray, domain: Domain, points: np.ndarray, budget: float) -> Found:
+    if space := domain.space.axes:
+        found = _on_grid(array, space, domain.to_space(points), budget)
+    elif domain.axes:
+        found = _on_grid(array, domain.axes, domain.in_own_range(points), budget)
+    else:
+        found = _on_points(array, domain, domain.in_own_range(points), budget)
+    # Data outside a mask condition the field, but it has no value there.
+    kept = ~(np.isnan(found[1]) & domain.is_masked)
+    return found[0][kept], found[1][kept], found[2][kept]
+
+
 def _on_grid(
-    array: xr.DataArray, points: np.ndarray, budget: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The data that were looked up, the field there, and whether each is on its node."""
-    dims = AXIS_NAMES[: points.shape[1]]
-    axes = [array[dim].values for dim in dims]
+    array: xr.DataArray, grid: tuple[Axis, ...], points: np.ndarray, budget: float
+) -> Found:
+    dims, axes = array.dims[::-1], [axis.coordinates for axis in grid]
     nodes = np.array([nearest_nodes(a, c) for a, c in zip(axes, points.T, strict=True)])
     used = np.flatnonzero((nodes >= 0).all(axis=0))
     if not used.size:
@@ -88,13 +99,11 @@ def _on_grid(
     return used, array.variable.isel(index).values.astype(float), on_node
 
 
-def _on_points(
-    array: xr.DataArray, points: np.ndarray, budget: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    part = array.isel(affordable(array, budget / 64)).compute()
-    places = np.column_stack([part[name].values for name in AXIS_NAMES[: points.shape[1]]])
+def _on_points(array: xr.DataArray, domain: Domain, points: np.ndarray, budget: float) -> Found:
+    window = list(affordable(array, budget / 64).values())
+    part, places = array.variable[*window], domain.block(window).points
     distances, rows = spatial.KDTree(places).query(points)
     inside = ((points >= places.min(axis=0)) & (points <= places.max(axis=0))).all(axis=1)
     # With only some points in hand, the nearest of them need not be near at all.
     used = np.flatnonzero(inside if part.size == array.size else distances == 0)
-    return used, part.values[rows[used]].astype(float), distances[used] == 0
+    return used, part.values.ravel()[rows[used]].astype(float), distances[used] == 0

@@ -13,7 +13,7 @@ from dgrf.data import Data
 from dgrf.methods import SRM, Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.srm.method import Waves, WaveSampler
-from dgrf.report.sample import Sample
+from dgrf.report.sample import Sample, as_in
 from dgrf.simulation import Recipe
 from dgrf.simulation.fields import realize
 from dgrf.simulation.problem import GaussianProblem
@@ -35,9 +35,9 @@ def simulate_references(
     recipe, notes = problem.recipe, list[str]()
     assert recipe.method is not None
     method, domain = recipe.method, sample.domain
-    if not method.capabilities.local:
+    if not (method.capabilities.local and (method.capabilities.any_domain or domain.axes)):
         if math.prod(attrs.get("padded_size", [math.inf])) <= _LARGEST_TORUS:
-            domain, method = recipe.domain, method.with_seeded_noise()
+            domain, method = as_in(recipe.domain, recipe.domain.space), method.with_seeded_noise()
         elif "unresolved_variance" in attrs:
             method = _Resolved(
                 tuple(axis.even_step or axis.step for axis in recipe.domain.space.axes)

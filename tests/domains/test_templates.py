@@ -21,7 +21,7 @@ def curved(x, y, dims=("y", "x"), attrs=({}, {}), **more):
 
 
 def domain_of(given):
-    return Template.of(given, None, None).domain
+    return Template.placed(given).domain
 
 
 @pytest.mark.parametrize(
