@@ -1,6 +1,6 @@
 """Runs that write one store under random faults, on a disk and on S3.
 
-    python -m tests.benchmarks.faults [--runs 100] [--first 0]
+    python -m tests.benchmarks.faults [--runs 100] [--first 0] [--s3-every 4]
 
 In each run up to four processes write different fields to one store, or cancel it. They start
 together or in turn. Any of them may be killed at a random moment, or have one change held up while
@@ -13,6 +13,8 @@ The store must then say complete and be right, or say unfinished and resume to t
 import argparse
 import collections
 import contextlib
+import functools
+import gc
 import itertools
 import multiprocessing
 import os
@@ -25,10 +27,12 @@ import traceback
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import botocore.session
 import dask
 import numpy as np
 import s3fs
 import xarray as xr
+from botocore.loaders import JSONFileLoader
 
 import dgrf
 from dgrf.io.store import verifying, writing
@@ -40,7 +44,7 @@ from tests.stores import assert_holds, status
 
 FORKING = multiprocessing.get_context("fork")  # from a warm parent, so that a run is cheap
 ERRORS = [(503, "SlowDown"), (500, "InternalError"), (400, "IncompleteBody"), (400, "BadDigest")]
-CHANGES = 30  # about as many as an overwrite makes
+CHANGES = 22  # about as many as an overwrite makes
 
 
 def job(seed):
@@ -80,7 +84,7 @@ class Actor:
     def wait(self):
         """Until the process has ended or is held up."""
         while self.process.is_alive() and not self.held.is_set():
-            time.sleep(0.01)
+            time.sleep(0.03)
 
     def release(self):
         self.released[0].send(None)
@@ -160,7 +164,7 @@ def disturb(draw, store, server, seconds, tally, reader):
             actor.release()
             actor.process.join()
             while server and actor.held.is_set():  # a dead sender's request is still on its way
-                time.sleep(0.01)
+                time.sleep(0.03)
     tally["processes"] += len(actors)
     tally["killed"] += sum(actor.process.exitcode < 0 for actor in actors)
     tally["server errors"] += sum(actor.errors for actor in actors)
@@ -197,9 +201,19 @@ def judge(store, seeds):
 def overwrite_seconds(store):
     """The CPU time of an undisturbed overwrite, over which the kills are spread."""
     write_job(store, 1)
+    dgrf.write(job(0)[0], store, overwrite=True)
     field, start = job(2)[0], time.process_time()
     dgrf.write(field, store, overwrite=True)
     return time.process_time() - start
+
+
+def warm_up(store):
+    """Load once what each forked process would: the kernels, and botocore's description of S3."""
+    overwrite_seconds(store)
+    load = functools.cache(functools.partial(JSONFileLoader.load_file, JSONFileLoader()))
+    JSONFileLoader.load_file = staticmethod(load)
+    botocore.session.Session().create_client("s3", "us-east-1")
+    gc.freeze()
 
 
 def make_bucket():
@@ -208,7 +222,8 @@ def make_bucket():
 
 def main():
     parser = argparse.ArgumentParser(description="Write stores under random faults.")
-    parser.add_argument("--runs", type=int, default=100, help="every other one is on S3")
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--s3-every", type=int, default=4, help="runs; the others are on a disk")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first run")
     arguments = parser.parse_args()
     os.environ.update(AWS_ACCESS_KEY_ID="dgrf-test-key", AWS_SECRET_ACCESS_KEY="dgrf-test-secret")
@@ -222,7 +237,7 @@ def main():
         ProcessPoolExecutor(1, FORKING) as reader,
     ):
         os.environ["AWS_ENDPOINT_URL"] = server = Storage(processes).url
-        write_job(f"{folder}/first.zarr", 0)  # loads the kernels
+        warm_up(f"{folder}/first.zarr")
         reader.submit(make_bucket).result()
         places = {"disk": folder, "S3": "s3://fields"}
         seconds = {
@@ -230,7 +245,7 @@ def main():
             for kind, place in places.items()
         }
         for run in range(arguments.first, arguments.first + arguments.runs):
-            kind = "S3" if run % 2 else "disk"
+            kind = "S3" if (run + 1) % arguments.s3_every == 0 else "disk"
             store, tally = f"{places[kind]}/{run}.zarr", tallies[kind]
             try:
                 behind = server if kind == "S3" else None
