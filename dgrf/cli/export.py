@@ -17,40 +17,62 @@ def export(
     store: options.Store,
     path: Annotated[
         Path,
-        Argument(metavar="FILE", help="A .bin, .npy, .nc, .vtk, .vti, .vtr, .vtu or .gslib file."),
+        Argument(
+            metavar="FILE",
+            help="A .bin, .npy, .nc, .vtk, .vti, .vtr, .vts, .vtu, .gslib, .csv, .tif, .asc, "
+            ".grdecl or .sgy file.",
+        ),
     ],
     format: Annotated[
         str | None,
-        Option(metavar="NAME", help="raw, npy, netcdf, vtk or gslib, if the extension is another."),
+        Option(metavar="NAME", help="Such as raw or grdecl, if the extension is another."),
     ] = None,
     variable: options.Variables = None,
     isel: options.ByNumber = None,
     sel: options.ByCoordinate = None,
     dtype: Annotated[str | None, Option(metavar="TYPE", help="float32 or float64.")] = None,
+    order: Annotated[
+        str | None,
+        Option(metavar="DIMS", help="For raw and npy: slowest first, so x,y,z has z fastest."),
+    ] = None,
+    byte_order: Annotated[
+        str | None, Option(metavar="ORDER", help="For raw and npy: little (the default) or big.")
+    ] = None,
+    keyword: Annotated[str | None, Option(metavar="NAME", help="For GRDECL, such as PORO.")] = None,
     overwrite: options.Overwrite = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Write a store, a slice or a box of it for another tool."""
     from dgrf.cli.selection import chosen_nodes
     from dgrf.io import exports
-    from dgrf.io.exports.binary import the_array
+    from dgrf.io.exports.binary import ordered
     from dgrf.io.selection import as_dataset, with_variables
 
     format = exports.format_of(path, format)
     dataset = with_variables(as_dataset(options.locate_store(store, storage_option)), variable)
     dataset = dataset.isel(chosen_nodes(dataset, isel, sel))
-    written = exports.export(dataset, path, format=format, dtype=dtype, overwrite=overwrite)
+    dims = [dim.strip() for dim in order.split(",")] if order and "," in order else order
+    written = exports.export(
+        dataset,
+        path,
+        format=format,
+        dtype=dtype,
+        order=dims,
+        byte_order=byte_order,
+        keyword=keyword,
+        overwrite=overwrite,
+    )
     say(f"Wrote {written} ({written.stat().st_size:,} bytes).")
     if format in ("raw", "npy"):
-        for line in _description(the_array(dataset), dtype):
+        for line in _description(ordered(dataset, dims or ()), dtype, byte_order or "little"):
             say(line)
 
 
-def _description(array: "xr.DataArray", dtype: str | None) -> Iterator[str]:
+def _description(array: "xr.DataArray", dtype: str | None, byte_order: str) -> Iterator[str]:
     """What a reader must be told of a file that holds no coordinates."""
     from dgrf.domains import Axis
 
-    yield f"It holds little-endian {dtype or array.dtype}, slowest dimension first:"
+    yield f"It holds {byte_order}-endian {dtype or array.dtype}, slowest dimension first:"
     for dim, size in array.sizes.items():
         line = f"  {dim}: {size:,}"
         if dim in array.indexes and dim != "realization" and array[dim].dtype.kind in "iuf":

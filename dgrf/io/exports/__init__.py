@@ -3,6 +3,8 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
-from dgrf.io.exports import binary, gslib, netcdf, vtk
+from dgrf.io.exports import binary, csv, grdecl, gslib, netcdf, rasters, segy, vtk
 from dgrf.io.exports.streaming import BOX
 from dgrf.io.selection import FieldOrStore, as_dataset, with_variables
 from dgrf.io.staging import check_room, local_path, staged
@@ -19,16 +21,30 @@ from dgrf.simulation.recipe import provenance_of
 
 __all__ = ["FORMATS", "export", "format_of"]
 
-# Each format's writer and extensions.
-FORMATS: dict[str, tuple[Callable[[xr.Dataset, Path], None], tuple[str, ...]]] = {
-    "raw": (binary.write_raw, (".bin", ".raw")),
-    "npy": (binary.write_npy, (".npy",)),
-    "netcdf": (netcdf.write, (".nc", ".nc4")),
-    "vtk": (vtk.write_legacy, (".vtk",)),
-    "vti": (vtk.write_image, (".vti",)),
-    "vtr": (vtk.write_rectilinear, (".vtr",)),
-    "vtu": (vtk.write_points, (".vtu",)),
-    "gslib": (gslib.write, (".gslib", ".dat", ".out")),
+
+@dataclass(frozen=True)
+class Format:
+    write: Callable[..., None]  # takes a Dataset, a path, and any `options` but dtype
+    extensions: tuple[str, ...]
+    options: tuple[str, ...] = ("dtype",)  # the arguments of `export` that apply to it
+    beside: Callable[[xr.Dataset], dict[str, str]] | None = None  # other files' text, by extension
+
+
+FORMATS = {
+    "raw": Format(binary.write_raw, (".bin", ".raw"), binary.OPTIONS),
+    "npy": Format(binary.write_npy, (".npy",), binary.OPTIONS),
+    "netcdf": Format(netcdf.write, (".nc", ".nc4")),
+    "vtk": Format(vtk.write_legacy, (".vtk",)),
+    "vti": Format(vtk.write_image, (".vti",)),
+    "vtr": Format(vtk.write_rectilinear, (".vtr",)),
+    "vts": Format(vtk.write_structured, (".vts",)),
+    "vtu": Format(vtk.write_points, (".vtu",)),
+    "gslib": Format(gslib.write, (".gslib", ".dat", ".out")),
+    "csv": Format(csv.write, (".csv",)),
+    "geotiff": Format(rasters.write_geotiff, (".tif", ".tiff")),
+    "asc": Format(rasters.write_ascii, (".asc",), beside=rasters.projection_file),
+    "grdecl": Format(grdecl.write, (".grdecl",), ("dtype", "keyword")),
+    "segy": Format(segy.write, (".sgy", ".segy"), ()),
 }
 
 
@@ -39,6 +55,9 @@ def export(
     format: str | None = None,
     variable: str | Sequence[str] | None = None,
     dtype: DTypeLike | None = None,
+    order: Sequence[str] | None = None,
+    byte_order: str | None = None,
+    keyword: str | None = None,
     overwrite: bool = False,
     storage_options: dict[str, object] | None = None,
 ) -> Path:
@@ -51,12 +70,19 @@ def export(
     path : path
         A local file.
     format : str, optional
-        "raw", "npy", "netcdf", "vtk", "vti", "vtr", "vtu" or "gslib". By default the extension
-        tells.
+        "raw", "npy", "netcdf", "vtk", "vti", "vtr", "vts", "vtu", "gslib", "csv", "geotiff", "asc",
+        "grdecl" or "segy". By default the extension tells.
     variable : str or list of str, optional
         The variables to write. By default all.
     dtype : "float32" or "float64", optional
         By default each variable keeps its own.
+    order : str or list of str, optional
+        For raw and npy: the dimensions, slowest first, so that "xyz" has z fastest. Any that are
+        left out go before them. By default the field's own order.
+    byte_order : "little" or "big", optional
+        For raw and npy. By default "little".
+    keyword : str, optional
+        For GRDECL. By default the variable's name, or the file's if the variable has none.
     overwrite : bool
         Whether to replace a file that exists.
     storage_options : dict, optional
@@ -77,27 +103,37 @@ def export(
     800
     """
     target = local_path(path, checks.flag("overwrite", overwrite))
-    write, _ = FORMATS[format_of(path, format)]
+    chosen = FORMATS[format := format_of(path, format)]
+    given = {"dtype": dtype, "order": order, "byte_order": byte_order, "keyword": keyword}
+    options = {name: value for name, value in given.items() if value is not None}
+    for name in options:
+        if name not in chosen.options:
+            raise DgrfError(f"{name} does not apply to the format {format!r}; leave it out.")
     dataset = with_variables(as_dataset(field, storage_options), variable)
     for name, array in dataset.items():
         if array.dtype.kind not in "biuf" or not array.size:
             raise DgrfError(f"{name!r} holds no real numbers; check the selection and variable.")
-    if dtype is not None:
+    if options.pop("dtype", None) is not None:
         wanted = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
         dataset = dataset.astype(checks.choice("dtype", wanted, ("float32", "float64")))
     _warn_of_repeats(field)
-    with staged(path, overwrite) as partial:
+    with ExitStack() as files:
+        for extension, text in (chosen.beside(dataset) if chosen.beside else {}).items():
+            other = target.with_suffix(extension)
+            if not other.is_file() or other.read_bytes() != text.encode():
+                files.enter_context(staged(other, overwrite)).write_bytes(text.encode())
+        partial = files.enter_context(staged(path, overwrite))
         check_room(partial, sum(array.nbytes for array in dataset.values()))
-        write(dataset, partial)
+        chosen.write(dataset, partial, **options)
     return target
 
 
 def format_of(path: str | os.PathLike[str], format: str | None = None) -> str:
     """The name of the format that `export` would write."""
     suffix = Path(path).suffix.lower()
-    implied = next((name for name, (_, endings) in FORMATS.items() if suffix in endings), None)
+    implied = next((name for name, each in FORMATS.items() if suffix in each.extensions), None)
     if format is None and implied is None:
-        endings = ", ".join(endings[0] for _, endings in FORMATS.values())
+        endings = ", ".join(each.extensions[0] for each in FORMATS.values())
         raise DgrfError(f"{path} has none of the extensions {endings}; use one, or give a format.")
     # ParaView goes by the extension, so that picks among its formats.
     if implied and (format is None or (format == "vtk" and implied.startswith("vt"))):

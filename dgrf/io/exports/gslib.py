@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.io.exports.streaming import BOX, Box, boxes, in_space, put
+from dgrf.io.exports.streaming import BOX, boxes, in_space, part_of, put
 from dgrf.io.selection import axes_of, leading
 from dgrf.io.staging import check_room
 
@@ -38,7 +38,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
     with path.open("wb") as file:
         start = file.write(("\n".join(lines) + "\n").encode())
         for box in boxes(first.variable, BOX // len(dataset)):
-            arrays = np.broadcast_arrays(*(_part(c, first.dims, box) for c in columns))
+            arrays = np.broadcast_arrays(*(part_of(c, first.dims, box) for c in columns))
             for inner in boxes(arrays[0], _ROWS_AT_ONCE):
                 table = np.stack([array[inner] for array in arrays], axis=-1, dtype=np.float64)
                 table[np.isnan(table)] = _NO_VALUE
@@ -49,15 +49,10 @@ def write(dataset: xr.Dataset, path: Path) -> None:
                 put(file, start, first.shape, place, rows)
 
 
-def _part(column: xr.Variable, dims: tuple, box: Box) -> np.ndarray:
-    part = column.isel(dict(zip(dims, box, strict=True)), missing_dims="ignore")
-    return part.compute().set_dims(dims).values
-
-
 def _title(dataset: xr.Dataset) -> str:
     """With the grid definition that GSLIB's parameter files ask for, where there is one."""
     if not (axes := axes_of(dataset)):
-        return "dgrf field at points"
+        return "dgrf field at points"  # which is also how GSLIB must read a rotated or layered one
     steps = [axis.even_step for axis in axes]
     if None in steps:
         return "dgrf field on a stretched grid; read it as point data"

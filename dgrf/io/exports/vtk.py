@@ -3,6 +3,7 @@
 Values belong to points. Each realisation is an array of its own, named like `field_7`.
 """
 
+import math
 import re
 import struct
 from collections.abc import Callable
@@ -16,9 +17,10 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import Axis
-from dgrf.io.exports.streaming import BOX, append, boxes, in_space
-from dgrf.io.selection import axes_of, leading
+from dgrf.domains import Axis, has_axes
+from dgrf.domains.geometry import map_grid
+from dgrf.io.exports.streaming import BOX, append, boxes, in_space, part_of, put
+from dgrf.io.selection import axes_of, leading, space_dims
 
 _MOST_ARRAYS = 10_000
 _VERTEX = 1
@@ -37,11 +39,11 @@ class _Array:
 
 def write_image(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
-    axes = _grid_axes(dataset, ".vti")
+    axes, direction = _turned_axes(dataset) or (_grid_axes(dataset, ".vti"), "")
     if not (lattice := _lattice(axes)):
-        raise DgrfError("A .vti file holds only evenly spaced axes; export this grid as .vtr.")
-    extent = _extent(axes)
-    shape = f'WholeExtent="{extent}" Origin="{lattice[0]}" Spacing="{lattice[1]}"'
+        raise DgrfError("A .vti file holds only evenly spaced axes; export this grid as .vts.")
+    extent = _extent([len(axis) for axis in axes])
+    shape = f'WholeExtent="{extent}" Origin="{lattice[0]}" Spacing="{lattice[1]}"{direction}'
     _write_xml(path, "ImageData", shape, f'Extent="{extent}"', {"PointData": _values(dataset)})
 
 
@@ -49,14 +51,23 @@ def write_rectilinear(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
     axes = _grid_axes(dataset, ".vtr")
     sections = {"PointData": _values(dataset), "Coordinates": _coordinates(axes)}
-    extent = _extent(axes)
+    extent = _extent([len(axis) for axis in axes])
     _write_xml(path, "RectilinearGrid", f'WholeExtent="{extent}"', f'Extent="{extent}"', sections)
+
+
+def write_structured(dataset: xr.Dataset, path: Path) -> None:
+    dataset = in_space(dataset)
+    if not has_axes(dataset):
+        raise DgrfError("A .vts file holds only grids; export points as .vtu.")
+    sections = {"PointData": _values(dataset), "Points": [_places(dataset)]}
+    extent = _extent(_sizes(dataset))
+    _write_xml(path, "StructuredGrid", f'WholeExtent="{extent}"', f'Extent="{extent}"', sections)
 
 
 def write_points(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
-    if axes_of(dataset):
-        raise DgrfError("A .vtu file is for scattered points; export this grid as .vti or .vtr.")
+    if has_axes(dataset):
+        raise DgrfError("A .vtu file is for scattered points; export this grid as .vti or .vts.")
     count = dataset.sizes["point"]
     cells = [
         _counted("connectivity", "i8", count, lambda i: i),
@@ -73,12 +84,15 @@ def write_legacy(dataset: xr.Dataset, path: Path) -> None:
     first, *others = _values(dataset)
     if first.size >= 2**30:
         raise DgrfError(
-            f"{first.size:,} nodes are too many for .vtk; export as .vti, .vtr or .vtu."
+            f"{first.size:,} nodes are too many for .vtk; export as .vti, .vts or .vtu."
         )
     parts = _legacy_geometry(dataset)
-    kind = _LEGACY_TYPES[first.dtype]
-    parts += [f"POINT_DATA {first.size}", f"SCALARS {quote(first.name)} {kind} 1"]
-    parts += ["LOOKUP_TABLE default", first]
+    parts.append(f"POINT_DATA {first.size}")
+    if "DATASET STRUCTURED_GRID" in parts:  # whose reader in VTK 9.7 crashes on "SCALARS field"
+        others.insert(0, first)
+    else:
+        parts.append(f"SCALARS {quote(first.name)} {_LEGACY_TYPES[first.dtype]} 1")
+        parts += ["LOOKUP_TABLE default", first]
     # Readers load only the first SCALARS unless told otherwise, but the whole of a FIELD.
     parts += [f"FIELD others {len(others)}"] if others else []
     for array in others:
@@ -91,7 +105,7 @@ def write_legacy(dataset: xr.Dataset, path: Path) -> None:
 
 
 def _legacy_geometry(dataset: xr.Dataset) -> list[str | _Array]:
-    if not (axes := axes_of(dataset)):
+    if not has_axes(dataset):
         count = dataset.sizes["point"]
         return [
             f"DATASET UNSTRUCTURED_GRID\nPOINTS {count} double",
@@ -101,7 +115,10 @@ def _legacy_geometry(dataset: xr.Dataset) -> list[str | _Array]:
             f"CELL_TYPES {count}",
             _counted("types", "i4", count, lambda i: np.full_like(i, _VERTEX)),
         ]
-    sizes = f"DIMENSIONS {' '.join(str(len(axis)) for axis in axes)}"
+    sizes = f"DIMENSIONS {' '.join(map(str, _sizes(dataset)))}"
+    if not (axes := axes_of(dataset)):
+        places = _places(dataset)
+        return ["DATASET STRUCTURED_GRID", sizes, f"POINTS {places.size // 3} double", places]
     if lattice := _lattice(axes):
         return ["DATASET STRUCTURED_POINTS", sizes, f"ORIGIN {lattice[0]}", f"SPACING {lattice[1]}"]
     parts: list[str | _Array] = ["DATASET RECTILINEAR_GRID", sizes]
@@ -171,21 +188,53 @@ def _counted(name: str, dtype: str, size: int, value: Callable[[np.ndarray], np.
 
 
 def _places(dataset: xr.Dataset) -> _Array:
-    def write(file: BinaryIO, order: str) -> None:
-        for (part,) in boxes(dataset["x"].variable, BOX // 8):
-            places = np.zeros((part.stop - part.start, 3), order)
-            for i, name in enumerate("xyz"):
-                if name in dataset.coords:
-                    places[:, i] = dataset[name].isel(point=part, missing_dims="ignore").values
-            file.write(places.data)
+    dims = space_dims(dataset)
+    shape = [dataset.sizes[dim] for dim in dims]
+    columns = {i: dataset[n].variable for i, n in enumerate("xyz") if n in (*dataset.coords, *dims)}
+    # Boxes follow the chunks of a coordinate that has every dimension, if there is one.
+    full = (column for column in columns.values() if column.dims == tuple(dims))
+    nodes = next(full, np.broadcast_to(0, shape))
 
-    return _Array("points", "f8", 3 * dataset.sizes["point"], write, 3)
+    def write(file: BinaryIO, order: str) -> None:
+        start = file.tell()
+        for box in boxes(nodes, BOX // 8):
+            places = np.zeros([*(part.stop - part.start for part in box), 3], order)
+            for i, column in columns.items():
+                places[..., i] = part_of(column, dims, box)
+            put(file, start, [*shape, 3], (*box, slice(0, 3)), places)
+        file.seek(start + 24 * nodes.size)
+
+    return _Array("points", "f8", 3 * nodes.size, write, 3)
+
+
+def _sizes(dataset: xr.Dataset) -> list[int]:
+    """The number of nodes along each of VTK's three directions."""
+    sizes = [dataset.sizes[dim] for dim in space_dims(dataset)[::-1]]
+    return [len(axis) for axis in axes_of(dataset)] or [*sizes, 1, 1][:3]
 
 
 def _grid_axes(dataset: xr.Dataset, extension: str) -> list[Axis]:
-    if not (axes := axes_of(dataset)):
+    if not has_axes(dataset):
         raise DgrfError(f"A {extension} file holds only grids; export points as .vtu.")
+    if not (axes := axes_of(dataset)):
+        raise DgrfError(f"A {extension} file cannot place these nodes; export this grid as .vts.")
     return axes
+
+
+def _turned_axes(dataset: xr.Dataset) -> tuple[list[Axis], str] | None:
+    """A rotated grid's own axes, and the attribute that turns them."""
+    if space_dims(dataset)[-3:] not in (["row", "column"], ["z", "row", "column"]):
+        return None
+    if ("z" in dataset.coords and "z" not in dataset.dims) or not (grid := map_grid(dataset)):
+        return None
+    (x, y), (dx, dy), angle = grid.origin, grid.spacing, math.radians(grid.angle or 0)
+    # VTK wants positive steps, so their signs go into the matrix.
+    turn = np.eye(3)
+    turn[:2, :2] = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
+    turn *= np.sign([dx, dy, 1])
+    axes = [Axis(x, abs(dx), range(grid.size[0])), Axis(y, abs(dy), range(grid.size[1]))]
+    axes.append(Axis.through("z", dataset["z"].values if "z" in dataset.dims else [0]))
+    return axes, f' Direction="{" ".join(map(repr, turn.ravel().tolist()))}"'
 
 
 def _coordinates(axes: list[Axis]) -> list[_Array]:
@@ -194,8 +243,8 @@ def _coordinates(axes: list[Axis]) -> list[_Array]:
     ]
 
 
-def _extent(axes: list[Axis]) -> str:
-    return " ".join(f"0 {len(axis) - 1}" for axis in axes)
+def _extent(sizes: list[int]) -> str:
+    return " ".join(f"0 {size - 1}" for size in sizes)
 
 
 def _lattice(axes: list[Axis]) -> tuple[str, str] | None:
