@@ -21,13 +21,19 @@ def plot(
     whole: Annotated[
         bool, Option("--whole", help="Draw whole slices of a huge store, not their central part.")
     ] = False,
+    scale: Annotated[
+        str, Option(help="The colours: linear, log, classes, or auto to suit the values.")
+    ] = "auto",
+    down: Annotated[
+        str, Option(help="The axis that increases downwards: z, y, none, or auto for a depth.")
+    ] = "auto",
     overwrite: options.Overwrite = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
     """Draw slices of a store to scale, with its data on them."""
     from dgrf.cli.selection import chosen_nodes
     from dgrf.io.store import open_store, read_recipe
-    from dgrf.plotting.pictures import save_slices
+    from dgrf.plotting.pictures import Look, save_slices
 
     location = options.locate_store(store, storage_option)
     dataset, recipe = open_store(location), read_recipe(location)
@@ -39,6 +45,7 @@ def plot(
         variable=variable,
         isel=chosen_nodes(dataset, isel, sel),
         whole=whole,
+        look=Look(scale, down),
         overwrite=overwrite,
     )
     say(f"Wrote {path}.")

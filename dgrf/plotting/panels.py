@@ -1,31 +1,21 @@
 """Which slices of a field to show, and which data lie on each."""
 
-from collections.abc import Mapping
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from dgrf.data import Data
 from dgrf.domains import AXIS_NAMES, has_axes
+from dgrf.io.selection import space_dims
+from dgrf.plotting.cells import in_world
+from dgrf.plotting.marks import Marks
 from dgrf.plotting.windows import affordable, nearest_nodes, thickness
 
 # The values that may be read for one panel: a gigabyte in float32.
 BUDGET = 2**28
 _PIXELS = 1200  # about the width of a whole picture
 _POINTS = 40_000  # more dots than this only hide each other
-
-
-@dataclass(frozen=True)
-class Marks:
-    """Data by axis name. `values` is None if they are not values of the variable shown."""
-
-    places: Mapping[str, np.ndarray]
-    values: np.ndarray | None
-
-    def __getitem__(self, rows: np.ndarray) -> "Marks":
-        places = {name: column[rows] for name, column in self.places.items()}
-        return Marks(places, None if self.values is None else self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -37,32 +27,25 @@ class Panel:
     scattered: bool = False  # whether it is drawn as dots, and not as cells
 
 
-def marks_for(name: str, data: Data | None, alone: bool) -> Marks | None:
-    """The data of the variable `name`, which may be the only one."""
-    if data is None:
-        return None
-    places = dict(zip(AXIS_NAMES, data.points.T, strict=False))
-    by_name = data.values if isinstance(data.values, dict) else {"field": data.values}
-    for variable, values in by_name.items():
-        own = (variable, f"{variable}_estimate", f"{variable}_mean")
-        single = len(by_name) == 1 and (name in ("field", "estimate", "mean") or alone)
-        if name in own or (single and not name.endswith(("variance", "exceedance"))):
-            return Marks(places, values)[~np.isnan(values)]
-    return Marks(places, None)
-
-
 def panels_of(array: xr.DataArray, marks: Marks | None, budget: float) -> list[Panel]:
     """For an array that has only dimensions of space."""
     if not has_axes(array):
         return _of_points(array, marks, budget)
     if marks is not None:
         # Data lie on an axis that was cut to one node only if they are exactly there.
-        for name in marks.places.keys() & array.coords.keys() - set(array.dims):
+        for name in marks.places.keys() & _cuts(array):
             marks = marks[nearest_nodes(array[name].values[None], marks.places[name]) == 0]
-    dims = [name for name in AXIS_NAMES if name in array.dims]
+    dims = space_dims(array)[::-1]
     long = [dim for dim in dims if array.sizes[dim] > 1] or dims[:1]
-    planes = [("x", "y"), ("x", "z"), ("y", "z")] if len(long) == 3 else [tuple(long)]
+    planes = itertools.combinations(long, min(2, len(long)))
     return [_of_plane(array, axes, marks, budget) for axes in planes]
+
+
+def _cuts(array: xr.DataArray) -> list[str]:
+    """The dimensions of space that were cut to one node, and live on as scalar coordinates."""
+    names: tuple[str, ...] = ("column", "row") if "column" in array.coords else ("x", "y")
+    names += ("layer",) if "layer" in array.coords and "z" in array.coords else ("z",)
+    return [name for name in names if name in array.coords and not array[name].ndim]
 
 
 def _of_plane(
@@ -83,10 +66,10 @@ def _of_plane(
     part = array.isel(box)
     most = _PIXELS if len(axes) == 2 else 8 * _PIXELS
     strides = {dim: slice(None, None, -(-size // most)) for dim, size in part.sizes.items()}
-    fixed = [name for name in AXIS_NAMES if name in array.coords and name not in axes]
-    title = [f"{name} = {float(array[name]):.10g}" for name in fixed]
+    title = [f"{name} = {float(array[name]):.10g}" for name in _cuts(array)]
     title += ["central part"] * (part.shape != array.shape)
-    return Panel(part.isel(strides).compute(), axes, ", ".join(title), marks)
+    part, axes, marks = in_world(part.isel(strides).compute(), axes, marks)
+    return Panel(part, axes, ", ".join(title), marks)
 
 
 def _of_points(array: xr.DataArray, marks: Marks | None, budget: float) -> list[Panel]:
