@@ -1,5 +1,6 @@
 """The job files in the manual are real ones."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -21,8 +22,11 @@ def test_each_block_loads(job, text):
     np.savetxt("samples.dat", noise[:20])
     np.savetxt("pk.txt", [[0.1, 5], [1, 2], [2, 1]])
     for name in "logs.csv", "layers.csv":
-        logs = np.c_[3600 + np.arange(200), noise]
-        np.savetxt(name, logs, delimiter=",", header="depth,Vp,Vs,RHOB", comments="")
+        logs = np.c_[3600 + np.arange(200), noise, np.full(200, 0.05)]
+        np.savetxt(name, logs, delimiter=",", header="depth,Vp,Vs,RHOB,sigma", comments="")
+    np.save("top.npy", np.full((80, 120), 1600.0))
+    ring = [[456000, 5926000], [459000, 5929000], [456000, 5929000], [456000, 5926000]]
+    Path("licence.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
     document = tomllib.loads(text)
     loaded = job(dumps(document if "fit" in document else REST | document))
     assert document.items() <= tomllib.loads(loaded.as_toml()).items()

@@ -81,10 +81,13 @@ def read_background(value: Plain, files: Files, domain: Domain) -> Array | Profi
 
 def _from_raster(raster: Raster, domain: Domain) -> np.ndarray:
     values = raster.on(domain)
-    if (gaps := np.isnan(values)).any():
+    gaps = np.isnan(values)
+    if gaps.any() and (active := domain.active(domain.whole)) is not None:
+        gaps = gaps & active
+    if gaps.any():
         raise DgrfError(
             f"{raster.path.name} has no data at {gaps.sum():,} of {gaps.size:,} places. Check that "
-            "it covers the domain, and fill its gaps."
+            "it covers the domain, and fill its gaps or mask them."
         )
     return values
 

@@ -1,6 +1,7 @@
 """Reads the keys of a job file that ask for outputs: a picture, a mesh and exports."""
 
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, DgrfWarning
 from dgrf.core.types import Plain
 from dgrf.data import Data
 from dgrf.io.exports import export, format_of
@@ -26,7 +27,7 @@ def read_outputs(
     outputs = []
     if "picture" in document:
         with at("picture"):
-            outputs.append(_picture(files.path(document["picture"]), data))
+            outputs.append(_picture(document["picture"], files, data))
     if mesh is not None and "output" in (given := mesh_keys(document["mesh"])):
         with at("mesh.output"):
             path = files.path(given["output"])
@@ -37,16 +38,20 @@ def read_outputs(
     return outputs
 
 
-def _picture(path: Path, data: Data | None) -> Output:
+def _picture(value: Plain, files: Files, data: Data | None) -> Output:
     from dgrf.plotting import drawing, pictures  # Matplotlib is slow to load
 
-    drawing.format_of(path)
-    return Output("Picture", path, partial(pictures.save_slices, data=data))
+    given = value if isinstance(value, dict) else {"path": value}
+    given = tables.keyed(given, ["path", *tables.parameters(pictures.Look)], ["path"])
+    drawing.format_of(path := files.path(given.pop("path")))
+    look = pictures.Look(**given)
+    return Output("Picture", path, partial(pictures.save_slices, data=data, look=look))
 
 
 def _export(value: Plain, files: Files) -> Output:
     given = {"path": value} if isinstance(value, str) else value
-    given = tables.keyed(given, ["path", "format", "variable", "dtype", "at"], ["path"])
+    keys = tables.parameters(export, "field", "overwrite", "storage_options")
+    given = tables.keyed(given, [*keys, "at"], ["path"])
     path, labels = files.path(given.pop("path")), tables.table(given.pop("at", {}))
     format_of(path, given.get("format"))
 
@@ -62,6 +67,7 @@ def _export(value: Plain, files: Files) -> Output:
                     raise DgrfError(f"{dim} has no {label!r}, only {checks.show(index.tolist())}.")
             corner = fields.isel({dim: slice(3) for dim in fields.dims if dim not in labels})
             zeros = {name: np.zeros(array.shape, array.dtype) for name, array in corner.items()}
-            write(corner.copy(data=zeros), Path(folder, path.name))
+            with warnings.catch_warnings(action="ignore", category=DgrfWarning):
+                write(corner.copy(data=zeros), Path(folder, path.name))
 
     return Output("Export", path, write, check)

@@ -11,7 +11,6 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
 
 TomlTable = dict[str, Plain]
-Table = TomlTable
 
 # In the order in which a job is printed.
 TOP_KEYS = (
