@@ -2,9 +2,9 @@
 
 import numpy as np
 
-METHODS = ["srm", "turning_bands", "fftma", "fim"]
+METHODS = ["srm", "turning_bands", "fftma", "tiled", "fim"]
 # FIM leaves out what the grid cannot resolve, so only these have a rough model's variance.
-FULL_VARIANCE = METHODS[:3]
+FULL_VARIANCE = METHODS[:4]
 # What a seed promises, in units of sigma.
 SAME_FIELD = {"float32": 2e-4, "float64": 1e-6}
 

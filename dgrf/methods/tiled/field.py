@@ -70,12 +70,12 @@ class TiledField:
 
     def at_nodes(
         self,
-        realization_ids: range,
         nodes: np.ndarray,
         variables: np.ndarray,
         points: np.ndarray,
         dtype: np.dtype,
         device: str,
+        realization_ids: range,
         threads: int,
     ) -> np.ndarray:
         """Float64 values (realisation, n) at `nodes` (n, d), whose coordinates are `points`."""

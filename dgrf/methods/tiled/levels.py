@@ -1,7 +1,7 @@
 """A designed hierarchy of filters, and the exact covariance of the field that it makes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -59,9 +59,6 @@ class Levels:
     ndim: int
     covariance_error: float = 0.0
     variogram_error: float = 0.0
-
-    def with_errors(self, covariance: float, variogram: float) -> "Levels":
-        return replace(self, covariance_error=covariance, variogram_error=variogram)
 
     @property
     def nbytes(self) -> int:

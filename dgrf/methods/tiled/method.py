@@ -6,6 +6,7 @@ octaves, each with its own noise on its own lattice, and a filter of a few nodes
 (2011) use a like hierarchy of noise to zoom into cosmological fields.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -16,15 +17,20 @@ from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import SizedCache
 from dgrf.core.values import digest
 from dgrf.lazy import Chunks, choose_chunks
+from dgrf.methods.accuracy import VARIOGRAM_TOLERANCE, Gauge
 from dgrf.methods.base import Capabilities, Method, Prior, Request
+from dgrf.methods.fft.stencils import Stencils
 from dgrf.methods.fft.torus import Torus
 from dgrf.methods.pointwise import Ensemble
 from dgrf.methods.srm.method import SRM, WaveSampler
-from dgrf.methods.tiled.design import VARIOGRAM_SLACK, HaloTooLong, design
+from dgrf.methods.tiled.conditioning import at_data, law_of
+from dgrf.methods.tiled.cutting import HaloTooLong
+from dgrf.methods.tiled.design import design, meets
 from dgrf.methods.tiled.field import TiledField
 from dgrf.methods.tiled.levels import Levels
 from dgrf.models import ExpandedModel
 
+_ADVICE = "Lower the tolerance, or use method='srm'."
 _DESIGNS = SizedCache(2**27)
 # A model's spectrum is a table, which is itself no more exact than this.
 _LEAST_TOLERANCE = 1e-4
@@ -67,47 +73,54 @@ class Tiled(Method, kind="tiled"):
         return Capabilities(any_domain=False)
 
     def prior(self, request: Request) -> Prior:
-        model = request.model
-        if request.observed is not None:
-            raise DgrfError("The tiled method does not take data; use method='srm' or 'fftma'.")
+        model, gauge = request.model, Gauge(request.model, request.domain, request.observed)
         torus, levels = self._designed(request)
-        nugget = Ensemble(WaveSampler(SRM(), model), replace(model, terms=()), request.stream)
-        name, stream = self._name(model, torus), request.stream.child("tiled")
-        field = TiledField(name, levels, torus.origin, torus.steps, stream, nugget)
-        chunks = _chunks(request, levels)
-        if max(levels.covariance_error, levels.variogram_error / VARIOGRAM_SLACK) > self.tolerance:
+        gentle = False
+        if request.observed is not None and any(t.unit.smooth for t in model.direct_terms()):
+            # Close data magnify the little roughness that the filters' cuts leave.
+            law = law_of(request, torus, levels)
+            law = replace(law, stencils=Stencils(model, law.torus, len(request.observed)))
+            if gauge.conditional_error(law, 0.0) > VARIOGRAM_TOLERANCE / 4:
+                with contextlib.suppress(HaloTooLong):
+                    levels, gentle = self._levels(model, torus, True), True
+        law = law_of(request, torus, levels)
+        law = law if request.observed is None else law.for_data(gauge)
+        if not meets(levels, self.tolerance):
             warn(
                 f"The tiled field's covariance is off by {levels.covariance_error:.2g} of the "
                 f"variance and its variogram by {levels.variogram_error:.2%}, which misses the "
                 f"tolerance of {self.tolerance:g}. Raise the tolerance, or use method='fftma'."
             )
+        nugget = Ensemble(WaveSampler(SRM(), model), replace(model, terms=()), request.stream)
+        name, stream = (
+            digest(self, model.digest, torus.steps, gentle),
+            request.stream.child("tiled"),
+        )
+        field = TiledField(name, levels, torus.origin, torus.steps, stream, nugget)
+        chunks = _chunks(request, levels)
         return Prior(
             chunks,
             evaluate=field,
+            at_data=None if request.observed is None else at_data(request, law, field, chunks[0]),
+            noise_floor=law.noise_floor,
             working_bytes=_working_bytes(chunks, levels, request.dtype),
-            report={"halo": list(levels.halos[::-1]), "absolute_error": levels.covariance_error},
+            report={"halo": list(levels.halos[::-1]), "largest_error": levels.covariance_error},
+            accuracy=gauge.measure(law, _ADVICE, law.noise_floor),
         )
 
-    def _name(self, model: ExpandedModel, torus: Torus) -> str:
-        return digest(self, model.digest, torus.steps)
-
     def _designed(self, request: Request) -> tuple[Torus, Levels]:
-        model = request.model
-        section = Torus.unpadded(request.domain, model, "The tiled method")
+        section = Torus.unpadded(request.domain, request.model, "The tiled method")
         # An axis of one node keeps its spacing, so that the grid can grow along it. If no thicker
         # grid could be served, the axis takes the step that suits the model instead.
         own = replace(section, steps=np.array([axis.even_step for axis in request.domain.axes]))
+        if (own.steps != section.steps).any():
+            with contextlib.suppress(HaloTooLong):
+                return own, self._levels(request.model, own)
+        return section, self._levels(request.model, section)
 
-        def on(torus: Torus) -> tuple[Torus, Levels]:
-            name = self._name(model, torus)
-            return torus, _DESIGNS.get(name, lambda: design(model, torus.steps, self.tolerance))
-
-        try:
-            return on(own)
-        except HaloTooLong:
-            if (own.steps == section.steps).all():
-                raise
-        return on(section)
+    def _levels(self, model: ExpandedModel, torus: Torus, gentle: bool = False) -> Levels:
+        key = digest(self, model.digest, torus.steps, gentle)
+        return _DESIGNS.get(key, lambda: design(model, torus.steps, self.tolerance, gentle))
 
 
 def _chunks(request: Request, levels: Levels) -> Chunks:

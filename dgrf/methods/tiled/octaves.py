@@ -36,8 +36,8 @@ def interpolator(tolerance: float) -> np.ndarray:
 
     They are Lagrange's, plus the eighth differences that best flatten the response where T passes.
     """
-    # Eight pairs change a covariance by 4e-4 at the very worst, and four more by a tenth of that.
-    pairs = 8 + 4 * min(2, max(0, math.ceil(-math.log10(tolerance) - 3.05)))
+    # Eight pairs change a covariance by 4e-4 at the very worst, and more by less.
+    pairs = 8 if tolerance > 9e-4 else 12 if tolerance else 16
     nodes = np.arange(_EXACT_DEGREE) - (_EXACT_DEGREE - 1) / 2
     lagrange = [math.prod(b / (b - a) for b in nodes if b != a) for a in nodes]
     free = pairs - _EXACT_DEGREE // 2

@@ -28,6 +28,8 @@ from dgrf.models.spectrum import BALL_VOLUME, SHELLS_PER_E_FOLD, RadialSpectrum
 
 # A share of the variance whose amplitude is far below what a seed promises.
 NEGLIGIBLE = 1e-15
+# Less than this is not worth aliasing. It is far above round-off, so all machines agree on that.
+_LEAST_ALIASED = 1e-12
 # Ewald's high part is the regularised gamma function P(8, |k|²/0.25): 1 from Nyquist on, to 1e-9.
 _EWALD_ORDER, _EWALD_WIDTH = 8, 0.25
 # Aliases are blurred at least this much, which bounds the cost of their covariance.
@@ -143,7 +145,7 @@ class Structure:
         k, blur = box.wavenumbers, max(blur, _LEAST_ALIAS_BLUR)
         shells = self.shells(blur)
         beyond = np.cumsum(shells.masses[::-1])[::-1]
-        top = shells.edges[np.count_nonzero(beyond > NEGLIGIBLE)]
+        top = shells.edges[np.count_nonzero(beyond > _LEAST_ALIASED)]
         rates = np.linalg.norm(self.metric, axis=0)
         reach = np.minimum(top * rates, self.term.band[1] * np.abs(self.steps[::-1]) + 4 * ramp)
         zones = np.floor(np.minimum(reach, 1e3) / math.tau + 0.5).astype(int)

@@ -92,3 +92,15 @@ def distances(matrix: np.ndarray, vectors: list[np.ndarray]) -> np.ndarray:
 def squared(matrices: np.ndarray) -> np.ndarray:
     """A·Aᵀ for matrices (m, m, ...)."""
     return np.einsum("ik...,jk...->ij...", matrices, matrices)
+
+
+def root(matrices: np.ndarray) -> np.ndarray:
+    """The symmetric roots of matrices (m, m, ...), less any negative part.
+
+    Unlike Cholesky's factor, it stays smooth where one variable's spectrum dies before another's.
+    """
+    if len(matrices) == 1:
+        return np.sqrt(np.maximum(matrices, 0))
+    values, vectors = np.linalg.eigh(np.moveaxis(matrices, (0, 1), (-2, -1)))
+    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :] @ vectors.swapaxes(-1, -2)
+    return np.moveaxis(roots, (-2, -1), (0, 1))
