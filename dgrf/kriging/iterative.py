@@ -31,8 +31,10 @@ class IterativeSolver:
     ) -> None:
         self.correlations, self.sites, self.noise = correlations, sites, noise
         self.threads = threads
-        self._scaled = (sites.points - sites.points[0]) @ correlations.metric.T
-        self._factor = self._vecchia()
+        scaled = (sites.points - sites.points[0]) @ correlations.metric.T
+        # In a random order, early data carry the large scales.
+        order = np.argsort(Stream(0).uniform(len(sites)))
+        self._factor = vecchia(correlations, sites, noise, scaled, order, threads)
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         return self._factor @ values
@@ -66,49 +68,62 @@ class IterativeSolver:
             "Nugget or error_variance."
         )
 
-    def _regress(
-        self, targets: Sites, near: np.ndarray, used: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Kriging weights on the `used` of each target's `near` data, and what they explain."""
-        around, diagonal = self.sites[near], np.arange(near.shape[1])
-        among = self.correlations.matrix(around, around)
-        if not used.all():
-            among *= used[:, None] & used[..., None]
-        among[:, diagonal, diagonal] += np.where(used, self.noise[near], 1.0)
-        to = self.correlations.matrix(targets[:, None], around)[:, 0] * used
-        weights = np.linalg.solve(among, to[..., None])[..., 0]
-        return weights, (weights * to).sum(axis=1)
 
-    def _vecchia(self) -> sparse.csr_array:
-        """U with UᵀU close to the inverse. In a random order, early data carry the large scales."""
-        size = len(self.sites)
-        order = np.argsort(Stream(0).uniform(size))
-        columns = np.repeat(order[:, None].astype(np.int32), _NEIGHBOURS + 1, axis=1)
-        entries = np.zeros(columns.shape)
-        start = 0
-        while start < size:
-            stop = min(size, max(start + _NEIGHBOURS, int(1.25 * start)))
-            tree = spatial.KDTree(self._scaled[order[:stop]], balanced_tree=False)
+def _regress(
+    correlations: Correlations,
+    sites: Sites,
+    noise: np.ndarray,
+    targets: Sites,
+    near: np.ndarray,
+    used: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Kriging weights on the `used` of each target's `near` data, and what they explain."""
+    around, diagonal = sites[near], np.arange(near.shape[1])
+    among = correlations.matrix(around, around)
+    if not used.all():
+        among *= used[:, None] & used[..., None]
+    among[:, diagonal, diagonal] += np.where(used, noise[near], 1.0)
+    to = correlations.matrix(targets[:, None], around)[:, 0] * used
+    weights = np.linalg.solve(among, to[..., None])[..., 0]
+    return weights, (weights * to).sum(axis=1)
 
-            def fill(ranks: np.ndarray, tree: spatial.KDTree = tree) -> None:
-                own = order[ranks]
-                found = tree.query(self._scaled[own], np.arange(1, 1.5 * _NEIGHBOURS, dtype=int))[1]
-                earlier = found < ranks[:, None]
-                best = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
-                used = np.take_along_axis(earlier, best, axis=1)
-                near = order[np.take_along_axis(found, best, axis=1) * used]
-                weights, explained = self._regress(self.sites[own], near, used)
-                left = 1 + self.noise[own] - explained
-                if not left.min() > 0:
-                    raise np.linalg.LinAlgError("not positive definite")
-                columns[ranks, 1:] = near
-                entries[ranks] = np.c_[np.ones(len(own)), -weights] / np.sqrt(left)[:, None]
 
-            ranks = tree.indices[tree.indices >= start]  # neighbours in turn, for the cache
-            for_each(fill, [ranks[part] for part in spans(len(ranks), 512)], self.threads)
-            start = stop
-        starts = np.arange(0, columns.size + 1, _NEIGHBOURS + 1, dtype=np.int32)
-        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(size, size))
+def vecchia(
+    correlations: Correlations,
+    sites: Sites,
+    noise: np.ndarray,
+    scaled: np.ndarray,
+    order: np.ndarray,
+    threads: int,
+) -> sparse.csr_array:
+    """U with UᵀU close to the inverse. Neighbours come earlier in `order`, and near in `scaled`."""
+    size = len(sites)
+    columns = np.repeat(order[:, None].astype(np.int32), _NEIGHBOURS + 1, axis=1)
+    entries = np.zeros(columns.shape)
+    start = 0
+    while start < size:
+        stop = min(size, max(start + _NEIGHBOURS, int(1.25 * start)))
+        tree = spatial.KDTree(scaled[order[:stop]], balanced_tree=False)
+
+        def fill(ranks: np.ndarray, tree: spatial.KDTree = tree) -> None:
+            own = order[ranks]
+            found = tree.query(scaled[own], np.arange(1, 1.5 * _NEIGHBOURS, dtype=int))[1]
+            earlier = found < ranks[:, None]
+            best = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
+            used = np.take_along_axis(earlier, best, axis=1)
+            near = order[np.take_along_axis(found, best, axis=1) * used]
+            weights, explained = _regress(correlations, sites, noise, sites[own], near, used)
+            left = 1 + noise[own] - explained
+            if not left.min() > 0:
+                raise np.linalg.LinAlgError("not positive definite")
+            columns[ranks, 1:] = near
+            entries[ranks] = np.c_[np.ones(len(own)), -weights] / np.sqrt(left)[:, None]
+
+        ranks = tree.indices[tree.indices >= start]  # neighbours in turn, for the cache
+        for_each(fill, [ranks[part] for part in spans(len(ranks), 512)], threads)
+        start = stop
+    starts = np.arange(0, columns.size + 1, _NEIGHBOURS + 1, dtype=np.int32)
+    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(size, size))
 
 
 def multiply(

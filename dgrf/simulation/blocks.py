@@ -27,12 +27,14 @@ from dgrf.kriging import KrigingSystem, Predictor, Weights
 from dgrf.kriging.drift import Covariates
 from dgrf.simulation.masking import only_active
 from dgrf.transforms import Transform
+from dgrf.transforms.moments import moments
 
 # A Dask array that tasks get block by block, and the result's axis that each of its own follows.
 Input = tuple[Array, tuple[int | None, ...]]
 
 # So many values, and a transform's temporaries of them, fit in a processor's cache.
 _TRANSFORMED_AT_ONCE = 2**17
+_MEANS_AT_ONCE = 2**22  # kriged from all draws of the intervals
 # Each process checks the first chunk that its GPU makes of a field. These are the ones checked.
 _CHECKED: "weakref.WeakSet[FieldSource]" = weakref.WeakSet()
 
@@ -210,6 +212,59 @@ class VarianceSource:
         maps = {name: _on_block(next(given), shape, block).ravel() for name in self.covariates}
         variance = self.system.variance(block.points, self.variable, maps)
         return _delivered(variance.astype(self.dtype).reshape(shape), self.device)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentSource:
+    """Computes blocks of a conditional mean and variance in the data's units, along a first axis.
+
+    `field` has no prior, and a column of weights for each draw of any intervals.
+    """
+
+    field: FieldSource
+    system: KrigingSystem
+    realizations = 2  # the length of the first axis
+
+    @property
+    def places(self) -> BlockLocator:
+        return self.field.places
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.field.dtype
+
+    @property
+    def device(self) -> str:
+        return self.field.device
+
+    @only_active
+    def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+        field, given, nodes = self.field, iter(inputs), window[1:]
+        assert field.weights is not None
+        block = self.places.block(nodes, given)
+        shape, points = self.places.shape(nodes, block), block.points
+
+        def flat(array: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(array, shape).astype(np.float64).ravel()
+
+        maps = {name: flat(next(given)) for name in field.covariates}
+        backgrounds = [flat(next(given)) if step.background else None for step in field.steps]
+        where = [flat(array) for array in self.places.in_world(nodes, block)]
+        variance = self.system.variance(points, field.variable, maps)
+        result, draws = np.empty((2, len(points))), field.weights.data.shape[1]
+        for part in spans(len(points), _MEANS_AT_ONCE // draws):
+            means = np.full((draws, len(points[part])), field.mean)
+            own, cpu = {name: values[part] for name, values in maps.items()}, select("cpu")
+            at = PointBlock(points[part])
+            self.system.predictor.add(means, field.weights, at, field.variable, cpu, own)
+            result[:, part] = moments(
+                field.steps,
+                means,
+                variance[part],
+                tuple(array[part] for array in where),
+                [None if array is None else array[part] for array in backgrounds],
+            )
+        return _delivered(result.astype(self.dtype).reshape(2, *shape)[window[0]], self.device)
 
 
 def _on_block(values: np.ndarray, shape: tuple[int, ...], block: Block) -> np.ndarray:

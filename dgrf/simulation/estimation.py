@@ -1,4 +1,4 @@
-"""`krige` and `cross_validate`: the best linear estimate, and how far to trust it."""
+"""`krige`: the conditional mean, and how far to trust it."""
 
 import math
 
@@ -11,7 +11,6 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.values import digest
 from dgrf.data import Data
-from dgrf.domains import Points
 from dgrf.domains.mask import MaskLike, masked
 from dgrf.domains.templates import DomainLike, Template
 from dgrf.kernels import DEVICES
@@ -20,17 +19,29 @@ from dgrf.simulation import labels
 from dgrf.simulation.blocks import (
     BlockLocator,
     FieldSource,
+    MomentSource,
     VarianceSource,
     background_inputs,
     map_inputs,
 )
+from dgrf.simulation.conditioning import Conditioning
 from dgrf.simulation.problem import GaussianProblem
-from dgrf.simulation.recipe import ChunksLike, FieldProvenance, MeanLike, Recipe, arranged
+from dgrf.simulation.recipe import (
+    ChunksLike,
+    FieldProvenance,
+    MeanLike,
+    Recipe,
+    TransformLike,
+    arranged,
+)
 
 # A chunk has an eighth of the nodes, so that threads share a small job, but within these limits.
 _CHUNK_NODES = 2**14, 2**22
 # What a task needs besides its block: the kriging sum's tables, and each node's place and sums.
 _TASK_BYTES, _NODE_BYTES = 2**26, 48
+_MOMENT_BYTES = 2**26  # and to go through a transform or over draws
+# The least and the most draws of intervals. 256 fix their mean to a sixteenth of their spread.
+_DRAWS, _MOST_DRAWS = 256, 2**14
 
 
 def krige(
@@ -39,6 +50,7 @@ def krige(
     data: Data,
     *,
     mean: MeanLike = None,
+    transform: TransformLike = None,
     mask: MaskLike = None,
     cokriging: bool = True,
     dtype: DTypeLike = "float64",
@@ -55,9 +67,12 @@ def krige(
         Where values are wanted. An xarray object gives the result its dimensions and coordinates.
     data : Data
         The observations.
-    mean : float, array, "linear" or dict, optional
+    mean : float, array, "linear", ExternalDrift or dict, optional
         None is ordinary kriging, and "linear" universal kriging. A number, or an array on the
         domain, is simple kriging. A dict gives it by variable.
+    transform : Transform, list or dict, optional
+        As for `simulate`. The result is then the conditional mean and variance in the data's
+        units: for a log-normal exp(m + v/2), and not exp(m).
     cokriging : bool
         False kriges each variable of a `CoModel` from its own data alone.
     mask, dtype, chunks, device
@@ -80,27 +95,42 @@ def krige(
     [0.865, 0.982]
     """
     template = masked(Template.of(domain, model, data), mask)
-    mean = arranged(template, mean)
-    recipe = Recipe(model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype=dtype)
+    mean = arranged(template, mean, transform)
+    recipe = Recipe(
+        model,
+        template.domain,
+        mean=mean,
+        data=data,
+        transform=transform,
+        cokriging=cokriging,
+        dtype=dtype,
+    )
     return template.restore_labels(estimate(recipe, chunks, device))
 
 
 def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -> xr.Dataset:
     """The kriging of a recipe that has no method."""
     checks.choice("device", device, DEVICES)
-    problem, domain, dtype = _problem(recipe), recipe.domain, np.dtype(recipe.dtype)
-    system = problem.system()
+    if recipe.data is None:
+        raise DgrfError("Kriging needs data; give a dgrf.Data(points, values).")
+    problem, domain, dtype = GaussianProblem.of(recipe), recipe.domain, np.dtype(recipe.dtype)
+    conditioning = Conditioning.of(problem)
+    system, transforms = conditioning.system, recipe.each(recipe.transform)
     system.prepare_variance()
+    draws = _draws(conditioning, linear=not any(transforms))
+    weights = conditioning.typical(draws, linear=not any(transforms))[1]
     sizes = domain.sizes
     target = int(np.clip(math.prod(domain.shape) // 8, *_CHUNK_NODES))
     side = int(target ** (1 / len(sizes)))
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
-    places, points = BlockLocator.of(domain, 0)
     arrays = {}
-    for variable, prefix in enumerate(_prefixes(problem)):
+    for variable, prefix in enumerate(labels.prefixes(recipe)):
         name, steps = f"{variable}-{digest(recipe, blocks, device)}", problem.steps[variable]
-        maps = problem.maps(variable)
-        shared = points + map_inputs(name, maps, 0)
+        # Unless the result is Gaussian, its mean and variance are made together.
+        leading, maps = int(draws > 1 or bool(transforms[variable])), problem.maps(variable)
+        places, shared = BlockLocator.of(domain, leading)
+        shared += map_inputs(name, maps, leading)
+        inputs = shared + background_inputs(name, steps, domain, leading)
         source = FieldSource(
             places,
             variable,
@@ -112,17 +142,18 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
             sigma=float(problem.model.sigmas[variable]),
             covariates=tuple(maps),
             predictor=system.predictor,
-            weights=system.weights,
+            weights=weights,
         )
-        inputs = shared + background_inputs(name, steps, domain, 0)
-        spread = VarianceSource(places, variable, dtype, system, device, tuple(maps))
-        arrays[f"{prefix}estimate"] = lazy.assemble(
-            f"estimate-{name}", source, blocks, dtype, inputs
-        )
-        arrays[f"{prefix}variance"] = lazy.assemble(
-            f"variance-{name}", spread, blocks, dtype, shared
-        )
+        if leading:
+            both = MomentSource(source, system)
+            mean, variance = lazy.assemble(f"moments-{name}", both, ((2,), *blocks), dtype, inputs)
+        else:
+            spread = VarianceSource(places, variable, dtype, system, device, tuple(maps))
+            mean = lazy.assemble(f"estimate-{name}", source, blocks, dtype, inputs)
+            variance = lazy.assemble(f"variance-{name}", spread, blocks, dtype, shared)
+        arrays |= {f"{prefix}estimate": mean, f"{prefix}variance": variance}
     working = _TASK_BYTES + _NODE_BYTES * math.prod(sizes[0] for sizes in blocks)
+    working += (draws > 1 or any(transforms)) * (_MOMENT_BYTES + working)
     variables = {
         label: (
             domain.dims,
@@ -130,83 +161,17 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
         )
         for label, array in arrays.items()
     }
-    attrs = labels.attributes(recipe) | system.report
+    attrs = labels.attributes(recipe) | conditioning.report
+    attrs |= {"interval_draws": draws} if draws > 1 else {}
     return xr.Dataset(
         variables, labels.coordinates(domain, None, dict(zip(sizes, blocks, strict=True))), attrs
     )
 
 
-def cross_validate(
-    model: Model | CoModel,
-    data: Data,
-    *,
-    mean: MeanLike = None,
-    cokriging: bool = True,
-    domain: DomainLike | None = None,
-) -> xr.Dataset:
-    """Each datum's kriging estimate from all the others.
-
-    Parameters
-    ----------
-    model : Model or CoModel
-        The covariance to test.
-    data : Data
-        The observations.
-    mean : float, array, "linear" or dict, optional
-        As for `krige`, but an array holds a value for each datum.
-    cokriging : bool
-        False estimates each variable of a `CoModel` from its own data alone.
-
-    Returns
-    -------
-    Dataset
-        Along ``point``: `estimate`, `residual` (datum less estimate) and the residual's `variance`.
-        If the model fits, residual / √variance has mean 0 and variance 1. A `CoModel` gives
-        `<name>_estimate` and so on. Data that were merged into a duplicate get NaN.
-
-    Examples
-    --------
-    >>> import dgrf
-    >>> data = dgrf.Data([0, 10], [1, 2])
-    >>> dgrf.cross_validate(dgrf.Exponential(10), data, mean=0).estimate.values.round(3).tolist()
-    [0.736, 0.368]
-    """
-    points = Points(data.points if isinstance(data, Data) else [0.0])
-    template = Template.of(points if domain is None else domain, model, data)
-    mean = mean if domain is None else arranged(template, mean)
-    recipe = Recipe(
-        model, template.domain, mean=mean, data=data, cokriging=cokriging, dtype="float64"
+def _draws(conditioning: Conditioning, linear: bool) -> int:
+    """How many draws of the intervals to average over. Few intervals can afford many."""
+    if conditioning.sampler is None:
+        return 1
+    return max(
+        _DRAWS, min(_MOST_DRAWS, _MOST_DRAWS * 16 // len(conditioning.sampler.rows)) * linear
     )
-    problem = _problem(recipe, placed=domain is not None)
-    system, observed = problem.system(), problem.observed
-    assert observed is not None
-    residuals, variances = system.leave_one_out()
-    variables = {}
-    for variable, prefix in enumerate(_prefixes(problem)):
-        mine = observed.variable == variable
-        known = np.full(len(data), problem.means[variable])
-        for step in problem.steps[variable]:
-            known += step.background.at(recipe.domain, data.points) if step.background else 0
-        estimates = observed.values - residuals + known[observed.rows]
-        for label, values in (
-            ("estimate", estimates),
-            ("residual", residuals),
-            ("variance", variances),
-        ):
-            column = np.full(len(data), np.nan)
-            column[observed.rows[mine]] = values[mine]
-            variables[prefix + label] = ("point", column)
-    return xr.Dataset(
-        variables, labels.coordinates(points, None), labels.attributes(recipe) | system.report
-    )
-
-
-def _problem(recipe: Recipe, placed: bool = True) -> GaussianProblem:
-    if recipe.data is None:
-        raise DgrfError("Kriging needs data; give a dgrf.Data(points, values).")
-    return GaussianProblem.of(recipe, placed=placed)
-
-
-def _prefixes(problem: GaussianProblem) -> list[str]:
-    names = problem.model.names
-    return [f"{name}_" for name in names] if names else [""]

@@ -31,6 +31,7 @@ from dgrf.simulation.blocks import (
     map_inputs,
     with_weights,
 )
+from dgrf.simulation.conditioning import Conditioning, without_draws
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.simulation.recipe import (
     ChunksLike,
@@ -174,10 +175,12 @@ def realize(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -
         prior.accuracy.warn_if_wrong()
     system = weights = None
     if prior.at_data is not None:
-        system = problem.system(prior.noise_floor)
-        attrs |= system.report
-        shared, name = (request.name, system, request.stream), f"weights-{request.name}"
+        conditioning = Conditioning.of(problem, prior.noise_floor)
+        system, attrs = conditioning.system, attrs | conditioning.report
+        shared, name = (request.name, conditioning, request.stream), f"weights-{request.name}"
         weights = lazy.per_batch(name, _condition, shared, prior.chunks[0], prior.at_data)
+    else:
+        without_draws(problem, "Intervals need a method that kriges; use conditioning='kriging'.")
 
     arrays = {}
     for variable, label in enumerate(problem.model.names or ("field",)):
@@ -293,17 +296,11 @@ def _variable(
 
 
 def _condition(
-    shared: tuple[str, KrigingSystem, Stream], realization_ids: range, prior: np.ndarray
+    shared: tuple[str, Conditioning, Stream], realization_ids: range, prior: np.ndarray
 ) -> Weights:
-    name, system, stream = shared
-
-    def solve() -> Weights:
-        normals = [
-            stream.child(number, "errors").normal(prior.shape[1]) for number in realization_ids
-        ]
-        return system.condition(prior, np.array(normals))
-
-    return _WEIGHTS.get((name, realization_ids), solve)
+    name, conditioning, stream = shared
+    streams = [stream.child(number) for number in realization_ids]
+    return _WEIGHTS.get((name, realization_ids), lambda: conditioning.weights(streams, prior))
 
 
 def _labelled(

@@ -48,6 +48,11 @@ def _lazy(label: LazyLabel, chunks: Mapping[Hashable, tuple[int, ...]]) -> Array
     return lazy.assemble(name, label, blocks, np.dtype(float))
 
 
+def prefixes(recipe: Recipe) -> list[str]:
+    """What goes before `estimate` and `variance`, for each variable."""
+    return [f"{name}_" for name in recipe.names] if recipe.names else [""]
+
+
 def attributes(recipe: Recipe) -> dict[str, object]:
     attrs: dict[str, object] = {"dgrf_version": __version__, "model": repr(recipe.model)}
     if recipe.method is not None:

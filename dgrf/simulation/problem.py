@@ -23,12 +23,13 @@ from dgrf.kriging.system import DATA_LIMIT
 from dgrf.models import ExpandedModel
 from dgrf.simulation.external_drift import ExternalDrift
 from dgrf.simulation.recipe import Recipe
-from dgrf.transforms import ArrayMean, Background, Transform, forward, warn_of_negatives
+from dgrf.transforms import ArrayMean, Background, Transform, to_gaussian_side, warn_of_negatives
 
 # The accuracy of solves and sums in units of σ: a few times below what a seed promises.
 _TOLERANCE = {"float32": 4e-5, "float64": 2e-7}
 # Data this close, in units of the model's shortest range, make a singular kriging system.
 _SAME_PLACE = 1e-8
+_SLIVER = 1e-6  # in σ, which is what a float64 seed promises
 # With fewer distinct values than this within one σ, a field shows steps.
 _VALUES_PER_SIGMA = 50
 # So many nodes are enough to show the shape of a domain.
@@ -68,23 +69,35 @@ class GaussianProblem:
             chain = list(transforms or ())
             chain += [ArrayMean(mean)] if isinstance(mean, Background) else []
             _check_standard(chain, None if drift else mean, sigma)
-            places, given = (part.points, part.values) if part else (None, None)
-            fitted, values = forward(chain, places, given, domain)
+            fitted, gaussian = to_gaussian_side(chain, part, domain)
             known = mean if isinstance(mean, float) else 0.0
-            average = known if values is None else float(values.mean())
+            average = float(gaussian.values.mean()) if gaussian else known
             _check_precision(average, sigma, recipe.dtype)
             centre = average if drift else known
             warn_of_negatives(fitted, centre, sigma, domain, recipe.realizations or 1)
             means.append(known if kriged else centre)
             drifts.append(drift)
             steps.append(fitted)
-            if part and values is not None:
-                if part.bounded.any():
-                    raise DgrfError("Kriging takes no intervals.")
-                parts.append(replace(part, values=values).shifted(-means[-1]))
+            if gaussian:
+                parts.append(_without_slivers(gaussian, sigma).shifted(-means[-1]))
         observed = _in_space(Observations.joined(parts), model, domain) if parts else None
         covariates = _covariates(recipe, observed, domain if placed else None) if observed else {}
         return cls(recipe, model, means, drifts, steps, observed, covariates)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Each variable's name in the data."""
+        return _names(self.recipe)
+
+    @property
+    def has_given_intervals(self) -> bool:
+        """Whether the user gave any, beyond those that classes and ties make."""
+        data = self.recipe.data
+        return data is not None and not (data.lower is None and data.upper is None)
+
+    @property
+    def kriged_model(self) -> ExpandedModel:
+        return self.model if self.recipe.cokriging else self.model.scaled(np.eye(len(self.steps)))
 
     def maps(self, variable: int) -> dict[str, Array]:
         """The maps of a variable's external drift, on the domain."""
@@ -97,7 +110,7 @@ class GaussianProblem:
             if drift and drift.linear:
                 points = self.observed.points[self.observed.variable == variable]
                 check_slopes(points, _outline(self.recipe.domain.space, points))
-        model = self.model if self.recipe.cokriging else self.model.scaled(np.eye(len(self.steps)))
+        model = self.kriged_model
         tolerance, threads = _TOLERANCE[self.recipe.dtype], lazy.resources().threads
         return KrigingSystem(
             model, self.observed, self.drifts, tolerance, threads, noise_floor, self.covariates
@@ -140,17 +153,25 @@ def _columns(recipe: Recipe) -> list[Observations | None]:
             raise DgrfError(f"The data have variables {list(data.values)}; use a CoModel, or one.")
         for name in data.values if names else ():
             checks.choice("variable in the data", name, names or ())
-        names = names or tuple(data.values)
     elif names and len(names) > 1:
         raise DgrfError(f"The model has variables {list(names)}; give the data's values as a dict.")
-    else:
-        names = ("values",)
-    columns = [data.observations(name, variable) for variable, name in enumerate(names)]
+    columns = [data.observations(name, variable) for variable, name in enumerate(_names(recipe))]
     if (count := sum(map(len, columns))) > DATA_LIMIT:
         raise DgrfError(
             f"{count:,} data are beyond the limit of {DATA_LIMIT:,}; thin or average them."
         )
     return [column or None for column in columns]
+
+
+def _names(recipe: Recipe) -> tuple[str, ...]:
+    given = recipe.data.names if recipe.data else None
+    return (recipe.names or given) if given else ("values",)
+
+
+def _without_slivers(part: Observations, sigma: float) -> Observations:
+    """Intervals that no field could tell from a value become one."""
+    sliver = np.diff(part.bounds) < _SLIVER * sigma
+    return replace(part, bounds=np.where(sliver, np.nan, part.bounds))
 
 
 def _outline(space: Domain, data: np.ndarray) -> np.ndarray:

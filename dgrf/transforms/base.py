@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
 from dgrf.core.values import Value
+from dgrf.data.observations import Observations, stand_ins
 from dgrf.domains import Domain
 from dgrf.transforms.background import Background
 
@@ -43,6 +45,23 @@ class Transform(Value, ABC):
             One that needs no data.
         """
         return self
+
+    def fit_to_intervals(
+        self, coordinates: Coordinates, values: np.ndarray, bounds: np.ndarray
+    ) -> "Transform":
+        """`fit_to_data` where some values only stand in for `bounds` (n, 2); the rest have NaN."""
+        return self.fit_to_data(coordinates, values)
+
+    def bounds_to_gaussian(
+        self, bounds: np.ndarray, coordinates: Coordinates, background: Array
+    ) -> np.ndarray:
+        """The Gaussian side of intervals (n, 2). Equal ends part if many scores give that value."""
+        return np.sort(self.to_gaussian(bounds.T, coordinates, background).T, axis=1)
+
+    @property
+    def thresholds(self) -> np.ndarray | None:
+        """The scores at which the result steps, if it is constant between them."""
+        return None
 
     def check_dimensions(self, ndim: int) -> None:
         """Refuse a domain that this transform cannot apply to."""
@@ -105,24 +124,48 @@ class ArrayMean(Transform):
 def forward(
     chain: Sequence[Transform], points: np.ndarray | None, values: np.ndarray | None, domain: Domain
 ) -> tuple[tuple[Transform, ...], np.ndarray | None]:
+    """`to_gaussian_side` for plain values, with one score for each class or tie."""
+    if points is None or values is None:
+        return to_gaussian_side(chain, None, domain)[0], None
+    zeros = np.zeros(len(values), int)
+    fitted, part = to_gaussian_side(
+        chain, Observations(points, zeros, values, zeros, zeros), domain
+    )
+    return fitted, part.values if part else values
+
+
+def to_gaussian_side(
+    chain: Sequence[Transform], part: Observations | None, domain: Domain
+) -> tuple[tuple[Transform, ...], Observations | None]:
     """Fit each transform to any data as they reach it, and pass them on to the Gaussian side."""
     for step in chain:
         step.check_dimensions(domain.ndim)
         if step.background:
             step.background.check_domain(domain)
-    if points is None or values is None:
+    if part is None:
         return tuple(step.fit_to_data(None, None) for step in chain), None
-    fitted, coordinates = [], tuple(points.T)
+    fitted, coordinates = [], tuple(part.points.T)
     for given in chain:
-        step = given.fit_to_data(coordinates, values)
-        background = step.background and step.background.at(domain, points)
+        if (bounded := part.bounded).any():
+            step = given.fit_to_intervals(coordinates, part.values, part.bounds)
+        else:
+            step = given.fit_to_data(coordinates, part.values)
+        background = step.background and step.background.at(domain, part.points)
+        ends = np.where(bounded[:, None], part.bounds, part.values[:, None])
         with np.errstate(all="ignore"):
-            result = step.to_gaussian(values, coordinates, background)
-        if (bad := np.flatnonzero(~np.isfinite(result))).size:
+            values = step.to_gaussian(part.values, coordinates, background)
+            bounds = step.bounds_to_gaussian(ends, coordinates, background)
+            low, high = bounds.T
+            possible = np.where(bounded, (low <= high) & ~np.isnan(high - low), np.isfinite(values))
+            bounds[~(bounded | (high > low))] = np.nan
+        if not possible.all():
+            i = possible.argmin()
+            what = "a value from {:g} to {:g}" if bounded[i] else "the datum {:g}"
             raise DgrfError(
-                f"{given!r} cannot produce the datum {values[bad[0]]:g} at "
-                f"{points[bad[0]].tolist()}. Remove it, or choose another transform."
+                f"{given!r} cannot produce {what.format(*ends[i])} at {part.points[i].tolist()}. "
+                "Remove it, or choose another transform."
             )
+        astray = bounded & ~(np.isfinite(values) & (low <= values) & (values <= high))
+        part = replace(part, values=np.where(astray, stand_ins(bounds), values), bounds=bounds)
         fitted.append(step)
-        values = result
-    return tuple(fitted), values
+    return tuple(fitted), part

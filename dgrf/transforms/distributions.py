@@ -23,6 +23,7 @@ from dgrf.transforms.score_table import REACH, ScoreTable, staircase
 if TYPE_CHECKING:
     from scipy.stats._distn_infrastructure import rv_frozen, rv_generic
 
+_MOST_EM_STEPS = 2000  # enough with 95% of the data below a limit
 _MOST_STEPS = 10**6  # of a discrete distribution, whose table every worker holds
 # A table's error as a shift of the score: below the 1e-4 that a float32 field's seed promises.
 _SCORE_TOLERANCE = 1e-5
@@ -72,6 +73,38 @@ class LogNormal(Transform, kind="log_normal"):
         logs = np.log(values)
         mean = np.exp(logs.mean() + logs.var() / 2)
         return LogNormal(mean, mean * np.sqrt(np.expm1(logs.var())))
+
+    def fit_to_intervals(
+        self, coordinates: Coordinates, values: np.ndarray, bounds: np.ndarray
+    ) -> Transform:
+        """By maximum likelihood, in which each interval counts with its expected logarithm."""
+        if self.mean is not None:
+            return self
+        from scipy import stats  # slow to load, and few fields need it
+
+        plain = np.isnan(bounds[:, 0])
+        if plain.sum() < 2 or (bounds[:, 1] <= 0).any():
+            raise DgrfError("LogNormal needs mean and sigma, or data above 0 that have values.")
+        first = self.fit_to_data(coordinates, values[plain])
+        assert isinstance(first, LogNormal)
+        (mean, sigma), logs = first._log_moments, np.log(values[plain])
+        distinct, counts = np.unique(bounds[~plain], axis=0, return_counts=True)
+        with np.errstate(divide="ignore"):
+            ends = np.log(distinct.clip(min=0)).T
+        for _ in range(_MOST_EM_STEPS):
+            inner, spread = stats.truncnorm.stats(*(ends - mean) / sigma, mean, sigma)
+            before, mean = (mean, sigma), (logs.sum() + counts @ inner) / len(values)
+            squares = np.sum((logs - mean) ** 2) + counts @ ((inner - mean) ** 2 + spread)
+            sigma = math.sqrt(squares / len(values))
+            if math.dist(before, (mean, sigma)) < 1e-10:
+                break
+        average = math.exp(mean + sigma**2 / 2)
+        return LogNormal(average, average * math.sqrt(math.expm1(sigma**2)))
+
+    def bounds_to_gaussian(
+        self, bounds: np.ndarray, coordinates: Coordinates, background: Array
+    ) -> np.ndarray:
+        return self.to_gaussian(bounds.clip(min=0), coordinates, background)
 
     @property
     def _log_moments(self) -> tuple[float, float]:
@@ -171,6 +204,19 @@ class Distribution(Transform, kind="distribution"):
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return self._table.at(values)
+
+    def bounds_to_gaussian(
+        self, bounds: np.ndarray, coordinates: Coordinates, background: Array
+    ) -> np.ndarray:
+        ranges = self._table.ranges_of(bounds)
+        if self.thresholds is None:  # so any flat part of the table is round-off
+            ranges[bounds[:, 0] == bounds[:, 1]] = np.nan
+        return ranges
+
+    @property
+    def thresholds(self) -> np.ndarray | None:
+        steps = self._table.scores[1:-1:2]
+        return steps if hasattr(self._frozen(), "pmf") and steps.size else None
 
     @cached_property
     def _table(self) -> ScoreTable:

@@ -26,7 +26,7 @@ _ROUNDING = 0.011
 class Facies(Transform, kind="facies"):
     """Cut a field of mean 0 and variance 1 into classes.
 
-    A datum is given the mean Gaussian value of its class.
+    A datum confines the field to its class, within which each realisation draws its own value.
 
     Parameters
     ----------
@@ -84,6 +84,27 @@ class Facies(Transform, kind="facies"):
         if not counts.all():
             raise DgrfError(f"No datum has the code {codes[counts.argmin()]}; give proportions.")
         return Facies(counts / counts.sum(), codes=codes)
+
+    def fit_to_intervals(
+        self, coordinates: Coordinates, values: np.ndarray, bounds: np.ndarray
+    ) -> Transform:
+        return self.fit_to_data(None, values[np.isnan(bounds[:, 0])])
+
+    def bounds_to_gaussian(
+        self, bounds: np.ndarray, coordinates: Coordinates, background: Array
+    ) -> np.ndarray:
+        first, last, count = np.zeros((3, len(bounds)), int)
+        for i, code in enumerate(self.codes or ()):
+            within = (bounds[:, 0] <= code) & (code <= bounds[:, 1])
+            first[within & (count == 0)], last[within] = i, i
+            count += within
+        ranges = np.c_[self._edges[first], self._edges[last + 1]]
+        ranges[count != last - first + 1] = np.nan  # no class, or some that do not touch
+        return ranges
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        return self._edges[1:-1]
 
     @cached_property
     def _edges(self) -> np.ndarray:

@@ -26,7 +26,7 @@ _MARGIN = 1e-4
 class NormalScore(Transform, kind="normal_score"):
     """Give a field of mean 0 and variance 1 the histogram of a sample.
 
-    Tied values share one score, and keep their share of the field.
+    Tied values keep their share of the field, and each realisation draws their scores anew.
 
     Parameters
     ----------
@@ -98,6 +98,11 @@ class NormalScore(Transform, kind="normal_score"):
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return self._table.scores_of(values)
+
+    def bounds_to_gaussian(
+        self, bounds: np.ndarray, coordinates: Coordinates, background: Array
+    ) -> np.ndarray:
+        return self._table.ranges_of(bounds)
 
     def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Array

@@ -92,6 +92,18 @@ class Perturbation(Transform, kind="perturbation"):
             values = np.where(inside, values, np.nan)
         return values / (self.trend.at(coordinates) if self.trend else background) - 1
 
+    def bounds_to_gaussian(
+        self, bounds: np.ndarray, coordinates: Coordinates, background: Array
+    ) -> np.ndarray:
+        low, high = self.bounds or (None, None)
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        # An interval that reaches a bound also holds all that was clipped to it.
+        reached = np.c_[bounds[:, 0] <= low, bounds[:, 1] >= high] & (bounds[:, :1] < bounds[:, 1:])
+        ends = np.where(reached, [-np.inf, np.inf], bounds)
+        ends[(bounds[:, 0] > high) | (bounds[:, 1] < low)] = np.nan
+        base = self.trend.at(coordinates) if self.trend else background
+        return np.sort((ends.T / base - 1).T, axis=1)
+
     def from_gaussian(
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:

@@ -10,6 +10,8 @@ from dgrf.kernels.cpu.lookup import interpolate
 
 # Tables end at this score. A standard normal value lies beyond it once in 10¹⁵ times.
 REACH = 8.0
+# A value whose scores span less than this counts as exact, which loses 2e-4 of the variance there.
+_NARROW = 0.05
 _MOST_BUCKETS = 2**18  # 1 MiB of int32, which stays in a core's cache
 
 
@@ -37,6 +39,20 @@ class ScoreTable:
         inside = (values >= self.values[0]) & (values <= self.values[-1])
         return np.where(inside, np.where(rise > 0, between, flat), np.nan)
 
+    def ranges_of(self, bounds: np.ndarray) -> np.ndarray:
+        """The scores (n, 2) that give values within `bounds`, in a rising table; NaN for none."""
+        low = _first_score(self.scores, self.values, bounds[:, 0])
+        high = -_first_score(-self.scores[::-1], -self.values[::-1], -bounds[:, 1])
+        point = (bounds[:, 0] == bounds[:, 1]) & (high - low < _NARROW)
+        # The table is constant beyond its ends.
+        ranges = np.c_[
+            np.where(bounds[:, 0] <= self.values[0], -np.inf, low),
+            np.where(bounds[:, 1] >= self.values[-1], np.inf, high),
+        ]
+        ranges[point] = low[point, None]
+        ranges[~point & ~(ranges[:, 0] < ranges[:, 1])] = np.nan
+        return ranges
+
     @cached_property
     def _index(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Rows of (score, value, slope); the row at which each of some even buckets of scores
@@ -56,6 +72,15 @@ def staircase(thresholds: np.ndarray, values: np.ndarray) -> ScoreTable:
     """The function that steps from each value to the next at a threshold."""
     edges = np.r_[-REACH, np.clip(thresholds, -REACH, REACH), REACH]
     return ScoreTable(np.repeat(edges, 2)[1:-1], np.repeat(values.astype(np.float64), 2))
+
+
+def _first_score(scores: np.ndarray, values: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Where a rising table first reaches `least`; NaN if it never does."""
+    above = np.searchsorted(values, least).clip(1, len(values) - 1)
+    rise = values[above] - values[above - 1]
+    share = ((least - values[above - 1]) / np.where(rise > 0, rise, 1.0)).clip(0, 1)
+    found = scores[above - 1] + share * (scores[above] - scores[above - 1])
+    return np.where(least <= values[-1], found, np.nan)
 
 
 def _median_score(low: np.ndarray, high: np.ndarray) -> np.ndarray:

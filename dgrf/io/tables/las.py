@@ -175,7 +175,7 @@ def _joined(
                     )
             numbers, values = table.read(found, sum(i < places for i in columns))
             lines.append(numbers)
-            parts.append(np.full((len(numbers), len(wanted)), math.nan))
+            parts.append(np.full((len(numbers), len(wanted)), math.nan, values.dtype))
             parts[-1][:, columns] = np.where(values == null, math.nan, values)
         return np.concatenate(lines), np.concatenate(parts)
 

@@ -18,6 +18,7 @@ _TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in range(0x2B, 0x3A)}  # full-
 _SIMPLE = re.compile(r"[-+]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eEdD][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_LIMIT = re.compile(r"\s*(?:([<≤＜])|[>≥＞])=?")
 _OTHER = {".": ",", ",": "."}
 _LONGEST = 400
 
@@ -35,7 +36,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not is_absent(cell) and not is_number(cell)
+    return not is_absent(cell) and not is_number(_unsigned(cell))
 
 
 @dataclass(frozen=True)
@@ -54,23 +55,28 @@ class Notation:
             return cls(frozenset(decimal), frozenset(_OTHER[decimal]))
         decimals, groups = set(), set()
         ungrouped = (cell for cell in map(_tidy, set(others)) if _SIMPLE.fullmatch(cell))
-        for cell in (*map(_tidy, set(cells)), *ungrouped):
+        for cell in (*map(_tidy, map(_unsigned, set(cells))), *ungrouped):
             if (marks := _marks(cell)) and not _EITHER.fullmatch(cell):
                 decimals.add(marks[0] or _OTHER.get(marks[1]))
                 groups.add(marks[1])
         return cls(frozenset(_OTHER.keys() & decimals), frozenset(_OTHER.keys() & groups))
 
     def parse(self, cells: Sequence[str]) -> np.ndarray:
-        """Floats, with NaN for cells that are empty or say that there is no value."""
+        """Floats, with NaN for cells that are empty or say that there is no value.
+
+        A limit travels as a complex number: <5 is 5 - 1j, and >5 is 5 + 1j.
+        """
         values = self._parse_at_once(cells)
         if values is not None:
             return values
-        values, known = np.empty(len(cells)), dict[str, float]()
+        values, known = np.empty(len(cells), complex), dict[str, complex]()
         for i, cell in enumerate(cells):
             if cell not in known:
-                known[cell] = self._parse(i, cell)
+                limit = _LIMIT.match(cell) if is_number(_unsigned(cell)) else None
+                side = (-1 if limit[1] else 1) if limit else 0
+                known[cell] = complex(self._parse(i, _unsigned(cell) if limit else cell), side)
             values[i] = known[cell]
-        return values
+        return values if values.imag.any() else values.real.copy()
 
     def _parse_at_once(self, cells: Sequence[str]) -> np.ndarray | None:
         text = "\0".join(cells)
@@ -111,6 +117,11 @@ class Notation:
         if math.isinf(value):
             raise NotANumber(index, f"{shown} is too large. Mend it, or leave it empty.")
         return value
+
+
+def _unsigned(cell: str) -> str:
+    """Without the < or > of a limit."""
+    return cell[limit.end() :] if (limit := _LIMIT.match(cell)) else cell
 
 
 def _tidy(cell: str) -> str:

@@ -1,7 +1,6 @@
 """`read_data`: from columns of one or more tables to observations."""
 
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import overload
 
 import numpy as np
@@ -11,9 +10,11 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Plain
 from dgrf.data import Data
+from dgrf.io.tables import arguments
+from dgrf.io.tables.arguments import ByVariable
 from dgrf.io.tables.formats import Source, open_table
 from dgrf.io.tables.missing import blank_codes
-from dgrf.io.tables.table import Column, DataTable, Options, plain
+from dgrf.io.tables.table import Column, DataTable, plain
 
 
 @overload
@@ -22,7 +23,10 @@ def read_data(
     coords: Column | Sequence[Column] | None = None,
     values: Column = ...,
     *,
-    error_variance: Column | float | Mapping[str, Column | float] | None = None,
+    error_variance: ByVariable = None,
+    lower: ByVariable = None,
+    upper: ByVariable = None,
+    covariates: Column | Sequence[Column] | Mapping[str, Column] | None = None,
     position: ArrayLike | None = None,
     missing: float | Sequence[float] | None = None,
     sheet: str | int | None = None,
@@ -36,7 +40,10 @@ def read_data(
     coords: Column | Sequence[Column] | None = None,
     values: Sequence[Column] | Mapping[str, Column] = ...,
     *,
-    error_variance: Column | float | Mapping[str, Column | float] | None = None,
+    error_variance: ByVariable = None,
+    lower: ByVariable = None,
+    upper: ByVariable = None,
+    covariates: Column | Sequence[Column] | Mapping[str, Column] | None = None,
     position: ArrayLike | None = None,
     missing: float | Sequence[float] | None = None,
     sheet: str | int | None = None,
@@ -49,7 +56,10 @@ def read_data(
     coords: Column | Sequence[Column] | None = None,
     values: Column | Sequence[Column] | Mapping[str, Column] | None = None,
     *,
-    error_variance: Column | float | Mapping[str, Column | float] | None = None,
+    error_variance: ByVariable = None,
+    lower: ByVariable = None,
+    upper: ByVariable = None,
+    covariates: Column | Sequence[Column] | Mapping[str, Column] | None = None,
     position: ArrayLike | None = None,
     missing: float | Sequence[float] | None = None,
     sheet: str | int | None = None,
@@ -69,10 +79,16 @@ def read_data(
     coords : column or list of columns
         The columns of (x, y, z). For a LAS file they default to the well's position and depth.
     values : column, list of columns, or dict
-        One column, or for several variables a list or a dict ``{variable: column}``.
+        One column, or for several variables a list or a dict ``{variable: column}``. A cell such as
+        ``<0.05`` or ``>200`` is an interval.
     error_variance : column, float or dict, optional
         The variance of the measurement error, in the values' units squared, or a dict of those by
         variable. A whole number is a column's position.
+    lower, upper : column, float or dict, optional
+        Bounds for the rows that have no value, given like `error_variance`. A float only
+        closes intervals that have their other end, as ``lower=0.0`` does for ``<0.05``.
+    covariates : column, list of columns, or dict, optional
+        For an `ExternalDrift`, under the columns' names or a dict's keys.
     position : (x, y), or one for each file, optional
         A well's position, which goes before `coords`.
     missing : float or list of floats, optional
@@ -98,53 +114,104 @@ def read_data(
     """
     if values is None:
         raise DgrfError("read_data needs values=, the name or position of a column.")
-    places = None if coords is None else _columns("coords", coords)
-    wanted = _columns("values", list(values.values()) if isinstance(values, Mapping) else values)
-    by_variable = error_variance if isinstance(error_variance, Mapping) else {None: error_variance}
-    errors: dict[str | None, Plain] = dict(by_variable.items())
-    noisy = {
-        name: _column("error_variance", column)
-        for name, column in errors.items()
-        if column is not None and not isinstance(column, float)
+    places = None if coords is None else arguments.as_columns("coords", coords)
+    wanted = arguments.as_columns(
+        "values", list(values.values()) if isinstance(values, Mapping) else values
+    )
+    settings = {"error_variance": error_variance, "lower": lower, "upper": upper}
+    extras = {key: arguments.as_by_variable(key, given) for key, given in settings.items()}
+    extras["covariates"] = arguments.as_covariates(covariates)
+    # The settings that are columns, with the error variances last.
+    read = {
+        (key, name): column
+        for key, by_name in reversed(extras.items())
+        for name, column in by_name.items()
+        if not isinstance(column, float)
     }
-    columns = [*(places or ()), *wanted, *noisy.values()]
-    options = _options(columns, encoding, delimiter, decimal, sheet)
-    sources = _sources(path)
+    noisy = [column for (key, _), column in read.items() if key == "error_variance"]
+    options = arguments.as_options(
+        [*(places or ()), *wanted, *read.values()], encoding, delimiter, decimal, sheet
+    )
+    sources = arguments.as_sources(path)
 
-    parts, headings = [], []
-    for source, well in zip(sources, _positions(position, len(sources)), strict=True):
+    parts, limits, headings = [], [], []
+    for source, well in zip(sources, arguments.as_positions(position, len(sources)), strict=True):
         table = open_table(source, options)
         mine = _default_coords(table, well) if places is None else places
         if len(well) + len(mine) > 3:
             raise DgrfError(
                 f"position and coords give {len(well) + len(mine)} coordinates; give 3 at most."
             )
-        chosen = [*mine, *wanted, *noisy.values()]
-        _check_distinct(table, [*mine, *wanted], list(noisy.values()))
-        lines, part = _numbers(table, chosen, missing, len(mine))
-        _check_errors(table, lines, part, chosen, len(noisy))
+        chosen, own = [*mine, *wanted, *read.values()], len(mine) + len(wanted)
+        _check_distinct(table, chosen[:own], noisy)
+        lines, part, sides = _numbers(table, chosen, missing, len(mine), len(wanted))
+        errors = np.c_[part[:, :own], part[:, len(chosen) - len(noisy) :]]
+        _check_errors(table, lines, errors, chosen[:own] + noisy, len(noisy))
         parts.append(np.column_stack([np.broadcast_to(well, (len(part), len(well))), part]))
+        limits.append(sides)
         headings.append(_headings(table, chosen))
         _check_alike(table, chosen, headings[0], headings[-1])
 
     block = np.concatenate(parts).T
-    ndim = len(block) - len(wanted) - len(noisy)
-    observed, noise = np.split(block[ndim:], [len(wanted)])
-    errors |= dict(zip(noisy, noise, strict=True))
-    variance = errors.get(None, errors)
-    named: np.ndarray | dict[str, np.ndarray] = observed[0]
+    points, observed, others = np.split(block, len(block) - len(read) - np.array([len(wanted), 0]))
+    for (key, name), column in zip(read, others, strict=True):
+        extras[key][name] = column
+    titles = headings[0][len(headings[0]) - len(read) - len(wanted) :]
+    names = _variable_names(values, wanted, [title for title, _ in titles])
+    return _data(points.T, names, observed, np.concatenate(limits).T, extras)
+
+
+def _variable_names(values: Plain, wanted: list[Column], titles: list[str]) -> list[str] | None:
     if isinstance(values, Mapping):
-        named = dict(zip(values, observed, strict=True))
-    elif np.ndim(values):
-        titles = headings[0][len(headings[0]) - len(noisy) - len(wanted) :]
-        keys = (
-            column if isinstance(column, str) else title or f"column_{column}"
-            for column, (title, _) in zip(wanted, titles, strict=False)
-        )
-        named = dict(zip(keys, observed, strict=True))
-        if len(named) < len(wanted):
-            raise DgrfError(f"The columns {wanted} share a name; give values as a dict.")
-    return Data(block[:ndim].T, named, 0.0 if variance is None else variance)
+        return list(values)
+    if not np.ndim(values):
+        return None
+    names = [
+        column if isinstance(column, str) else title or f"column_{column}"
+        for column, title in zip(wanted, titles, strict=False)
+    ]
+    if len(set(names)) < len(names):
+        raise DgrfError(f"The columns {wanted} share a name; give values as a dict.")
+    return names
+
+
+def _data(
+    points: np.ndarray,
+    names: list[str] | None,
+    observed: np.ndarray,
+    sides: np.ndarray,
+    extras: dict[str, dict[str | None, Plain]],
+) -> Data:
+    """`observed` has a row for each variable. Its `sides` are -1 for <, 1 for >, and else 0."""
+    keys, bounds = names or ["values"], np.full((2, *observed.shape), np.nan)
+    settings = []
+    for side, key in enumerate(("lower", "upper")):
+        given = extras[key]
+        for name in given.keys() - {None}:
+            checks.choice(f"variable in {key}", name, keys)
+        if len(keys) > 1 and isinstance(given.get(None), np.ndarray):
+            raise DgrfError(f"The data have variables {keys}; give {key} as a dict.")
+        for i, name in enumerate(keys):
+            setting = given.get(name, given.get(None, np.nan))
+            column = np.nan if isinstance(setting, float) else setting
+            bounds[side, i] = np.where(sides[i] == 1 - 2 * side, observed[i], column)
+            settings += [(side, i, setting)] * isinstance(setting, float)
+    for side, i, constant in settings:
+        bounds[side, i, np.isnan(bounds[side, i]) & ~np.isnan(bounds[1 - side, i])] = constant
+    values, lower, upper = (
+        dict(zip(names, rows, strict=True)) if names else rows[0]
+        for rows in (np.where(sides, np.nan, observed), *bounds)
+    )
+    errors: Plain = extras["error_variance"]
+    covariates: Plain = extras["covariates"]
+    return Data(
+        points,
+        values,
+        errors.get(None, errors or 0.0),
+        lower=lower,
+        upper=upper,
+        covariates=covariates,
+    )
 
 
 def read_columns(
@@ -162,10 +229,10 @@ def read_columns(
 
     If they must be `complete`, a cell without a value is refused.
     """
-    chosen = _columns("columns", columns)
-    options = _options(chosen, encoding, delimiter, decimal, sheet)
+    chosen = arguments.as_columns("columns", columns)
+    options = arguments.as_options(chosen, encoding, delimiter, decimal, sheet)
     table = open_table(path, options)
-    lines, values = _numbers(table, chosen, missing, len(chosen))
+    lines, values, _ = _numbers(table, chosen, missing, len(chosen))
     if complete and np.isnan(values).any():
         row, i = np.argwhere(np.isnan(values))[0]
         raise DgrfError(
@@ -185,19 +252,34 @@ def column_names(
     encoding: str | None = None,
 ) -> list[str]:
     """A table's names, empty where a column has none. `expected` ones help to find the header."""
-    return open_table(path, _options(expected, encoding, delimiter, decimal, sheet)).names
+    return open_table(
+        path, arguments.as_options(expected, encoding, delimiter, decimal, sheet)
+    ).names
 
 
 def _numbers(
-    table: DataTable, columns: Sequence[Column], missing: ArrayLike | None, places: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Line numbers and values. The first `places` columns are coordinates."""
+    table: DataTable,
+    columns: Sequence[Column],
+    missing: ArrayLike | None,
+    places: int,
+    measured: int = 0,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Line numbers, values, and which of the `measured` ones are limits, as `_data` takes that.
+
+    The first `places` columns are coordinates, and the `measured` ones follow them.
+    """
     codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
     positions = [table.find(column) for column in columns]
     if table.indexed:
         _check_index(table, [column for column in columns if not isinstance(column, str)])
     lines, values = table.read([position or 0 for position in positions], places)
+    values, sides = values.real, values.imag.astype(np.int8)
     for i, position in enumerate(positions):
+        if sides[:, i].any() and not places <= i < places + measured and position is not None:
+            raise DgrfError(
+                f"{table.where(lines[np.abs(sides[:, i]).argmax()], position)} has a limit with "
+                "< or >, which only a measured value may be. Mend it, or leave it empty."
+            )
         if position is None:
             values[:, i] = table.constants[plain(columns[i])]
 
@@ -215,7 +297,7 @@ def _numbers(
         and sums.all()
     ):
         warn(f"{table.source}, {table.row_word} {lines[-1]} is kept, yet looks like totals.")
-    return lines, values
+    return lines, values, sides[:, places : places + measured]
 
 
 def _check_index(table: DataTable, positions: list[int]) -> None:
@@ -280,51 +362,3 @@ def _default_coords(table: DataTable, well: np.ndarray) -> list[Column]:
             f"coords={table.names[0]!r} for data in one dimension."
         )
     return [0] if len(well) else [*table.position, 0]
-
-
-def _sources(path: Source | Sequence[Source]) -> list[Source]:
-    sources = list(path) if isinstance(path, list | tuple) else [path]
-    if not sources:
-        raise DgrfError("The list of files is empty; check the pattern that it came from.")
-    return sources
-
-
-def _positions(position: ArrayLike | None, files: int) -> np.ndarray:
-    if position is None:
-        return np.empty((files, 0))
-    wells = np.atleast_2d(checks.floats("position", position))
-    if wells.ndim != 2 or len(wells) != files or not 1 <= wells.shape[1] <= 2:
-        raise DgrfError(
-            f"position must be an (x, y) for each of {files} files, not {checks.show(position)}."
-        )
-    return wells
-
-
-def _columns(what: str, given: object) -> list[Column]:
-    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    columns = [_column(what, column) for column in several]
-    if not columns:
-        raise DgrfError(f"{what} is empty; give the name or position of a column.")
-    return columns
-
-
-def _column(what: str, column: object) -> Column:
-    if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
-        raise DgrfError(f"{what} takes columns by name or position, not {checks.show(column)}.")
-    return str(column) if isinstance(column, str) else int(column)
-
-
-def _options(
-    columns: Sequence[Column],
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    sheet: str | int | None,
-) -> Options:
-    one_mark = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
-    if delimiter is not None and not one_mark:
-        raise DgrfError(f"delimiter must be one character, not {checks.show(delimiter)}.")
-    if decimal is not None:
-        checks.choice("decimal mark", decimal, ".,")
-    names = tuple(column for column in columns if isinstance(column, str))
-    return Options(names, encoding and str(encoding), delimiter, decimal, sheet)

@@ -15,6 +15,7 @@ MOST_ROWS = 10_000_000
 Column = str | int
 Row = tuple[int, list[str]]  # a line number and that line's cells
 # From positions to the rows' line numbers and an array (rows, positions), NaN where empty.
+# It is complex if it holds limits, as `Notation.parse` says.
 # The second argument says how many of the first positions are coordinates, which may be dates.
 Reader = Callable[[Sequence[int], int], tuple[np.ndarray, np.ndarray]]
 

@@ -100,7 +100,7 @@ def test_a_wanted_name_tells_the_code_page(saved, name, encoding):
         (CLEAN.replace("560", "about 560"), "line 3, column 'y': 'about 560' is not a number"),
         (ROWS.replace("1200.5", "12OO.5"), "line 1, column at position 0"),
         (CLEAN.replace("1200.5", "#DIV/0!"), "line 2, column 'x'"),
-        (CLEAN.replace("0.25", "<0.25"), "line 2, column 'v'"),
+        (CLEAN.replace("1200.5", "<1200.5"), "line 2, column 'x' has a limit"),
         (CLEAN.replace("0.25", "inf"), "line 2, column 'v'"),
         (CLEAN.replace("0.25", "1e999"), "too large"),
         (CLEAN.replace("560", "5_60"), "line 3, column 'y'"),
