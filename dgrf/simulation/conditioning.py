@@ -104,9 +104,9 @@ def _sampler(problem: GaussianProblem) -> IntervalSampler | None:
     key, threads = digest(described, vars(observed), problem.covariates), lazy.resources().threads
     try:
         return _SAMPLERS.get(key, lambda: IntervalSampler(*arguments, threads))
-    except UnboundedMean as error:
+    except UnboundedMean:
         if problem.has_given_intervals:
-            raise DgrfError(str(error)) from None
+            raise
     warn(
         "The data's classes bound the unknown mean on one side only, so it is taken to lie within "
         "about 1 of 0. Give mean=0 to keep the transform's proportions."
