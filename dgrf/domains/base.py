@@ -73,7 +73,7 @@ class Domain(Value, ABC):
     @cached_property
     def space(self) -> "Domain":
         """The same nodes, in the same shape, where the model is stationary."""
-        return _Mapped(self)
+        return Mapped(self)
 
     @property
     def rotation(self) -> np.ndarray | None:
@@ -272,7 +272,7 @@ class Wrapped(Domain):
         self.domain.check_labels(coords)
 
 
-class _Mapped(Domain):
+class Mapped(Domain):
     """The nodes of another domain, moved one by one into its space."""
 
     world: Domain

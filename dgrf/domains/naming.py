@@ -125,7 +125,8 @@ def warn_of_degrees(given: Labelled, places: Names, domain: Domain) -> None:
     """Speak up if longitude and latitude are taken as a flat map where the globe is far from it."""
     words = (f"{name} {given[name].attrs.get('units')}".lower() for name in places)
     patterns = r"lon(g|gitudes?)?\b|degrees?_?e", r"lat(itudes?)?\b|degrees?_?n"
-    if len(places) < 2 or not all(map(re.search, patterns, words)):
+    geographic = (domain.crs or "").startswith("GEOG") and places[:2] == ("x", "y")
+    if len(places) < 2 or not (geographic or all(map(re.search, patterns, words))):
         return
     (west, south), (east, north) = domain.bounds[:, :2]
     latitude = max(-south, north)

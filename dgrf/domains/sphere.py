@@ -7,6 +7,7 @@ Bernoulli 19, 1327).
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,8 @@ from scipy.special import cosdg, sindg
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
-from dgrf.domains.base import Wrapped
+from dgrf.domains.base import Domain, Mapped, Wrapped
+from dgrf.domains.blocks import Coordinates, Window
 from dgrf.domains.points import Points
 from dgrf.domains.templates import DomainLike, Template
 
@@ -71,11 +73,11 @@ class Sphere(Wrapped, kind="sphere"):
 
     def to_space(self, points: np.ndarray) -> np.ndarray:
         _check_degrees("The data's", points)
-        # These functions of degrees are exact at the poles and the date line.
-        longitude, latitude = points[:, 0] % 360, points[:, 1].clip(-90, 90)
-        ring = cosdg(latitude)
-        unit = ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)
-        return self.radius * np.column_stack(unit) + 0.0
+        return np.column_stack(_cartesian(points[:, 0], points[:, 1], self.radius))
+
+    @cached_property
+    def space(self) -> Domain:
+        return _Shell(self)
 
     def expand(self, model: "Model | CoModel") -> "ExpandedModel":
         refusal = "On a Sphere a model has one length, the same in every direction"
@@ -98,6 +100,35 @@ class Sphere(Wrapped, kind="sphere"):
 
     def values_at(self, array: Array, points: np.ndarray) -> np.ndarray:
         return self.domain.values_at(array, self.in_own_range(points))
+
+
+class _Shell(Mapped):
+    """A sphere's nodes in three dimensions. On a grid, only its axes need sines and cosines."""
+
+    world: Sphere
+
+    def places(self, window: Window) -> Coordinates:
+        longitude, latitude = self.world.places(window)
+        return _cartesian(longitude, latitude, self.world.radius)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        if not self.world.axes:
+            return super().bounds
+        # Each coordinate is a product, and is extreme only where both of its factors are.
+        extremes = []
+        for axis in self.world.axes:
+            waves = np.array([cosdg(axis.coordinates), sindg(axis.coordinates)])
+            extremes.append(axis.coordinates[np.r_[waves.argmin(axis=1), waves.argmax(axis=1)]])
+        places = _cartesian(extremes[0], extremes[1][:, None], self.world.radius)
+        return np.array([(c.min(), c.max()) for c in places]).T
+
+
+def _cartesian(longitude: np.ndarray, latitude: np.ndarray, radius: float) -> Coordinates:
+    # These functions of degrees are exact at the poles and the date line.
+    longitude, latitude = longitude % 360, latitude.clip(-90, 90)
+    ring = radius * cosdg(latitude)
+    return ring * cosdg(longitude), ring * sindg(longitude), radius * sindg(latitude)
 
 
 def _check_degrees(whose: str, points: np.ndarray) -> None:

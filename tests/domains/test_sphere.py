@@ -38,6 +38,12 @@ def test_there_is_no_seam_and_a_pole_has_one_value(method):
     np.testing.assert_allclose(from_zero[:, 6:], field[:, :7], atol=2e-4)
 
 
+def test_the_box_of_a_grid_is_that_of_its_points():
+    globe = Sphere(Grid((20, 9), (11, 7), (130, -20)))
+    places = globe.to_space(globe.block(globe.whole).points)
+    np.testing.assert_allclose(globe.space.bounds, [places.min(axis=0), places.max(axis=0)])
+
+
 def test_a_template_keeps_its_form():
     given = template(np.arange(-180, 181, 30), np.arange(-90, 91, 30)).T.assign_coords(z=2)
     field = dgrf.simulate(MODEL, Sphere(given), seed=1, mean=given + 3, mask=given.lat > 0)

@@ -11,7 +11,7 @@ from dgrf.domains.mask import masked
 from dgrf.domains.polygons import POLYGON_SUFFIXES, read_polygons
 from dgrf.domains.rasters import is_raster
 from dgrf.domains.sphere import Sphere
-from dgrf.domains.templates import Template
+from dgrf.domains.templates import DomainLike, Template
 from dgrf.io.corner_point import read_grid
 from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs.config import conventions, tables
@@ -48,19 +48,23 @@ def _nodes(document: TomlTable, files: Files) -> tuple[Domain, Mesh | None]:
             raise DgrfError("The axes' units are coordinate_units, at the top of the file.")
         if key == "mesh":
             return _mesh(document[key], files)
-        return (_grid if key == "grid" else _points)(document[key], files), None
+        if key == "points":
+            return _points(document[key], files), None
+        grid = _grid(document[key], files)
+        # On a sphere, a raster in degrees needs no warning.
+        template = Template.placed(grid) if "sphere" in document else Template.of(grid, None, None)
+        return template.domain, None
 
 
 def mesh_keys(value: object) -> TomlTable:
     return tables.keyed(value, ["path", "at", "format", "axes", "output"], ["path"])
 
 
-def _grid(value: object, files: Files) -> Domain:
+def _grid(value: object, files: Files) -> DomainLike:
     given = tables.keyed(value, [*_EVEN_KEYS, "angle", *AXIS_NAMES, "path", "band"])
     if "path" in given:
         path = files.input(tables.keyed(given, ["path", "band"])["path"])
-        read = files.array(given) if is_raster(path) else read_grid(path, given.get("band"))
-        return Template.placed(read).domain
+        return files.array(given) if is_raster(path) else read_grid(path, given.get("band"))
     if given.keys().isdisjoint(AXIS_NAMES):
         return values.construct(Grid, given)
     if not given.keys() <= set(AXIS_NAMES):
