@@ -12,7 +12,7 @@ from dgrf.domains import naming
 from dgrf.domains.axis import AXIS_NAMES, Axis
 from dgrf.domains.base import corners_of
 from dgrf.domains.grid import Grid
-from dgrf.domains.naming import Labelled
+from dgrf.domains.naming import Labelled, Names
 from dgrf.domains.rotated import about_vertical
 
 Field = TypeVar("Field", xr.DataArray, xr.Dataset)
@@ -44,12 +44,13 @@ def with_standard_names(field: Field) -> Field:
     """A curvilinear field with dgrf's own names of coordinates and dimensions. Others stay."""
     arrays = field.data_vars.values() if isinstance(field, xr.Dataset) else [field]
     widest = max(arrays, key=np.ndim, default=field)
-    dims = tuple(dim for dim in widest.dims if dim != "realization")
+    dims: Names = tuple(dim for dim in widest.dims if dim != "realization")
     ours = is_curvilinear(field) and len({*_UPRIGHT} & {*dims}) > 1
     if ours or all(c.ndim < 2 for c in field.coords.values()):
         return field
     found = naming.in_place_of_numbers(field, dims)
-    x, y, z = (found.get(i, name) for i, name in enumerate(naming.plainly_named(field, dims)))
+    named: list[Hashable | None] = naming.plainly_named(field, dims)
+    x, y, z = found.get(0, named[0]), found.get(1, named[1]), found.get(2, named[2])
     if x is None or y is None or max(field[x].ndim, field[y].ndim) < 2:
         return field
     placed = [dim for dim in dims if dim in (*field[x].dims, *field[y].dims)]
@@ -60,7 +61,7 @@ def with_standard_names(field: Field) -> Field:
     z_dims = [dim for dim in others if z is not None and dim in field[z].dims]
     if len(placed) == 2 and z_dims:
         new_dims[z_dims[0]] = "z" if field[z].ndim == 1 else "layer"
-    places = {
+    places: dict[str, xr.Variable] = {
         ours: field[theirs].variable
         for ours, theirs in zip(AXIS_NAMES, (x, y, z), strict=True)
         if theirs is not None

@@ -162,7 +162,7 @@ class Layers(Domain, kind="layers"):
         first = float(self._columns[0][self._present].mean()) + self._step / 2
         axes = (*self.grid.space.axes, Axis(first, self._step, range(self.count)))
         if all(axis.even for axis in axes):
-            return Grid(*zip(*((len(a), a.spacing, a.origin) for a in axes), strict=True))
+            return Grid([len(a) for a in axes], [a.spacing for a in axes], [a.origin for a in axes])
         return Grid.from_coords(*(axis.coordinates for axis in axes))
 
     def to_space(self, points: np.ndarray) -> np.ndarray:
@@ -212,6 +212,6 @@ def _surface(name: str, given: object, template: Template) -> np.ndarray:
         values.ndim != 2 or any(n not in (1, m) for n, m in zip(values.shape, shape, strict=True))
     ):
         raise DgrfError(f"{name} has the shape {values.shape}, but the grid has {tuple(shape)}.")
-    values = template.arranged(np.broadcast_to(values, shape))
-    values = values.transpose("y", "x") if isinstance(values, xr.DataArray) else values
-    return checks.floats(name, values, missing=True)
+    ours = template.arranged(np.broadcast_to(values, shape))
+    ours = ours.transpose("y", "x") if isinstance(ours, xr.DataArray) else ours
+    return checks.floats(name, ours, missing=True)

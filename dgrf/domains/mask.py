@@ -193,7 +193,8 @@ def _check_some_are_kept(domain: Masked) -> None:
         top = [slice(1)] * (len(domain.shape) - 2) + [slice(None)] * min(2, len(domain.shape))
         some = domain.active(top).any() or domain.active(domain.whole).any()
     else:
-        some = domain.x_period or ((keep.bounds[0] <= ours[1]) & (keep.bounds[1] >= ours[0])).all()
+        overlap = (keep.bounds[0] <= ours[1]) & (keep.bounds[1] >= ours[0])
+        some = overlap.all() | (domain.x_period is not None)
     if not some:
         spans = [
             ", ".join(f"{a:.10g} to {b:.10g}" for a, b in box.T) for box in (keep.bounds, ours)

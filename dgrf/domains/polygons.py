@@ -29,7 +29,7 @@ class Polygons(Value, kind="polygons"):
     def of(cls, given: Plain, crs: str | None) -> "Polygons":
         """From GeoJSON as a dict, or an object of Shapely or GeoPandas."""
         shapely = _library("shapely")
-        content = getattr(given, "__geo_interface__", given)
+        content: Plain = getattr(given, "__geo_interface__", given)
         try:
             items = content.get("features", [content])
             parts = [item.get("geometry", item) for item in items]

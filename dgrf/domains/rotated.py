@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import cosdg, sindg
 
+from dgrf.core.types import Plain
 from dgrf.domains.axis import Axis
 from dgrf.domains.base import Domain, Labels, LazyLabel
 from dgrf.domains.blocks import Block, Coordinates, Window
@@ -22,7 +23,7 @@ _ROUND_OFF = 32
 class RotatedGrid(Grid, kind="rotated_grid"):
     """What `Grid` makes when it is given an angle."""
 
-    def replace(self, **changes: object) -> Grid:  # type: ignore[override]
+    def replace(self, **changes: Plain) -> Grid:  # type: ignore[override]
         return Grid(**(self.arguments | changes))
 
     def __repr__(self) -> str:

@@ -189,7 +189,7 @@ def _rotated(given: Labelled, dims: Names, names: Names) -> Grid | None:
     x, y, *stack = (given[name].variable for name in names)
     if not set(x.dims) == set(y.dims) == set(dims[-2:]) or x.dtype.kind not in "iuf":
         return None
-    grid = grid_through(*(c.transpose(*dims[-2:]).data for c in (x, y)), exactly=True)
+    grid = grid_through(x.transpose(*dims[-2:]).data, y.transpose(*dims[-2:]).data, exactly=True)
     if grid is None or not stack:
         return grid
     if stack[0].dims != dims[:1] or stack[0].dtype.kind not in "iuf" or not _is_axis(stack[0]):

@@ -1,6 +1,7 @@
 """The nodes of a field that a report reads."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ _MOST_READ = 2**22
 class Sample:
     domain: Domain  # its nodes in the model's space
     world: Coordinates  # and where they truly are
-    index: dict[str, slice] | dict[str, np.ndarray]  # into the field, by dimension
+    index: Mapping[str, slice | np.ndarray]  # into the field, by dimension
     text: str
 
     @property
@@ -75,16 +76,17 @@ def choose_sample(
 ) -> Sample:
     """For one member of a field: a grid, unless there is none or some of its nodes are masked."""
     if domain.space.axes:
-        sample = _of_grid(array, domain, model, budget)
-        active = domain.active(list(sample.index.values()))
+        index = _middle(array, domain, model, budget)
+        active = domain.active(list(index.values()))
         if active is None or active.all():
-            return sample
+            return _of_grid(array, domain, index)
     return scattered_sample(array, domain, budget)
 
 
-def _of_grid(
+def _middle(
     array: xr.DataArray, domain: Domain, model: ExpandedModel | None, budget: float
-) -> Sample:
+) -> dict[str, slice]:
+    """Evenly picked nodes round the middle, close enough to show the model's shortest length."""
     box, dims = affordable(array, budget), [str(dim) for dim in array.dims]
     axes = dict(zip(dims[::-1], domain.space.axes, strict=True))
     index: dict[str, slice] = {}
@@ -100,7 +102,11 @@ def _of_grid(
         stride = int(np.clip(lengths[dim] / _PER_LENGTH / step, 1, size // count))
         start += (size - (count - 1) * stride - 1) // 2
         index[dim] = slice(start, start + (count - 1) * stride + 1, stride)
-    index = {dim: index[dim] for dim in dims}
+    return {dim: index[dim] for dim in dims}
+
+
+def _of_grid(array: xr.DataArray, domain: Domain, index: dict[str, slice]) -> Sample:
+    axes = dict(zip(reversed(index), domain.space.axes, strict=True))
     grid = Grid.from_coords(*(axis[index[dim]].coordinates for dim, axis in axes.items()))
     text = f"all {_size(grid.size)} nodes"
     if grid.shape != array.shape:
