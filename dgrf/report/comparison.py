@@ -24,6 +24,7 @@ from dgrf.report.findings import Findings, measure
 from dgrf.report.misfit import Misfit, misfit_at_data
 from dgrf.report.references import simulate_references
 from dgrf.report.sample import BUDGET, Sample, choose_sample, scattered_sample
+from dgrf.report.spikes import Spikes, measure_spikes
 from dgrf.simulation import Recipe, labels
 from dgrf.simulation.problem import GaussianProblem
 
@@ -36,6 +37,7 @@ class Comparison:
     notes: list[str]
     judged: bool  # whether there was a model to compare with
     misplaced: list[str]  # messages on data that miss the domain
+    spikes: Spikes | None = None
 
     @property
     def faults(self) -> list[str]:
@@ -86,6 +88,9 @@ def compare(
         if not np.isfinite(field).all():
             raise DgrfError(f"{name!r} holds NaN or infinity; check the store with dgrf verify.")
 
+    even = bool(sample.domain.axes) and all(axis.even_step for axis in sample.domain.axes)
+    spikes = measure_spikes(dataset[names[0]], BUDGET / cost) if even else None
+    spiky = [spikes.text] if spikes and spikes.spiky else []
     misfits = misfit_at_data(dataset, recipe, BUDGET / cost)
     missed = (
         misplaced(recipe.data, recipe.domain, recipe.expand()) if recipe and recipe.data else []
@@ -98,7 +103,7 @@ def compare(
             else "The store keeps no single recipe. Give a model to compare it with."
         )
         findings = measure(names, comparables, sample, None, 0)
-        return Comparison(sample, findings, misfits, [reason], False, missed)
+        return Comparison(sample, findings, misfits, [reason, *spiky], False, missed, spikes)
 
     attrs = dict(dataset.attrs) | dict(first.attrs)
     notes = list(_notes(recipe, attrs))
@@ -128,7 +133,7 @@ def compare(
             "This method's own simulations depart from the model's formula by more than sampling "
             "explains, so agreeing with them proves little. Try another method, or finer settings."
         )
-    return Comparison(sample, findings, misfits, notes + more, True, missed)
+    return Comparison(sample, findings, misfits, notes + more + spiky, True, missed, spikes)
 
 
 def as_simulated(dataset: xr.Dataset, recipe: Recipe | None) -> xr.Dataset:

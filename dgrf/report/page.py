@@ -19,6 +19,7 @@ from dgrf.report.markup import Markup, document, image, table, tag
 from dgrf.report.misfit import Misfit
 from dgrf.report.references import COUNT
 from dgrf.report.sample import BUDGET
+from dgrf.report.spikes import spikes_section
 from dgrf.simulation import Recipe
 
 _MOST_FAULTS = 6
@@ -47,6 +48,7 @@ def write_report(
             tag("h2", "Slices"),
             image(slices, "Slices of the field"),
             *(part for findings in comparison.variables for part in _statistics(findings)),
+            *(spikes_section(comparison.spikes) if comparison.spikes else ()),
             *([tag("h2", "Misfit at the data")] if comparison.misfits else []),
             *(part for misfit in comparison.misfits for part in _misfit(misfit)),
             tag("h2", "Provenance"),

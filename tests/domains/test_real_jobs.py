@@ -103,7 +103,7 @@ def test_an_aquifer_lines_up_with_flopy_and_rasterio_finds_its_wells():
     assert 0.3 < inside.mean() < 0.8
     np.testing.assert_array_equal(field > 0, np.broadcast_to(inside, (200, 40, 60)))
 
-    wells = [(model.xcellcenters[cell], model.ycellcenters[cell]) for cell in [(10, 10), (30, 45)]]
+    wells = [(model.xcellcenters[cell], model.ycellcenters[cell]) for cell in [(10, 10), (30, 40)]]
     with rasterio.open("conductivity.tif") as raster:
         assert raster.crs.to_epsg() == 32632
         np.testing.assert_array_equal(raster.read(), field)

@@ -31,7 +31,7 @@ def test_a_store_resumes_verifies_and_is_judged(case, tmp_path, monkeypatch):
     monkeypatch.setattr("dgrf.io.store.plan._LARGEST_PLAIN_COORDINATE", 20)  # as if it were large
     monkeypatch.setattr("dgrf.report.references.COUNT", 16)
     model, domain, mask = CASES[case]
-    data = dgrf.Data(domain.block(domain.whole).points[[2, 19]], [1.0, -1.0])
+    data = dgrf.Data(domain.block(domain.whole).points[[2, -5]], [1.0, -1.0])
     chunks = {domain.dims[-1]: domain.shape[-1] // 2}
     field = dgrf.simulate(model, domain, data=data, mask=mask, seed=1, chunks=chunks)
     write_part(field, store := tmp_path / "a.zarr", 1)
