@@ -3,9 +3,7 @@ from dgrf._version import __version__ as __version__
 from dgrf.core.errors import DgrfError as DgrfError, DgrfWarning as DgrfWarning
 from dgrf.data import Data as Data
 from dgrf.data.declustering import decluster as decluster
-from dgrf.domains import Grid as Grid, Points as Points
-from dgrf.domains.layers import Layers as Layers
-from dgrf.domains.sphere import Sphere as Sphere
+from dgrf.domains import Grid as Grid, Layers as Layers, Points as Points, Sphere as Sphere
 from dgrf.ensembles.mapping import map_realizations as map_realizations, summarize as summarize
 from dgrf.ensembles.rescaling import rescale as rescale
 from dgrf.fitting.fit import fit as fit

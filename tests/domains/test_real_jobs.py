@@ -86,7 +86,7 @@ def test_a_global_field_has_its_variogram_at_the_equator_the_pole_and_the_date_l
             check(ring, np.roll(ring, lag, axis=1), latitude, lag / 4)
     east, west = (field.sel(x=x) for x in (179.75, -180))
     check(east.values, west.values, field.y.values.clip(-89.75, 89.75), 0.25)
-    assert np.ptp(field[0].sel(y=90).values) < 1e-5
+    assert np.ptp(field.sel(realization=0, y=90).values) < 1e-5
 
 
 def test_an_aquifer_lines_up_with_flopy_and_rasterio_finds_its_wells():

@@ -1,5 +1,8 @@
 """Each domain's field can be stored, resumed from the store alone, verified and reported on."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -41,6 +44,14 @@ def test_a_store_resumes_verifies_and_is_judged(case, tmp_path, monkeypatch):
     comparison = compare(open_store(store), read_recipe(store))
     assert comparison.judged
     assert comparison.faults == []
+
+
+def test_a_new_process_knows_every_kind_of_domain():
+    code = "import dgrf.io.store, dgrf.core.values as v; print(*v.kinds(v.Value))"
+    known = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"rotated_grid", "masked", "cells", "polygons", "sphere", "layers", "corner_point"} <= {
+        *known
+    }
 
 
 def test_a_report_knows_which_way_a_grid_is_turned():
