@@ -1,0 +1,32 @@
+"""Every combination is right, or dgrf says that it is not. `long.py` runs many more."""
+
+from collections import Counter
+from functools import cache
+
+import pytest
+
+from tests.law.cases import METHODS, case
+from tests.law.verdict import declare, faults
+
+pytestmark = pytest.mark.slow
+NUMBERS = range(6 * len(METHODS))
+
+
+@cache
+def declared(number):
+    made = case(number)
+    return made, *declare(made, realizations=100)
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_a_field_is_right_or_says_so(number):
+    made, fields, said = declared(number)
+    assert said or not faults(made, fields), made.label
+
+
+def test_warnings_and_refusals_are_not_the_way_out():
+    excused = Counter(METHODS[n % len(METHODS)] for n in NUMBERS if declared(n)[2])
+    # FIM has no waves under two steps, so it must warn of every rough model.
+    assert excused.pop("fim") >= 2
+    assert excused["srm"] == 0
+    assert excused.total() <= len(NUMBERS) // 6, excused
