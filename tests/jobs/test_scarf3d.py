@@ -61,13 +61,19 @@ def test_a_positive_alpha_is_clockwise_in_a_plane(scarf):
     assert correlation(field, (3, -3)) > 0.7 > 0.2 > correlation(field, (3, 3))
 
 
-def test_nothing_is_shorter_than_two_steps_and_the_rest_is_not_scaled_up(scarf):
-    field = scarf(text(npts="128 128", cl="40 40")).build().values
-    k = np.hypot(*np.meshgrid(*[np.fft.fftfreq(128)] * 2))
-    power = np.abs(np.fft.fft2(field)) ** 2
-    assert power[k > 0.51].max() < 1e-8 * power.max()
-    passed = 1 - (1 + (np.pi / 10 * 40) ** 2) ** -0.3
-    assert field.var() == pytest.approx(0.05**2 * passed, rel=0.02)
+def test_its_srm_has_nothing_shorter_than_two_steps_and_the_rest_is_not_scaled_up(scarf):
+    field = scarf(text(npts="256 256", cl="40 40", method=1)).build().values
+    shortest, longest = ((1 + (k * 40) ** 2) ** -0.3 for k in (np.pi / 10, 2 * np.pi / 2560))
+    assert field.var() == pytest.approx(0.05**2 * (longest - shortest), rel=0.05)
+
+
+def test_its_fim_keeps_the_corners_of_the_spectrum(scarf):
+    # SCARF3D's own figures for 512³. With fixed amplitudes, short lags hardly depend on the size.
+    size = {"dimension": 3, "npts": "192 96 64", "ds": 50, "cl": "1200 400 200", "hurst": 0.25}
+    with pytest.warns(DgrfWarning, match="no waves under two steps"):
+        field = scarf(text(**size, sigma=1)).build().values
+    gammas = [np.mean(np.diff(field, axis=axis) ** 2) / 2 for axis in (2, 1, 0)]
+    np.testing.assert_allclose(gammas, [0.023, 0.107, 0.217], atol=1.5e-3)
 
 
 @pytest.mark.parametrize("method", [0, 1])

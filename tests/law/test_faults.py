@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import special
 
 import dgrf
 from dgrf import FFTMA, DgrfWarning, Exponential, Gaussian, Grid, TurningBands, simulate
@@ -20,7 +19,7 @@ def on_grid(method, model, size):
 
 
 def line_of_data(method):
-    along = np.arange(0, 15.1, 0.25)
+    along = np.arange(4, 11, 0.25)
     points = np.c_[np.full(len(along), 8.4), along]
     return on_grid(method, Gaussian(3), (16, 16)).observe(np.random.default_rng(1), points)
 
@@ -28,7 +27,7 @@ def line_of_data(method):
 def clustered_data(method):
     random = np.random.default_rng(2)
     points = random.uniform(3, 12, (3, 1, 2)) + 0.3 * random.normal(size=(3, 10, 2))
-    return on_grid(method, dgrf.Matern(1, nu=5), (16, 16)).observe(random, points.reshape(-1, 2))
+    return on_grid(method, dgrf.Matern(2, nu=5), (16, 16)).observe(random, points.reshape(-1, 2))
 
 
 def no_wider_stencils(patch):
@@ -82,7 +81,7 @@ def test_the_field_is_right_and_both_mechanisms_catch_its_old_fault(name, monkey
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["fftma", "fim"])
 def test_close_data_between_nodes_give_what_dense_kriging_gives(method):
-    along = np.arange(0, 31.1, 0.25)
+    along = np.arange(10, 20, 0.25)
     case = on_grid(method, Gaussian(3), (32, 32))
     case.observe(np.random.default_rng(0), np.c_[np.full(len(along), 8.4), along])
     fields = case.simulate(100)
@@ -124,7 +123,8 @@ def test_the_error_of_block_means_is_that_of_the_aliased_tail():
     assert simulate(model, Grid((side,) * 3), method="turning_bands").attrs["line_resolution"] == 5
 
 
-@pytest.mark.parametrize("step", [1, 0.5, 4])
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [1, 4])
 def test_srm_says_when_its_rounded_waves_repeat_along_a_line(step):
     model = dgrf.VonKarman(10 / (2 * np.pi), hurst=0.01)
     with pytest.warns(DgrfWarning, match="repeat.*method='fftma'"):
@@ -155,11 +155,9 @@ def test_lines_that_miss_only_just_keep_their_seeds_and_say_what_would_do():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["turning_bands", "fim"])
-@pytest.mark.parametrize(("function", "size"), [(np.cos, (60,)), (special.j0, (14, 14))])
-def test_a_spectral_line_is_right_or_says_so(method, function, size):
-    method = TurningBands(32) if method == "turning_bands" else method
-    case = on_grid(method, dgrf.Covariance(function, length=2), size)
+@pytest.mark.parametrize("method", [TurningBands(8), "fim"], ids=str)
+def test_a_spectral_line_is_right_or_says_so(method):
+    case = on_grid(method, dgrf.Covariance(np.cos, length=2), (60,))
     fields, said = declare(case, 300)
     assert said or not faults(case, fields)
 

@@ -92,19 +92,24 @@ def faults(case, fields):
         order = np.argsort(-prior - 9 * np.eye(len(own)), axis=1, kind="stable")
         # Within a cell of a datum, a rough field is held only to its variogram at a few steps.
         least = max(FLOOR, np.median(1 - prior[own - own[0], order[:, 8]])) * conditioned
+        allowed = 0.1 * np.maximum(variances[own], least)
+        compare("a node's variance", departures[:, own] ** 2, variances[own], allowed)
         for part in np.array_split(own[np.argsort(variances[own])], 3):
             expected = variances[part].mean()
             squares = (departures[:, part] ** 2).mean(axis=1)
             compare("a variance", squares, expected, 0.05 * max(expected, least))
         plain = np.argsort(np.linalg.norm(nodes[:, None] - nodes, axis=2), axis=1, kind="stable")
-        for name, others in {
-            "closest": order[:, 1],
-            "next": order[:, 4],
-            "adjacent": plain[:, 1],
-            "distant": plain[:, len(own) // 3],
-            "farthest": plain[:, -1],
+        every = np.arange(len(own))
+        tightest = np.argsort(-prior[every, order[:, 1]], kind="stable")[: len(own) // 4]
+        for name, (here, there) in {
+            "the very closest": (tightest, order[tightest, 1]),
+            "closest": (every, order[:, 1]),
+            "next": (every, order[:, 4]),
+            "adjacent": (every, plain[:, 1]),
+            "distant": (every, plain[:, len(own) // 3]),
+            "farthest": (every, plain[:, -1]),
         }.items():
-            i, j = own, own[others]
+            i, j = own[here], own[there]
             expected = (variances[i] + variances[j] - 2 * covariance[i, j]).mean() / 2
             halves = ((departures[:, i] - departures[:, j]) ** 2).mean(axis=1) / 2
             allowed = VARIOGRAM * expected + 1e-9 + conditioned * NEAR_DATA * max(expected, least)
