@@ -1,8 +1,8 @@
 """Dask arrays whose blocks a source computes on demand."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import dask.array as da
 import numpy as np
@@ -13,6 +13,7 @@ from dask.layers import ArraySliceDep
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from dgrf.core.types import Array
 from dgrf.lazy.chunks import Chunks, slices
 
 
@@ -39,7 +40,7 @@ class _Sliceable:
     source: Source
     shape: tuple[int, ...]
 
-    def __getitem__(self, index: Any) -> np.ndarray:
+    def __getitem__(self, index: Array) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
         window, rest = [], []
         for size, part in zip(self.shape, index + (slice(None),) * len(self.shape), strict=False):
@@ -61,12 +62,12 @@ def _(sliceable: _Sliceable) -> int:
 
 def per_batch(
     name: str,
-    function: Callable[..., Any],
-    shared: Any,
+    function: Callable[..., object],
+    shared: object,
     realizations: Sequence[int],
     *others: Batches,
 ) -> Batches:
-    """Call `function(shared, numbers, *others' results)` once for each chunk of realisations."""
+    """Call `function(shared, realization_ids, *others' results)` once for each chunk of realisations."""
     key = f"shared-{name}"
     tasks = {
         (name, i): Task(
@@ -97,7 +98,7 @@ def assemble(
     """
     shape, axes = tuple(map(sum, chunks)), tuple(range(len(chunks)))
     key = f"source-{name}"
-    arguments: list[Any] = [TaskRef(key), None]
+    arguments: list[object] = [TaskRef(key), None]
     blocks = {}
     if not isinstance(source, Batches):
         graph = layered(key, {key: DataNode(key, _Sliceable(source, shape))})
@@ -139,7 +140,7 @@ def gather(name: str, array: da.Array, nodes: np.ndarray) -> Batches:
     blocks, which = np.unique(homes.T, axis=0, return_inverse=True)
     order = np.argsort(which, kind="stable")
     groups = np.split(order, np.cumsum(np.bincount(which))[:-1])
-    tasks: dict[Any, Task] = {}
+    tasks: dict[Hashable, Task] = {}
     for i in range(array.numblocks[0]):
         keys = [(f"pick-{name}", i, n) for n in range(len(blocks))]
         for key, block, group in zip(keys, blocks.tolist(), groups, strict=True):
@@ -149,7 +150,7 @@ def gather(name: str, array: da.Array, nodes: np.ndarray) -> Batches:
     return Batches(name, layered(name, tasks, array), array.numblocks[0])
 
 
-def as_lazy(array: Any, name: str) -> da.Array:
+def as_lazy(array: Array, name: str) -> da.Array:
     """A NumPy array as one block, which is split without copies; a Dask array as it is."""
     return array if isinstance(array, da.Array) else da.from_array(array, chunks=-1, name=name)
 
@@ -158,25 +159,27 @@ def lazy_range(size: int) -> da.Array:
     return da.arange(size, dtype=np.float64, chunks=2**23)
 
 
-def with_provenance(array: da.Array, origin: Any) -> da.Array:
+def with_provenance(array: da.Array, provenance: object) -> da.Array:
     """The same array, with a record of what made it that no derived array inherits.
 
     Attributes will not do, since they survive arithmetic. This is keyed by the array's name, which
     every operation changes.
     """
     key = f"origin-{array.name}"
-    graph = HighLevelGraph.merge(array.dask, layered(key, {key: DataNode(key, origin)}))
+    graph = HighLevelGraph.merge(array.dask, layered(key, {key: DataNode(key, provenance)}))
     return da.Array(graph, array.name, array.chunks, meta=array._meta)
 
 
-def provenance_of(array: Any) -> Any:
+def provenance_of(array: Array) -> object:
     """What `with_provenance` recorded for exactly this array, or None."""
     key = f"origin-{getattr(array, 'name', None)}"
     layer = getattr(getattr(array, "dask", None), "layers", {}).get(key)
     return None if layer is None else layer[key].value
 
 
-def layered(name: str, tasks: dict[Any, Any], *needs: Batches | da.Array) -> HighLevelGraph:
+def layered(
+    name: str, tasks: Mapping[Hashable, object], *needs: Batches | da.Array
+) -> HighLevelGraph:
     """A graph of `tasks` on top of what they need."""
     graph = HighLevelGraph.merge(*(n.graph if isinstance(n, Batches) else n.dask for n in needs))
     return HighLevelGraph(

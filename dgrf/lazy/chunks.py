@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
@@ -13,7 +12,10 @@ _MOST_CHUNKS = 2**25
 
 
 def choose_chunks(
-    wanted: Any, sizes: Mapping[str, int], preferred: Mapping[str, int], target: int
+    wanted: int | str | Mapping[str, int | str],
+    sizes: Mapping[str, int],
+    preferred: Mapping[str, int],
+    target: int,
 ) -> Chunks:
     """Chunks for dimensions of `sizes`, slowest first.
 
@@ -60,11 +62,11 @@ def slices(chunks: Sequence[int]) -> list[slice]:
     return result
 
 
-def _is_auto(value: Any) -> bool:
+def _is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _size(value: Any, whole: int) -> int:
+def _size(value: object, whole: int) -> int:
     if isinstance(value, list | tuple | str):
         raise DgrfError(
             f'chunks must be "auto", one number or a dict by dimension, not {checks.show(value)}.'

@@ -9,7 +9,7 @@ import math
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask
 import dask.array as da
@@ -28,6 +28,9 @@ from dgrf.lazy.fft_blocks import (
     slab_type,
     spectrum_shape,
 )
+
+if TYPE_CHECKING:
+    from distributed import Worker
 from dgrf.lazy.resources import current_client, format_bytes, resources
 
 # Values in a block that is sent between workers.
@@ -71,7 +74,7 @@ def apply_filter(
     """The filtered fields, in slabs. `noise` replaces that of `stages`."""
     lead = (stages.variables,), layout.realizations
     given = [] if noise is None else [(noise, _ALL)]
-    filters: list[Any] = [(factors, (0, None, 2, 3, 4))]
+    filters: list[tuple[da.Array, tuple[int | None, ...]]] = [(factors, (0, None, 2, 3, 4))]
     if layout.rows is None:
         threads = resources().threads if len(layout.realizations) == 1 else 1
         chunks = (*lead, *((size,) for size in stages.kept))
@@ -125,7 +128,7 @@ def check_room(stages: Stages, layout: SlabLayout) -> None:
     if need > 0.9 * have.memory:
         remedy = "Give the workers more memory or fewer threads"
         if layout.rows and not have.distributed:
-            remedy = "Start a distributed.Client first (dgrf run --workers), which rechunks on disk"
+            remedy = "Use a distributed.Client with workers, which rechunk on disk"
         raise DgrfError(
             f"An FFT of {size} needs about {format_bytes(need)} in one process, and there is "
             f"{format_bytes(have.memory)}. {remedy}, or use method='srm'."
@@ -145,7 +148,7 @@ def check_room(stages: Stages, layout: SlabLayout) -> None:
 _ALL = (0, 1, 2, 3, 4)
 
 
-def _free_scratch(dask_worker: Any) -> int:
+def _free_scratch(dask_worker: "Worker") -> int:
     # Workers whose folders lie side by side share the disk.
     folder = Path(dask_worker.local_directory)
     sharing = sum(path.is_dir() for path in folder.parent.glob("worker-*"))
@@ -165,7 +168,7 @@ def _to_pencils(slabs: da.Array, stages: Stages, layout: SlabLayout) -> da.Array
     return rechunk(slabs, dict(enumerate((-1, *_pencils(stages, layout)), start=2)))
 
 
-def rechunk(array: da.Array, chunks: dict[int, Any]) -> da.Array:
+def rechunk(array: da.Array, chunks: dict[int, int | tuple[int, ...]]) -> da.Array:
     """A rechunk that moves everything, by the method that suits the current scheduler."""
     # Only the peer-to-peer method works through the disk in bounded memory.
     have = resources()

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from dgrf.core.parallel import for_each, spans
 
-Shape = tuple[int, int, int]
+Sides = tuple[int, int, int]
 Pencil = tuple[slice, slice]
 
 
@@ -21,11 +21,11 @@ class Stages(Protocol):
     @property
     def dtype(self) -> np.dtype: ...
     @property
-    def period(self) -> Shape:
+    def period(self) -> Sides:
         """The shape of the transform."""
 
     @property
-    def kept(self) -> Shape:
+    def kept(self) -> Sides:
         """The shape of the result."""
 
     @property
@@ -64,7 +64,7 @@ def folded(size: int, kept: int) -> np.ndarray:
     return np.where(index < kept, index, size - index)
 
 
-def spectrum_shape(stages: Stages) -> Shape:
+def spectrum_shape(stages: Stages) -> Sides:
     a, b, c = stages.period
     return a, b, c // 2 + 1
 
@@ -159,7 +159,12 @@ class Whole:
         return out
 
     def _fill(
-        self, out: np.ndarray, realization_ids: slice, factors: np.ndarray, noise: Any, threads: int
+        self,
+        out: np.ndarray,
+        realization_ids: slice,
+        factors: np.ndarray,
+        noise: np.ndarray | None,
+        threads: int,
     ) -> None:
         stages, kept = self.stages, self.stages.kept[0]
         rows, _ = _pieces(stages, out.shape[1], spectrum_shape(stages))

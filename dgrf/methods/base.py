@@ -20,9 +20,9 @@ from dgrf.models import ExpandedModel
 
 @dataclass(frozen=True)
 class Request:
-    """`name` is unique to the field and its chunks. `observed` are data less any known mean."""
+    """One field, as a method sees it."""
 
-    name: str
+    name: str  # unique to the field and its chunks
     model: ExpandedModel
     domain: Domain
     stream: Stream
@@ -30,7 +30,12 @@ class Request:
     dtype: np.dtype
     chunks: int | str | Mapping[str, int | str]
     device: str
-    observed: Observations | None = None
+    observed: Observations | None = None  # on the Gaussian side, less any known mean
+
+    @property
+    def chunks_by_dimension(self) -> dict[str, int | str]:
+        given = self.chunks
+        return dict(given) if isinstance(given, Mapping) else dict.fromkeys(self.domain.dims, given)
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -1,12 +1,15 @@
 """What SRM and turning bands share: a realisation is a small value that any block can evaluate."""
 
+import operator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from dgrf.core.parallel import SizedCache, for_each, spans
 from dgrf.core.random import Stream, place_codes, point_codes
+from dgrf.core.types import Array
 from dgrf.domains import Block, GridBlock, PointBlock
 from dgrf.kernels import Backend, select
 from dgrf.lazy import choose_chunks, per_batch, resources
@@ -22,7 +25,7 @@ class Realization(Protocol):
     @property
     def nbytes(self) -> int: ...
 
-    def evaluate(self, out: Any, block: Block, variable: int, backend: Backend) -> None:
+    def evaluate(self, out: Array, block: Block, variable: int, backend: Backend) -> None:
         """Set `out`, which has the block's shape, to the field without its nugget."""
 
 
@@ -46,7 +49,7 @@ class Ensemble:
 
     def __call__(
         self, realization_ids: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
-    ) -> Any:
+    ) -> Array:
         out = backend.xp.empty((len(realization_ids), *block.shape), dtype)
         for values, number in zip(out, realization_ids, strict=True):
             stream = self.stream.child(number)
@@ -86,7 +89,7 @@ class Ensemble:
         return _DRAWN.get((self.sampler.identity, stream), lambda: self.sampler.draw(stream))
 
     def _add_nugget(
-        self, out: Any, stream: Stream, block: Block, variable: int, backend: Backend
+        self, out: Array, stream: Stream, block: Block, variable: int, backend: Backend
     ) -> None:
         if isinstance(block, GridBlock):
             columns, *others = place_codes(block.coordinates)
@@ -104,26 +107,21 @@ class Ensemble:
 
 
 def pointwise_prior(
-    request: Request, sampler: Sampler, preferred: dict[str, int], target: int, **rest: Any
+    request: Request, sampler: Sampler, preferred: dict[str, int], target: int
 ) -> Prior:
     """Chunks of about `target` values that start from the `preferred` shape."""
     sizes = request.sizes
     cells = np.prod(request.domain.shape, dtype=float)
     # A realisation has a fixed cost, worth about 2¹⁷ values, so a chunk takes fewer small ones.
     batch = max(1, int(target // (cells + 2**17)))
-    wanted = request.chunks
-    if not isinstance(wanted, dict):
-        wanted = dict.fromkeys(request.domain.dims, wanted)
+    wanted = request.chunks_by_dimension
     if wanted.get("realization", "auto") == "auto":
         wanted = wanted | {"realization": batch}
     chunks = choose_chunks(wanted, sizes, preferred, target)
 
     ensemble, at_data = Ensemble(sampler, request.model, request.stream), None
     if (observed := request.observed) is not None:
-        shared = ensemble, observed.points, observed.variable, request.device, resources().threads
-        at_data = per_batch(f"prior-{request.name}", _at_data, shared, chunks[0])
-    return Prior(chunks, evaluate=ensemble, at_data=at_data, **rest)
-
-
-def _at_data(shared: tuple[Any, ...], realization_ids: range) -> np.ndarray:
-    return shared[0].at(realization_ids, *shared[1:])
+        where = {"points": observed.points, "variables": observed.variable}
+        at = partial(ensemble.at, **where, device=request.device, threads=resources().threads)
+        at_data = per_batch(f"prior-{request.name}", operator.call, at, chunks[0])
+    return Prior(chunks, evaluate=ensemble, at_data=at_data)

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from scipy.spatial.transform import Rotation
 
@@ -17,6 +17,7 @@ from dgrf.jobs.config.tables import TomlTable
 from dgrf.jobs.legacy.fortran import Line, take, whole
 from dgrf.models.base import rotation
 
+T = TypeVar("T")
 _KEYWORDS = (
     *("dimension", "npts", "ds", "acf", "cl", "sigma", "hurst", "seed", "method", "pad"),
     *("alpha", "beta", "gamma", "poi", "mute", "taper", "rescale", "filename", "nwriters"),
@@ -130,7 +131,7 @@ class _Entries:
         elif numeric:
             warn(str(values[0].error("skipped, since no keyword comes just before it.")))
 
-    def numbers(self, key: str, count: int, check: Callable[[str, Any], Any]) -> list[Any]:
+    def numbers(self, key: str, count: int, check: Callable[[str, float], T]) -> list[T]:
         if key not in self.entries:
             raise DgrfError(f"'# {key}' is missing; add that line, with its value on the next.")
         lines = self.entries[key][-1]
@@ -140,9 +141,10 @@ class _Entries:
         except DgrfError as error:
             raise lines[0].error(str(error)) from None
 
-    def number(self, key: str, check: Callable[[str, Any], Any], default: Any = None) -> Any:
-        absent = key not in self.entries and default is not None
-        return default if absent else self.numbers(key, 1, check)[0]
+    def number(self, key: str, check: Callable[[str, float], T], default: T | None = None) -> T:
+        if key not in self.entries and default is not None:
+            return default
+        return self.numbers(key, 1, check)[0]
 
     def option(self, key: str, options: tuple[int, ...], default: int | None = None) -> int:
         return self.number(key, lambda n, v: checks.count(n, v, options[0], options[-1]), default)

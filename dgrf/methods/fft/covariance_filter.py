@@ -1,7 +1,10 @@
-"""The eigenvalues of a model on a torus, from its sampled covariance.
+"""The eigenvalues of a model on a torus, from its sampled covariance: λ = FFT C(shortest lags).
 
-Arrays hold a packed matrix of variables (see `cholesky`), then the axes A, B and C. An upright
-model's are even along each axis, and are computed only up to the middle of each.
+This is circulant embedding (Dietrich and Newsam 1997). A period that is too short makes some λ
+negative. They are set to zero, which adds to the covariance, so the torus is padded until few are.
+
+Arrays hold a packed matrix of variables (see `cholesky`), then the axes A, B and C. Those of an
+axis-aligned model are even along each axis, and are computed only up to the middle of each.
 """
 
 import math

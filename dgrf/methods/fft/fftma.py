@@ -1,13 +1,20 @@
-"""The FFT moving average, as revisited by de Figueiredo, Grana and Le Ravalec."""
+"""The FFT moving average: white noise W, convolved with the square root of the covariance.
+
+    Z = IFFT[√(FFT C) · FFT W]
+
+On a periodic grid the covariance matrix is circulant, so FFT C are its eigenvalues and Z is exactly
+Gaussian (Le Ravalec, Noetinger and Hu 2000; revisited by de Figueiredo, Grana and Le Ravalec).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.core.values import is_lazy, unlabelled
 from dgrf.kernels import select
 from dgrf.lazy import as_lazy, assemble, fft
@@ -25,20 +32,35 @@ DEFAULT_TOLERANCE = 1e-3
 
 
 class FFTMA(Method, kind="fftma"):
-    """White noise convolved with the square root of the covariance, on an even grid.
+    """The FFT moving average: filtered white noise on an even grid, for ensembles of small fields.
 
-    periodic: Let the field wrap around. Otherwise the grid is padded until the covariance is right
-        to `tolerance` times the variance.
-    exact: Keep only the noise's phases, so that each realisation's circular covariance over the
-        period is the model's.
-    noise: Your own noise, shaped like the result of `dgrf.white_noise`, in place of the seed's.
-    conditioning: "kriging", or "noise" for the paper's way, which honours data on the nodes but is
-        not the conditional Gaussian field. With `noise=0` that is the paper's exact interpolator.
+    Parameters
+    ----------
+    periodic : bool
+        Let the field wrap around. Otherwise the grid is padded.
+    exact : bool
+        Keep only the noise's phases, so that each realisation's circular covariance over the period
+        is the model's.
+    noise : array, dict of arrays or Dataset, optional
+        Your own noise, shaped like the result of `white_noise`, in place of the seed's.
+    conditioning : "kriging" or "noise"
+        "noise" is the way of de Figueiredo et al. It honours data on the nodes, but is not the
+        conditional Gaussian field. With ``noise=0`` it is their exact interpolator.
+    tolerance : float
+        The largest error in the covariance that the padding may leave, as a share of the variance.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> method = dgrf.FFTMA(periodic=True)
+    >>> field = dgrf.simulate(dgrf.Gaussian(8), dgrf.Grid(128), method=method, seed=1)
+    >>> bool(abs(field[0] - field[-1]) < 1)  # the two ends are neighbours
+    True
     """
 
     periodic: bool
     exact: bool
-    noise: Any
+    noise: Array | dict[str, Array] | None
     conditioning: str
     tolerance: float
 
@@ -47,11 +69,11 @@ class FFTMA(Method, kind="fftma"):
         periodic: bool = False,
         exact: bool = False,
         *,
-        noise: Any = None,
+        noise: ArrayLike | Mapping[str, ArrayLike] | None = None,
         conditioning: str = "kriging",
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> None:
-        if hasattr(noise, "data_vars") or isinstance(noise, Mapping):
+        if isinstance(noise, Mapping):  # as a Dataset is
             noise = {name: _checked_noise(values) for name, values in noise.items()}
         elif noise is not None:
             noise = _checked_noise(noise)
@@ -114,7 +136,7 @@ class FFTMA(Method, kind="fftma"):
         fits = any(np.shape(n)[-len(torus.period) :] == torus.period[::-1] for n in noises)
         return not (self.periodic or fits or self.tolerance > DEFAULT_TOLERANCE)
 
-    def white_noise(self, request: Request) -> Any:
+    def white_noise(self, request: Request) -> Array:
         """The seed's noise, as (variable, realisation, z, y, x) over the padded grid."""
         stages = self._stages(request)
         m, (a, b, c) = stages.variables, stages.period
@@ -130,7 +152,7 @@ class FFTMA(Method, kind="fftma"):
         slots = stages.filter.torus.slots
         return noise[:, :, *(slice(None) if slot in slots else 0 for slot in range(3))]
 
-    def _arranged_noise(self, request: Request, torus: Torus) -> Any:
+    def _arranged_noise(self, request: Request, torus: Torus) -> Array:
         """The user's noise, as (variable, realisation, A, B, C)."""
         names, shape = request.model.names, torus.period[::-1]
         given = self.noise if isinstance(self.noise, dict) else None
@@ -173,7 +195,7 @@ def _padded_until_right(source: CovarianceFilter, request: Request) -> Covarianc
     return best
 
 
-def _checked_noise(noise: Any) -> Any:
+def _checked_noise(noise: Array) -> Array:
     if hasattr(noise, "dims"):
         noise = noise.transpose("realization", "z", "y", "x", ..., missing_dims="ignore")
     noise = unlabelled(noise)
@@ -190,6 +212,6 @@ class _WhiteNoise:
             np.arange(*p.indices(n)) for p, n in zip(box, self.stages.period, strict=True)
         )
         run = slice(realization_ids.start, realization_ids.stop)
-        return self.stages._noise("white", run, indices, select("cpu"))[
+        return self.stages.noise("white", run, indices, select("cpu"))[
             variables, :: realization_ids.step
         ]

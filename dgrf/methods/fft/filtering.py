@@ -76,7 +76,7 @@ class Filtering:
     def white_noise(self, realization_ids: slice, rows: slice, backend: Backend) -> Array:
         _, b, c = self.period
         indices = np.arange(rows.start, rows.stop), np.arange(b), np.arange(c)
-        return self._noise("white", realization_ids, indices, backend)
+        return self.noise("white", realization_ids, indices, backend)
 
     def forward(self, realization_ids: slice, rows: slice, noise: np.ndarray | None) -> np.ndarray:
         shape = (
@@ -137,7 +137,7 @@ class Filtering:
             values = backend.xp.roll(values, -start, axis + 2)
         return values[(slice(None),) * (axis + 2) + (slice(self.kept[axis]),)]
 
-    def _noise(
+    def noise(
         self, label: str, realization_ids: slice, indices: tuple[np.ndarray, ...], backend: Backend
     ) -> Array:
         """Standard normal numbers that depend on the variable, realisation and indices alone."""
@@ -161,7 +161,7 @@ class Filtering:
 
         def draw(slow: np.ndarray, middle: np.ndarray, fast: np.ndarray) -> Array:
             pairs = np.stack([2 * fast, 2 * fast + 1], axis=1).ravel()
-            noise = self._noise("spectral", realization_ids, (slow, middle, pairs), backend)
+            noise = self.noise("spectral", realization_ids, (slow, middle, pairs), backend)
             return noise.view(np.result_type(self.dtype, np.complex64))
 
         values = draw(slow, middle, fast)

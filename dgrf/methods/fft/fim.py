@@ -1,4 +1,9 @@
-"""The Fourier integral method of SCARF3D and CSimMDMV."""
+"""The Fourier integral method: one inverse FFT of fixed amplitudes with random phases.
+
+    Z(x) = Σ_k √(S(k)·Δk) · exp(i·(k·x + φ(k)))
+
+over the grid's wavenumbers k ≠ 0, with φ(-k) = -φ(k) (Pardo-Igúzquiza and Chica-Olmo 1993).
+"""
 
 from dgrf.core import checks
 from dgrf.methods.accuracy import Gauge
@@ -9,11 +14,26 @@ from dgrf.methods.fft.spectrum_filter import SpectrumFilter
 
 
 class FIM(Method, kind="fim"):
-    """Fixed amplitudes from the model's spectrum, random phases, and one inverse FFT.
+    """The Fourier integral method of SCARF3D and CSimMDMV: fixed amplitudes and random phases.
 
-    The field has no wavelengths shorter than two steps, and a mean of zero over its period. The
-    share of variance that this leaves out is in `attrs["unresolved_variance"]`. Unless `periodic`,
-    the grid is padded until opposite faces correlate by less than `tolerance`.
+    The field has no wavelengths under two steps, and a mean of zero over its period. The share of
+    variance that this leaves out is in ``attrs["unresolved_variance"]``. For a rough model the
+    variogram at one step is a third or more too low, and FIM warns of it.
+
+    Parameters
+    ----------
+    periodic : bool
+        Let the field wrap around. Otherwise the grid is padded.
+    tolerance : float
+        The largest correlation that the padding may leave between opposite faces.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> method = dgrf.FIM(periodic=True)
+    >>> field = dgrf.simulate(dgrf.Gaussian(3), dgrf.Grid((128, 128)), method=method, seed=1)
+    >>> round(float(field.var()), 2)  # in every realisation
+    1.0
     """
 
     periodic: bool

@@ -7,7 +7,6 @@ are those of the unfolded line, so the field is too.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,13 +49,13 @@ class FoldedFiltering(Filtering):
     def even_filter(self) -> bool:
         return False
 
-    def fold(self, noise: Any, span: int) -> Any:
+    def fold(self, noise: Array, span: int) -> Array:
         """A lazy (variable, realisation, 1, 1, length) as a matrix, by pieces of about `span`."""
         a, _, c = self.period
         noise = noise.rechunk({4: a * max(1, span // a)})
         return noise.reshape(*noise.shape[:2], c, 1, a).swapaxes(2, 4)
 
-    def unfold(self, fields: Any) -> Any:
+    def unfold(self, fields: Array) -> Array:
         """The wanted nodes of the line, from a lazy matrix whose blocks hold whole columns."""
         torus = self.filter.torus
         line = fields.swapaxes(2, 4).reshape(*fields.shape[:2], 1, 1, -1)
@@ -68,7 +67,7 @@ class FoldedFiltering(Filtering):
 
     def white_noise(self, realization_ids: slice, rows: slice, backend: Backend) -> Array:
         nodes = self._nodes(rows)
-        noise = self._noise("white", realization_ids, (_ZERO, _ZERO, nodes.ravel()), backend)
+        noise = self.noise("white", realization_ids, (_ZERO, _ZERO, nodes.ravel()), backend)
         return noise.reshape(*noise.shape[:2], *nodes.shape)
 
     def filter_slab(self, rows: slice) -> np.ndarray:
@@ -108,7 +107,7 @@ class FoldedFiltering(Filtering):
         length = self.filter.torus.cells
         wavenumbers = signed(self._wavenumbers(pencil), length).astype(int)
         pairs = 2 * np.abs(wavenumbers)[..., None] + [0, 1]
-        noise = self._noise("spectral", realization_ids, (_ZERO, _ZERO, pairs.ravel()), backend)
+        noise = self.noise("spectral", realization_ids, (_ZERO, _ZERO, pairs.ravel()), backend)
         # A negative wavenumber has the conjugate of its opposite, and one that is its own is real.
         signs = np.stack([np.ones(wavenumbers.shape), np.sign(wavenumbers)], axis=-1)
         signs[2 * wavenumbers == length, 1] = 0

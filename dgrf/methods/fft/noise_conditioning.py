@@ -1,25 +1,26 @@
 """FFT-MA's own conditioning: change the noise at the data's nodes until the field honours them.
 
 With filter f and unconditional field y, solve Σ_j f(x_i - x_j)·λ_j = d_i - y(x_i), and add f
-convolved with the spikes λ. The paper's convolution matrix is never formed.
+convolved with the spikes λ. This is equations 31 to 36 of de Figueiredo, Grana and Le Ravalec,
+without ever forming their convolution matrix.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.lazy import assemble, fft, gather, per_batch
 from dgrf.lazy.chunks import regular
 from dgrf.methods.fft.pipeline import Pipeline
 
-_MOST_DATA = 3000
+_MOST_DATA = 3000  # the matrix is dense, and is solved by least squares in one task
 _OFF_NODE = 1e-3  # in steps: what printing coordinates with a few digits explains
 
 
-def correction(pipeline: Pipeline, fields: Any) -> Any:
+def correction(pipeline: Pipeline, fields: Array) -> Array:
     """What to add to `fields` (1, realisation, A, B, C) so that they pass through the data."""
     request, torus, period = pipeline.request, pipeline.torus, pipeline.stages.period
     observed, name = request.observed, request.name
@@ -89,7 +90,10 @@ class _Spikes:
 
 
 def _solve(
-    shared: tuple[Any, ...], realization_ids: range, matrix: np.ndarray, prior: np.ndarray
+    shared: tuple[np.ndarray, np.ndarray, float],
+    realization_ids: range,
+    matrix: np.ndarray,
+    prior: np.ndarray,
 ) -> _Spikes:
     nodes, values, sigma = shared
     matrix, residuals = matrix.reshape(len(nodes), -1), (values - prior).T

@@ -22,6 +22,9 @@ from dgrf.methods.fft.torus import Torus
 from dgrf.methods.pointwise import Ensemble
 from dgrf.methods.srm.method import SRM, WaveSampler
 
+# T gives only the small part of each value that the nodes leave open, so it needs few waves.
+_WAVES = 4096
+
 
 @dataclass(frozen=True, eq=False)
 class _Interpolation:
@@ -88,7 +91,7 @@ def values_at_data(
         weights,
         np.vstack([_coordinates(grid, torus, np.transpose(indices)), off.points]),
         np.r_[variables, off.variable],
-        Ensemble(WaveSampler(SRM(4096), model), model, request.stream.child("off the nodes")),
+        Ensemble(WaveSampler(SRM(_WAVES), model), model, request.stream.child("off the nodes")),
         request.device,
         resources().threads,
     )

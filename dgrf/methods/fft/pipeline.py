@@ -103,9 +103,7 @@ def _lay_out(request: Request, stages: Filtering) -> tuple[Chunks, fft.SlabLayou
     whole, rows = fft.fits_one_task(stages), max(1, fft.BLOCK // plane)
     automatic = dict.fromkeys(others, -1) | {first: -1 if whole else rows}
     automatic["realization"] = max(1, min(fft.BLOCK // cells, -(-request.realizations // 4)))
-    wanted = request.chunks
-    if not isinstance(wanted, dict):
-        wanted = dict.fromkeys(request.domain.dims, wanted)
+    wanted = request.chunks_by_dimension
     given = {dim: size for dim, size in wanted.items() if size != "auto"}
     chunks = choose_chunks(automatic | given, sizes, {}, fft.BLOCK)
     if whole and len(chunks[1]) == 1:

@@ -1,4 +1,8 @@
-"""The eigenvalues of a model on a torus, from its spectrum; laid out as in `covariance_filter`."""
+"""The eigenvalues of a model on a torus, from its spectrum: λ(k) = cells · S(k) · Δk.
+
+By Poisson's summation formula, the field then has the model's covariance repeated with the torus's
+period, less the waves beyond Nyquist. Arrays are laid out as in `covariance_filter`.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -98,7 +102,8 @@ class SpectrumFilter:
                 values *= (square >= term.band[0] ** 2) & (square < term.band[1] ** 2)
             cell = abs(unit.prod() / np.linalg.det(term.metric))
             if zero[0].stop:
-                # A spectrum may peak without bound there, but stands for no more than its cell.
+                # A spectrum may peak without bound there. Hold it to half as much again as its mean
+                # over the cell, which leaves a smooth one as it is.
                 radius = (cell / BALL_VOLUME[len(unit)]) ** (1 / len(unit))
                 within = term.unit.spectrum.cumulative(radius)
                 values[zero] = xp.minimum(values[zero], float(1.5 * within / cell))

@@ -9,7 +9,8 @@ from dgrf.core.errors import DgrfError
 from dgrf.domains import Domain
 from dgrf.models import ExpandedModel
 
-# Padding is absurd beyond both of these.
+# Padding is refused beyond both this many nodes and this many times the grid: SRM is then far
+# quicker, and the user has more likely mistaken a unit.
 _ALWAYS_ALLOWED, _LARGEST_RATIO = 2**25, 400
 
 

@@ -1,7 +1,14 @@
-"""The spectral randomisation method: a field is a sum of plane waves (Räss et al. 2019)."""
+"""The spectral randomisation method: a field is a sum of plane waves.
+
+    Z(x) = Σ_j √(2·w_j) · cos(k_j·x + φ_j)
+
+The wavevectors k sample the model's spectrum with weights w that add up to the variance, and the
+phases φ are uniform. Then E Z(x)·Z(x + h) = Σ w·cos(k·h), which tends to C(h) (Räss, Kolyukhin and
+Minakov 2019). For several variables, √w is a Cholesky factor of the cross-spectral matrix at k.
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,13 +27,32 @@ from dgrf.methods.srm.law import WaveLaw
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import scaled_wavevectors, spectral_sample
 
+# What a task holds besides its block: the planes of the transform, and each wave with its windows.
+_PLANE_BYTES, _WAVE_BYTES = 2**25, 600
+
 
 class SRM(Method, kind="srm"):
-    """A sum of `harmonics` waves for each structure of the model, on any grid or points.
+    """Spectral randomisation: a sum of plane waves, on any domain. It is the default method.
 
-    `sampling="stratified"` spreads the waves evenly over the spectrum, with fixed amplitudes, so
-    that each single realisation has the model's variogram. `"random"` draws wavevectors and
-    Gaussian amplitudes independently, as Räss et al. do.
+    A seed names one field over all of space, so any grid, slice or set of points shows a part of it.
+
+    Parameters
+    ----------
+    harmonics : int
+        The number of waves for each structure of the model. On a grid it hardly changes the cost.
+    sampling : "stratified" or "random"
+        "stratified" spreads the waves evenly over the spectrum, with fixed amplitudes, so that each
+        single realisation has the model's variogram. "random" draws wavevectors and Gaussian
+        amplitudes independently, as Räss et al. (2019) do.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> model, options = dgrf.Exponential(10), {"method": dgrf.SRM(4096), "seed": 1}
+    >>> on_grid = dgrf.simulate(model, dgrf.Grid((64, 64)), **options).sel(x=7, y=3)
+    >>> at_point = dgrf.simulate(model, dgrf.Points([[7, 3]]), **options)[0]
+    >>> bool(abs(on_grid - at_point) < 1e-3)
+    True
     """
 
     harmonics: int
@@ -48,14 +74,11 @@ class SRM(Method, kind="srm"):
         if not request.domain.axes:
             target = int(np.clip(cells // 16, 2**12, 2**20))
         waves = self.harmonics * len(request.model.terms)
-        return pointwise_prior(
-            request,
-            WaveSampler(self, request.model),
-            {"y": side, "x": side},
-            target,
-            working_bytes=2**25 + 600 * waves,
-            accuracy=_accuracy(request),
+        prior = pointwise_prior(
+            request, WaveSampler(self, request.model), {"y": side, "x": side}, target
         )
+        working_bytes = _PLANE_BYTES + _WAVE_BYTES * waves
+        return replace(prior, working_bytes=working_bytes, accuracy=_accuracy(request))
 
 
 def _accuracy(request: Request) -> Accuracy:
@@ -108,7 +131,8 @@ class WaveSampler:
 
     def draw(self, stream: Stream) -> Waves:
         direct_terms = self.model.direct_terms()
-        # Carriers that all hold the whole model share one budget of waves.
+        # Unless the terms are independent, each one's waves draw a share of the whole model. So
+        # together they need no more waves than one term does.
         count = -(-self.method.harmonics // (1 if self.model.separable else len(direct_terms)))
         drawn = [self._draw(t, count, stream.child("waves", i)) for i, t in enumerate(direct_terms)]
         rates = padded(np.concatenate([k for k, _ in drawn]) / math.tau).T

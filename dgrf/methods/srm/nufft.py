@@ -1,9 +1,13 @@
 """Waves on a grid, as a type-1 non-uniform FFT of each plane.
 
-The waves are spread with a smooth window onto a finer, regular plane of wavenumbers. Its inverse
-FFT is the field times the window's transform, which is divided out. A plane's position along the
-other axes, which may be uneven, is only a phase on each wave. One plane fits the cache, so this is
-quicker than a 3-D FFT of the same size. The window is the exponential of a semicircle.
+Summing M waves at N nodes costs M·N directly. Instead, spread each wave with a window ψ onto a
+finer, regular plane of wavenumbers. Its inverse FFT is the sum times the window's transform:
+
+    Σ_j c_j·exp(i·k_j·x) ≈ IFFT[Σ_j c_j·ψ(k - k_j)](x) / ψ̂(x),    ψ(z) = exp(β·(√(1 - z²) - 1))
+
+This window is that of FINUFFT (Barnett, Magland and af Klinteberg 2019). A plane's position along
+the other axes, which may be uneven, is only a phase on each wave. One plane fits the cache, so this
+is quicker than a 3-D FFT of the same size.
 """
 
 import itertools
@@ -24,6 +28,10 @@ from dgrf.kernels import TAPS, Backend
 # With these the largest error is about 2e-5 σ in single precision and 1e-8 σ in double. Less
 # oversampling would magnify float32 round-off at a plane's corners.
 _OVERSAMPLING = 1.5
+
+# β = _BANDWIDTH·π·taps·(1 - 1/(2·oversampling)). At 1, the window's transform would end just where
+# the first alias of the wanted nodes begins; Barnett et al. find the least error a little below.
+_BANDWIDTH = 0.975
 
 # A larger plane is cut into tiles, by the number of axes that it has.
 _LONGEST_SIDE = {1: 2**16, 2: 1024}
@@ -191,7 +199,7 @@ def _bell(z: Array, taps: int, xp: Array) -> Array:
     root = xp.sqrt(xp.abs(1 - z))
     root += 1
     z /= root  # the same as 1 - √(1 - z²), without its cancellation
-    z *= -0.975 * math.pi * taps * (1 - 0.5 / _OVERSAMPLING)
+    z *= -_BANDWIDTH * math.pi * taps * (1 - 0.5 / _OVERSAMPLING)
     return xp.exp(z, out=z)
 
 

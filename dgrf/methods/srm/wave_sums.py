@@ -1,4 +1,8 @@
-"""Three ways to sum the same waves on a block, and the choice of the quickest."""
+"""Three ways to sum the same waves on a block, and the choice of the quickest.
+
+Directly, for points and tiny windows. By `nufft`, along even axes. Or, on any grid, by matrix
+products, since exp(i·k·x) = exp(i·kx·x)·exp(i·ky·y)·exp(i·kz·z) needs only one table per axis.
+"""
 
 import math
 from collections.abc import Hashable
@@ -37,7 +41,7 @@ def on_grid(out: Array, waves: WaveSet, axes: tuple[Axis, ...], backend: Backend
     waves = _by_position(waves, axes, backend)
     plane = _plane(axes)
 
-    # Measured nanoseconds per wave.
+    # Nanoseconds per wave, fitted to timings on one core. They choose a path, never a value.
     plane_size = math.prod(len(axes[a]) for a in plane)
     by_transform = 150 + 8 * len(plane) * out.size / plane_size if plane else math.inf
     by_products = 25 * sum(out.shape) + out.size * (0.05 + 5 / max(out.shape))

@@ -1,4 +1,10 @@
-"""The 1-D processes of turning bands: how finely to sample them, and how to draw them."""
+"""The 1-D processes of turning bands: how finely to sample them, and how to draw them.
+
+A line is a periodic sum Y(j) = Σ_b √power(b)·noise(b)·exp(2πi·b·j / period). For a model with a
+formula that holds in three dimensions, the powers are the DFT of the line's correlation d(t·ρ)/dt,
+which is circulant embedding (Dietrich and Newsam 1997). For any other they are the variance of the
+model's spectrum nearest to each wavenumber, and the lines turn in the domain's own dimensions.
+"""
 
 import itertools
 import math
@@ -16,9 +22,14 @@ from dgrf.methods.fft.torus import fast_size
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import GOLDEN_STEP, directions
 
-_RESOLUTIONS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
-_VARIOGRAM_ERROR = 0.01
+# The first design takes the least of these that gets the variogram between neighbours this right.
+_RESOLUTIONS, _VARIOGRAM_ERROR = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32), 0.01
+# With data, it also keeps the steps between samples below this share of the variance, so that
+# kriging has little to magnify, unless that would make the lines longer than this.
+_ROUGHNESS, _LONGEST_SMOOTHED = 1e-5, 2**14
+# The share of the variance that clipping an embedding's negative powers may add.
 _NEGATIVE_SHARE = 1e-4
+# A thousand FFTs of this length already take about a minute for each realisation.
 _LONGEST_PERIOD = 2**21
 
 
@@ -62,18 +73,15 @@ class Lines:
         span = np.linalg.norm(corners @ term.metric.T, axis=1).max()
 
         def enough(spacing: float) -> bool:
-            if (
-                conditioned
-                and span < 2**14 * spacing
-                and _roughness(term, spacing, embedded) > 1e-5
-            ):
+            affordable = conditioned and span < _LONGEST_SMOOTHED * spacing
+            if affordable and _roughness(term, spacing, embedded) > _ROUGHNESS:
                 return False
             return _variogram_error(term, lags, spacing, embedded) < _VARIOGRAM_ERROR
 
         if resolution is None:
             resolution = next((r for r in _RESOLUTIONS if enough(step / r)), _RESOLUTIONS[-1])
         spacing = step / resolution
-        length = math.ceil(span / spacing) + 8
+        length = math.ceil(span / spacing) + 8  # each axis may round up, and shift by one
         beyond = None
         if embedded:
             period, powers = _embed(term, spacing, length)
@@ -137,6 +145,7 @@ class Lines:
 
 
 def _flat(bins: int) -> np.ndarray:
+    """The powers of white noise of variance 1."""
     return np.r_[0.5, np.ones(bins - 2), 0.5] / (bins - 1)
 
 
@@ -177,6 +186,7 @@ def _line_correlation(
 
 
 def _roughness(term: Term, spacing: float, embedded: bool) -> float:
+    """How much the variogram between two samples, a straight line, exceeds a smooth model's."""
     half, whole = 1 - _line_correlation(term, np.array([0.5, 1]) * spacing, embedded)
     return max(0.0, whole / 2 - half) if term.unit.smooth else 0.0
 

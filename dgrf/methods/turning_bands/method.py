@@ -1,7 +1,12 @@
-"""Turning bands: a field is a sum of 1-D processes along many lines (Hunger et al. 2014)."""
+"""Turning bands: a field is a sum of independent 1-D processes Y along many lines through space.
+
+    Z(x) = Σ_l Y_l(u_l·x) / √lines
+
+With directions u spread evenly over the sphere, Z has the correlation ρ if each Y has d(t·ρ)/dt
+(Matheron 1973; Hunger et al. 2014). A line is drawn once, and each place reads its nearest sample.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,32 +18,41 @@ from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.domains import Block, Domain, GridBlock
 from dgrf.kernels import Backend, padded
-from dgrf.methods.accuracy import Accuracy, Gauge
+from dgrf.methods.accuracy import Gauge
 from dgrf.methods.base import Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.probes import slice_through
-from dgrf.methods.turning_bands.law import BandsLaw, FamilyLaw
 from dgrf.methods.turning_bands.lines import Lines
+from dgrf.methods.turning_bands.refinement import (
+    default_lines,
+    measured,
+    noise_floor_of,
+    sample_count,
+)
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import directions
 
-# Over all lines, which every worker holds: 2 GB at the user's request, and 0.5 GB by refinement.
-_MOST_SAMPLES, _MOST_REFINED_SAMPLES = 2**29, 2**27
-# Finer lines give a seed another field, which so small an error in the variogram is not worth.
-_NEAR_MISS = 0.03
-# Refinement ends after this many steps that gain next to nothing.
-_PATIENCE = 4
-
-Families = tuple[Lines, ...]
-Design = Callable[[Term, float, bool], Lines]  # from a term, a resolution, and whether to dealias
+_MOST_SAMPLES = 2**29  # over all lines, which every worker holds: 2 GB
 
 
 class TurningBands(Method, kind="turning_bands"):
-    """A sum over `lines` lines for each structure of the model, on any grid or points.
+    """Turning bands: a sum of processes along lines, on any domain. The quickest on many points.
 
-    `resolution` is the number of samples of a line per step of the grid, or per half the typical
-    distance between points. By default it is the least that gets the variogram between neighbours,
-    diagonal ones too, right to 1%.
+    Parameters
+    ----------
+    lines : int
+        The number of lines for each structure of the model.
+    resolution : float, optional
+        The samples of a line per step of the grid, or per half the typical distance between points.
+        By default it is raised until the field is right, and given in ``attrs["line_resolution"]``.
+
+    Examples
+    --------
+    >>> import dgrf
+    >>> grid, method = dgrf.Grid((64, 64)), dgrf.TurningBands(lines=256)
+    >>> field = dgrf.simulate(dgrf.Exponential(20), grid, method=method, seed=1)
+    >>> field.attrs["covariance_error"] < 0.02
+    True
     """
 
     lines: int
@@ -64,7 +78,7 @@ class TurningBands(Method, kind="turning_bands"):
             return Lines.design(model, term, _cell(term, domain), *settings)
 
         families = tuple(design(term, self.resolution) for term in terms)
-        if (samples := _samples(families, count)) > _MOST_SAMPLES:
+        if (samples := sample_count(families, count)) > _MOST_SAMPLES:
             raise DgrfError(
                 f"The lines would hold {samples:,} samples, and the limit is {_MOST_SAMPLES:,}. "
                 "Give fewer lines or a lower resolution, or use method='srm'."
@@ -72,72 +86,24 @@ class TurningBands(Method, kind="turning_bands"):
         gauge = Gauge(
             model, domain, observed, places=None if domain.axes else slice_through(domain)
         )
-        accuracy = _measured(gauge, families)
+        accuracy = measured(gauge, families)
         if self.resolution is None:
-            families, accuracy = _chosen(gauge, families, accuracy, design, count)
+            families, accuracy = default_lines(gauge, families, accuracy, design, count)
         cells = math.prod(request.domain.shape) * request.realizations
         least = 2**13 if not domain.axes else 2**17
-        return pointwise_prior(
+        prior = pointwise_prior(
             request,
             _BandSampler(model, families, count, bounds),
             {"z": 128, "y": 128, "x": 128},
             int(np.clip(cells // 8, least, 2**23 if cells <= 2**36 else 2**25)),
-            noise_floor=_noise_floor(families),
-            working_bytes=2**26 + 4 * _samples(families, count),
+        )
+        return replace(
+            prior,
+            noise_floor=noise_floor_of(families),
+            working_bytes=2**26 + 4 * sample_count(families, count),
             accuracy=accuracy,
             report={"line_resolution": max((family.resolution for family in families), default=1)},
         )
-
-
-def _samples(families: Families, count: int) -> int:
-    return count * sum(lines.model.variables * lines.length for lines in families)
-
-
-def _noise_floor(families: Families) -> float:
-    return max((lines.roughness for lines in families), default=0.0)
-
-
-def _measured(gauge: Gauge, families: Families) -> Accuracy:
-    law = BandsLaw(tuple(map(FamilyLaw, families)))
-    advice = "Use method='srm', or leave the resolution of turning bands to its default."
-    return gauge.measure(law, advice, _noise_floor(families))
-
-
-def _chosen(
-    gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
-) -> tuple[Families, Accuracy]:
-    """The default lines: the first design if it is right or very nearly so, or else finer ones."""
-    if accuracy.variogram <= _NEAR_MISS and replace(accuracy, variogram=0.0).excess <= 1:
-        finer = 2 * max((lines.resolution for lines in families), default=1)
-        advice = f"Use TurningBands(resolution={finer}), or method='srm'."
-        return families, replace(accuracy, advice=advice)
-    families, accuracy = _refined(gauge, families, accuracy, design, count)
-    return families, replace(accuracy, advice="Use method='srm'.")
-
-
-def _refined(
-    gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
-) -> tuple[Families, Accuracy]:
-    """Refine the worst family again and again until all is right, or else give the best tried."""
-    best, stalled = (families, accuracy), 0
-    while accuracy.excess > 1 and stalled < _PATIENCE:
-        alone = [_measured(gauge, (f,)).excess for f in families] if families[1:] else [0.0]
-        old = families[worst := int(np.argmax(alone))]
-        # Dealiasing is free, so it comes first. On a line, aliases are where they belong.
-        sharp = old.dealiased or old.ndim == 1
-        # No error falls quicker than the square of the spacing, so a large one takes a large step.
-        factor = np.clip(2 ** math.floor(math.log2(accuracy.excess) / 2), 1.5, 8) if sharp else 1
-        if sharp and factor * _samples((old,), count) > _MOST_REFINED_SAMPLES / len(families):
-            break
-        try:
-            new = design(old.term, math.ceil(old.resolution * factor), old.ndim > 1)
-        except DgrfError:  # the lines would be too long
-            break
-        families = (*families[:worst], new, *families[worst + 1 :])
-        accuracy, stalled = _measured(gauge, families), stalled + 1
-        if accuracy.excess < max(1, 0.9 * best[1].excess):
-            best, stalled = (families, accuracy), 0
-    return best
 
 
 def _cell(term: Term, domain: Domain) -> np.ndarray:
