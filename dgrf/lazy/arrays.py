@@ -67,7 +67,7 @@ def per_batch(
     realizations: Sequence[int],
     *others: Batches,
 ) -> Batches:
-    """Call `function(shared, realization_ids, *others' results)` once for each chunk of realisations."""
+    """Call `function(shared, realization_ids, *others' results)` for each batch of them."""
     key = f"shared-{name}"
     tasks = {
         (name, i): Task(

@@ -11,6 +11,7 @@ from dgrf.core.parallel import SizedCache, for_each, spans
 from dgrf.core.random import Stream, place_codes, point_codes
 from dgrf.core.types import Array
 from dgrf.domains import Block, GridBlock, PointBlock
+from dgrf.domains.rotated import turned
 from dgrf.kernels import Backend, select
 from dgrf.lazy import choose_chunks, per_batch, resources
 from dgrf.methods.base import Prior, Request
@@ -46,6 +47,7 @@ class Ensemble:
     sampler: Sampler
     model: ExpandedModel
     stream: Stream
+    turn: np.ndarray | None = None  # from a rotated grid's space to the world
 
     def __call__(
         self, realization_ids: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
@@ -91,7 +93,12 @@ class Ensemble:
     def _add_nugget(
         self, out: Array, stream: Stream, block: Block, variable: int, backend: Backend
     ) -> None:
-        if isinstance(block, GridBlock):
+        if self.turn is not None:  # noise belongs to a place in the world
+            x, y, *z = place_codes(turned(self.turn, block.coordinates))
+            if not isinstance(block, GridBlock):
+                y, z = sum(z, y), []
+            rows, columns = sum(z, np.zeros(1, np.uint64)).ravel(), (x + y).ravel()
+        elif isinstance(block, GridBlock):
             columns, *others = place_codes(block.coordinates)
             rows = sum(others, np.zeros(1, np.uint64)).ravel()
         else:
@@ -119,7 +126,7 @@ def pointwise_prior(
         wanted = wanted | {"realization": batch}
     chunks = choose_chunks(wanted, sizes, preferred, target)
 
-    ensemble, at_data = Ensemble(sampler, request.model, request.stream), None
+    ensemble, at_data = Ensemble(sampler, request.model, request.stream, request.domain.turn), None
     if (observed := request.observed) is not None:
         where = {"points": observed.points, "variables": observed.variable}
         at = partial(ensemble.at, **where, device=request.device, threads=resources().threads)

@@ -34,7 +34,7 @@ _PLANE_BYTES, _WAVE_BYTES = 2**25, 600
 class SRM(Method, kind="srm"):
     """Spectral randomisation: a sum of plane waves, on any domain. It is the default method.
 
-    A seed names one field over all of space, so any grid, slice or set of points shows a part of it.
+    A seed names one field over all of space, and any grid or set of points shows a part of it.
 
     Parameters
     ----------
