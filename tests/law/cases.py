@@ -11,7 +11,7 @@ from dgrf.methods import resolve
 from tests.support import METHODS, nodes
 
 # The law does not depend on the number of waves or lines, so a few will do.
-CHEAP = {"srm": dgrf.SRM(512), "turning_bands": dgrf.TurningBands(48)}
+CHEAP = {"srm": dgrf.SRM(512), "turning_bands": dgrf.TurningBands(24)}
 UTM = np.array([612500.0, 5757030.0, -1800.0])
 
 
@@ -52,16 +52,55 @@ def clusters(random, ndim, count=24, spread=0.4):
     return Place(dgrf.Points(points.reshape(-1, ndim)), points.reshape(-1, ndim))
 
 
+def rotated_grid(random, ndim):
+    upright, angle = grid(random, max(ndim, 2)), random.uniform(-180, 180)
+    points, turn = upright.points.copy(), np.exp(1j * np.radians(angle))
+    points[:, :2] = ((points[:, 0] + 1j * points[:, 1]) * turn)[:, None].view(float)
+    return Place(dgrf.Grid(upright.domain.size, upright.domain.spacing, angle=angle), points)
+
+
+def layers(random, ndim):
+    """Five proportional layers, which dip along x and thicken along y."""
+
+    def surfaces(x, y):
+        top = 0.8 * np.clip(x, 0, 6)
+        return top, top + 2 + 0.9 * np.clip(y, 0, 5)
+
+    def flattened(points):
+        top, base = surfaces(*points.T[:2])
+        return np.c_[points[:, :2], (points[:, 2] - top) / (base - top) * mean_thickness]
+
+    plan = dgrf.Grid((7, 6))
+    top, base = surfaces(*nodes(plan).T)
+    mean_thickness, depths = (base - top).mean(), top + np.c_[0.1:1:0.2] * (base - top)
+    made = dgrf.Layers(plan, top.reshape(plan.shape), base.reshape(plan.shape), 5)
+    return Place(made, np.c_[np.tile(nodes(plan), (5, 1)), depths.ravel()], to_space=flattened)
+
+
+def globe(random, ndim):
+    """Across the date line, on a sphere where a degree of latitude is 1 long."""
+
+    def in_space(points):
+        lon, lat = np.radians(points.T)
+        return np.degrees(np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+    patch = dgrf.Grid((12, 10), (2, 1), (170, 55))
+    return Place(dgrf.Sphere(patch, np.degrees(1)), nodes(patch), to_space=in_space)
+
+
 DOMAINS = {
     "grid": grid,
     "flat grid": lambda random, ndim: grid(random, ndim, flat=True),
     "map grid": lambda random, ndim: grid(random, ndim, 0.1, UTM),
+    "rotated grid": rotated_grid,
+    "layers": layers,
+    "globe": globe,
     "stretched grid": stretched,
     "wells": wells,
     "clusters": clusters,
 }
 # Those that every method serves. The others are for methods that take any domain.
-EVEN = {"grid", "flat grid", "map grid"}
+EVEN = {"grid", "flat grid", "map grid", "rotated grid", "layers"}
 
 
 def turned(random, ndim, lengths):
@@ -236,6 +275,8 @@ def case(number):
     method = METHODS[number % len(METHODS)]
     served = DOMAINS if resolve(method).capabilities.any_domain else EVEN
     domain, model, data = (str(random.choice(sorted(names))) for names in (served, MODELS, DATA))
+    if domain == "globe" and model in ("rotated", "rotated smooth", "1000:1"):
+        model = "exponential"  # a sphere has no axes to turn
     place = DOMAINS[domain](random, int(random.choice([1, 2, 2, 3])))
     ndim = place.to_space(place.points[:1]).shape[1]
     length = float(random.uniform(2, 5)) * place.unit

@@ -14,6 +14,8 @@ from dgrf.models import Term
 
 # Refinement stops short of lines that would take 0.5 GB on every worker.
 _MOST_REFINED_SAMPLES = 2**27
+# And of lines whose FFTs would take over a few seconds for each realisation.
+_LONGEST_REFINED_PERIOD = 2**18
 # Finer lines give a seed another field, which so small an error in the variogram is not worth.
 _NEAR_MISS = 0.03
 # Refinement ends after this many steps that gain next to nothing.
@@ -53,7 +55,7 @@ def _refined(
     gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
 ) -> tuple[Families, Accuracy]:
     """Refine the worst family again and again until all is right, or else give the best tried."""
-    best, stalled = (families, accuracy), 0
+    first, best, stalled = families, (families, accuracy), 0
     while accuracy.excess > 1 and stalled < _PATIENCE:
         alone = [measured(gauge, (f,)).excess for f in families] if families[1:] else [0.0]
         old = families[worst := int(np.argmax(alone))]
@@ -66,6 +68,8 @@ def _refined(
         try:
             new = design(old.term, math.ceil(old.resolution * factor), old.ndim > 1)
         except DgrfError:  # the lines would be too long
+            break
+        if new.period > max(_LONGEST_REFINED_PERIOD, 2 * first[worst].period):
             break
         families = (*families[:worst], new, *families[worst + 1 :])
         accuracy, stalled = measured(gauge, families), stalled + 1
