@@ -60,7 +60,9 @@ class Sample:
         """Less for data whose error is large beside the field's variance. None if all are alike."""
         if not np.ptp(self.errors):
             return None
-        return 1 / (self.errors + self.values[self.errors <= np.median(self.errors)].var() + 1e-300)
+        # The variance of a squared difference goes with the square of the data's.
+        field = self.values[self.errors <= np.median(self.errors)].var() or self.errors.max()
+        return (1 + self.errors / field) ** -2.0
 
     @property
     def noise(self) -> float:
@@ -188,6 +190,8 @@ def link_of(step: Transform, match: str) -> Link | None:
     def recovered(scores: np.ndarray) -> np.ndarray:
         return step.to_gaussian(values(scores), (), None)
 
+    if step.background:  # a factor for each place, which hides nothing
+        return None
     if match == "values":
         return values
     # Classes and ties give one score to a whole range of Z.

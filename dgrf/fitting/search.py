@@ -221,8 +221,9 @@ def _by_likelihood(
         )
     errors, intervals = whole.uncertainty(wanted, best.found)
     found, nugget = best.found, best.found.nugget or 0.0
-    # Within three standard errors of 0, the nugget may not be worth having. Its interval stays.
+    # Within three standard errors of 0, the nugget may not be worth having.
     if wanted.nugget is None and 0 < nugget < 3 * errors["nugget"]:
         quiet = whole.maximum(replace(wanted, nugget=0.0), [found])
-        found = quiet.found if best.value - quiet.value < _WORTH_A_NUGGET else found
+        if best.value - quiet.value < _WORTH_A_NUGGET:
+            found, intervals["nugget"] = quiet.found, (0.0, intervals["nugget"][1])
     return wanted.rounded(found), replace(result, standard_errors=errors, intervals=intervals)

@@ -25,6 +25,8 @@ def draw(fitted: Fitted) -> Figure:
         parameters, prefix = result.solution.parameters, f"{name}, " if name else ""
         for column, curve in enumerate(result.solution.curves):
             direction = direction_name(curve.axes, parameters.ndim)
+            if any(result.angles):
+                direction += " of the turned model"
             for side, scale in enumerate(("linear", "log")):
                 axes = figure.add_subplot(rows, columns, row * columns + 2 * column + side + 1)
                 _panel(axes, curve, parameters, scale)
@@ -32,7 +34,7 @@ def draw(fitted: Fitted) -> Figure:
         if measured := maps.get(name):
             axes = figure.add_subplot(rows, columns, (row + 1) * columns)
             _map(axes, *measured, fitted.models[name], parameters.ndim)
-            axes.set_title(f"{prefix}variogram map, model in red", parse_math=False)
+            axes.set_title(f"{prefix}variogram map", parse_math=False)
     figure.axes[0].legend(loc="lower right")
     return figure
 

@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import matplotlib.image
@@ -8,7 +9,9 @@ from scipy import signal
 
 import dgrf
 from dgrf.cli import main
+from dgrf.fitting.fit import fit_in_full
 from dgrf.jobs.job import load_job
+from dgrf.plotting.fit_picture import draw
 from dgrf.simulation import provenance_of
 
 WELL = ["logs.csv", "--coords", "depth", "--position", "10,20"]
@@ -72,3 +75,41 @@ def test_a_mistake_is_one_line(capsys, arguments, words):
     code, text, notes = run(capsys, *WELL, "--values", "vp", *arguments)
     assert (code, text, notes.count("\n")) == (1, "", 1)
     assert words in notes
+
+
+@pytest.mark.slow
+def test_logarithms_are_fitted_by_likelihood_and_cross_validated(capsys):
+    points = np.random.default_rng(0).uniform(0, 100, (150, 2))
+    z = dgrf.simulate(dgrf.Exponential((30, 8), angles=50), dgrf.Points(points), seed=1).values
+    pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "k": np.exp(z)}).to_csv("k.csv")
+    options = ["--coords=x,y", "--values=k", "--kind=exponential", "--angles=fit"]
+    code, text, notes = run(capsys, "k.csv", *options, "--log", "--method=likelihood")
+    assert code == 0, notes
+
+    job = (
+        'output = "o.zarr"\nseed = 1\n[grid]\nsize = [9, 9]\nspacing = 11\n[data]\npath = "k.csv"\n'
+    )
+    job += 'coords = ["x", "y"]\nvalues = "k"\n'
+    asked = '[fit]\nkind = "exponential"\nangles = "fit"\nmethod = "likelihood"\n'
+    models = []
+    for rest in text, asked + '[[transform]]\nkind = "log_normal"':
+        Path("job.toml").write_text(job + rest)
+        field = load_job("job.toml").build()
+        models.append(provenance_of(field).recipe.model)
+    assert models[0] == models[1]
+    check = dgrf.cross_validate(models[0], dgrf.Data(points, z / z.std()))
+    assert f"error {float(np.sqrt((check.residual**2).mean())):.3g}, against 1 for" in text
+    assert "#   angles: standard error" in text
+
+
+def test_the_labels_of_logarithmic_axes_do_not_overlap(logs):
+    for count, step in (12, 1), (40, 1000), (500, 0.001):
+        data = dgrf.Data(logs.depth[:count] * step, np.sin(logs.depth[:count]))
+        with warnings.catch_warnings(action="ignore"):
+            figure = draw(fit_in_full("gaussian", data, nugget=0))
+        figure.draw_without_rendering()
+        axis, (low, high) = figure.axes[1].xaxis, figure.axes[1].get_xlim()
+        shown = [t for t in axis.get_ticklabels(which="both") if low <= t.get_position()[0] <= high]
+        boxes = [label.get_window_extent() for label in shown if label.get_text()]
+        assert len(boxes) >= 2
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -3,10 +3,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given, strategies as st
 from scipy import spatial
 
 import dgrf
+from dgrf.data.declustering import decluster
 from dgrf.fitting.pairs import measure
 
 
@@ -159,3 +161,83 @@ def test_a_share_of_the_pairs_gives_the_same_variogram():
 def test_bad_arguments_are_named(options, words):
     with pytest.raises(dgrf.DgrfError, match=words):
         dgrf.variogram(scattered(20, 2), **options)
+
+
+def test_the_robust_estimator_agrees_with_gstools_and_resists_outliers():
+    gstools = pytest.importorskip("gstools")
+    data, edges = scattered(200, 2), np.linspace(0, 12, 7)
+    _, expected = gstools.vario_estimate(data.points.T, data.values, edges, estimator="cressie")
+    np.testing.assert_allclose(dgrf.variogram(data, edges, estimator="cressie").gamma, expected)
+    spoilt = np.where(np.arange(200) == 7, 60, data.values)
+    both = dgrf.Data(data.points, {"a": spoilt, "b": -30 * spoilt})
+    found = dgrf.variogram(both, edges, estimator="cressie").gamma
+    assert (found[0, 0] < 1.5 * expected).all()
+    np.testing.assert_allclose(found[0, 1], -30 * found[0, 0])
+    assert (dgrf.variogram(both, edges).gamma[0, 0] > 4 * expected).all()
+
+
+def test_a_weight_counts_as_that_many_copies():
+    data, edges = scattered(40, 2), np.linspace(0.1, 12, 5)
+    weights = np.arange(40) % 3 + 1
+    copies = dgrf.Data(data.points.repeat(weights, 0), data.values.repeat(weights))
+    found = dgrf.variogram(data, edges, weights=weights)
+    np.testing.assert_allclose(found.gamma, dgrf.variogram(copies, edges).gamma)
+    with pytest.raises(dgrf.DgrfError, match="40 numbers above 0"):
+        dgrf.variogram(data, weights=weights - 1)
+
+
+def test_a_mean_is_taken_out():
+    data = scattered(40, 2)
+    basis = np.c_[np.ones(40), data.points]
+    trend = basis @ np.linalg.lstsq(basis, data.values)[0]
+    expected = dgrf.variogram(dgrf.Data(data.points, data.values - trend)).gamma
+    for mean in "linear", trend:
+        np.testing.assert_allclose(dgrf.variogram(data, mean=mean).gamma, expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((30,), {}),
+        ((9, 14), {"bins": [0, 1, 2, 2.5, 6, 99]}),
+        ((9, 14), {"direction": 30, "bandwidth": 2}),
+        ((4, 1, 7), {"direction": "z"}),
+        ((4, 5, 7), {"direction": "horizontal", "mean": "linear"}),
+        ((9, 14), {"estimator": "cressie"}),
+    ],
+)
+def test_a_raster_gives_the_variogram_of_its_cells(shape, options):
+    random, names = np.random.default_rng(0), "zyx"[-len(shape) :]
+    coords = {
+        n: np.arange(size) * {"x": 1, "y": -2, "z": 0.5}[n]
+        for n, size in zip(names, shape, strict=True)
+    }
+    raster = xr.DataArray(1e4 + random.normal(size=shape), coords).where(random.random(shape) > 0.2)
+    table = raster.to_dataframe("value").dropna().reset_index()
+    expected = dgrf.variogram(dgrf.Data(table[list(names[::-1])], table.value), **options)
+    for given in raster, raster.T.chunk(3):
+        found = dgrf.variogram(given, **options)
+        xr.testing.assert_allclose(found, expected)
+        assert found.attrs == expected.attrs
+
+
+@pytest.mark.slow
+def test_a_raster_can_be_fitted():
+    field = dgrf.simulate(dgrf.Exponential((6, 2)), dgrf.Grid((60, 60)), seed=1, realizations=1)
+    found = dgrf.fit("exponential", field[0], length=(None, None), nugget=0)
+    assert found.length == pytest.approx((6, 2), rel=0.3)
+    with pytest.raises(dgrf.DgrfError, match="is an ensemble"):
+        dgrf.variogram(field)
+
+
+def test_declustering_undoes_preferential_sampling():
+    grid = np.stack(np.meshgrid(*[np.arange(5, 100, 10.0)] * 2), axis=-1).reshape(-1, 2)
+    points = np.r_[grid, np.random.default_rng(0).normal(80, 3, (200, 2))]
+    assert points.mean() > 69
+    for cell in None, 10, (10, 10):
+        weights = decluster(points, cell)
+        assert weights.mean() == pytest.approx(1)
+        assert np.average(points, axis=0, weights=weights) == pytest.approx(50, abs=1.5)
+    assert decluster([[1, 2]]).tolist() == [1]
+    with pytest.raises(dgrf.DgrfError, match="one for each of the data's axes"):
+        decluster(points, (1, 2, 3))
