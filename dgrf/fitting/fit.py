@@ -176,13 +176,13 @@ def fit_in_full(kind: KindLike, data: Source, **given: Unpack[FitKeywords]) -> F
     domain, angles, side = given.get("domain"), given.get("angles"), None
     variograms: Sequence[xr.Dataset] = ()
     if isinstance(data, xr.DataArray):
-        data, own, _ = data_of_raster(data)
+        data, own, _ = data_of_raster(data, domain)
         domain = own if domain is None else domain
     if isinstance(data, Data):
         side = GaussianSide.of(data, given.get("transform"), given.get("mean"), domain)
         samples = {sample.name: sample for sample in side.samples}
         side = side.matching(match)
-        names, ndim = side.names, side.points.shape[1]
+        names, ndim = data.names, side.points.shape[1]
     else:
         variograms, samples = checked_variograms(data), {}
         names, ndim = names_in(variograms[0]), variograms[0].attrs.get("ndim", 1)

@@ -130,6 +130,32 @@ class Likelihood:
                 intervals[name] = value / factor, value * factor
         return dict(zip(named, errors.tolist(), strict=True)), intervals
 
+    def along_nuggets(
+        self, wanted: Parameters, best: Optimum, first: float
+    ) -> dict[str, float] | None:
+        """The parameters with the largest nugget that a 90% interval admits, if it is over `first`.
+
+        Near a nugget of 0, the information overstates what is known of it, and of the smoothness
+        and length that can stand in for it. So this follows the profile of the likelihood.
+        """
+        inside, limit = None, best.value - _Z_90**2 / 2
+        for nugget in first * 2.0 ** np.arange(8):
+            if nugget >= (wanted.sill or math.inf):
+                break
+            here = self.maximum(replace(wanted, nugget=float(nugget)), [(inside or best).found])
+            if here.value < limit and inside:
+                share = (inside.value - limit) / (inside.value - here.value)
+                ends = zip(
+                    wanted.named(inside.found).items(),
+                    wanted.named(here.found).values(),
+                    strict=True,
+                )
+                return {name: near + share * (far - near) for (name, near), far in ends}
+            if here.value < limit:
+                break
+            inside = here
+        return wanted.named(inside.found) if inside else None
+
     def _ascent(self, wanted: Parameters, start: Parameters) -> Optimum:
         """Each step maximises the quadratic model within the bounds, and within a trusted box."""
         if not wanted.unknowns(start):
@@ -237,7 +263,7 @@ class Likelihood:
         """The covariances in each block. Data at one place each have a nugget of their own."""
         terms = tuple(
             (
-                _table(part.structure().unit_correlation(found.ndim)),
+                _table(part.unit_correlation(found.ndim)),
                 padded_metric(found.metric(part)),
                 np.array([[(found.variance or 0.0) * part.share]]),
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,6 +21,7 @@ from dgrf.models import (
     VonKarman,
 )
 from dgrf.models.base import rotation
+from dgrf.models.correlation import UnitCorrelation
 
 SMOOTHNESS: dict[type[Structure], str] = {Matern: "nu", VonKarman: "hurst"}
 SMOOTHNESS_RANGE = (0.01, 10.0)
@@ -42,6 +44,16 @@ class Part:
         if self.kind in SMOOTHNESS:
             arguments[SMOOTHNESS[self.kind]] = self.smoothness
         return self.kind(**arguments)  # type: ignore[arg-type]
+
+    def unit_correlation(self, ndim: int) -> UnitCorrelation:
+        return _unit_correlation(self.kind, self.smoothness, ndim)
+
+
+@lru_cache(maxsize=64)
+def _unit_correlation(
+    kind: type[Structure], smoothness: float | None, ndim: int
+) -> UnitCorrelation:
+    return Part(kind, (), smoothness).structure().unit_correlation(ndim)
 
 
 @dataclass(frozen=True)
@@ -120,9 +132,7 @@ class Parameters:
         rise, lags = np.zeros(len(lags)), lags @ self.frame if self.angles else lags
         for part in self.parts:
             distances = np.linalg.norm(lags / self.by_axis(part), axis=1)
-            rise += part.share * (
-                1 - part.structure().unit_correlation(self.ndim).correlation(distances)
-            )
+            rise += part.share * (1 - part.unit_correlation(self.ndim).correlation(distances))
         return (self.nugget or 0.0) + (self.variance or 0.0) * rise
 
     def tidied(self, found: "Parameters") -> "Parameters":

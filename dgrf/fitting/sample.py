@@ -9,22 +9,26 @@ a lattice of those.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import cast
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from dgrf.core import checks, per_variable
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
 from dgrf.data import Data
+from dgrf.data.placement import in_cells
 from dgrf.domains import Domain, Points
+from dgrf.domains.blocks import as_points
 from dgrf.domains.templates import DomainLike, Template
 from dgrf.kriging import Drift
 from dgrf.kriging.correlations import Sites
 from dgrf.kriging.drift import Basis
-from dgrf.simulation.recipe import MeanLike, TransformLike
-from dgrf.transforms import ArrayMean, Background, Transform, forward
+from dgrf.simulation import ExternalDrift
+from dgrf.simulation.recipe import MeanLike, TransformLike, arranged
+from dgrf.transforms import ArrayMean, Background, Facies, Transform, forward
 
 Link = Callable[[np.ndarray], np.ndarray]
 
@@ -84,33 +88,29 @@ class Sample:
 class GaussianSide:
     """The data of all variables."""
 
-    names: tuple[str, ...] | None
+    data: Data  # in the world; on a grid of cells, averaged into those
     points: np.ndarray
     samples: list[Sample]
-    curved: bool  # whether the model's space has more axes than the world, as on a sphere
+    curved: bool  # whether directions have no one meaning, as on a sphere
 
     @classmethod
     def of(
         cls, data: Data, transform: TransformLike, mean: MeanLike, domain: DomainLike | None
     ) -> "GaussianSide":
         template = Template.of(Points(data.points) if domain is None else domain, None, data)
-        world = template.domain
+        world, names = template.domain, data.names
         if not isinstance(world, Domain) or world.ndim != data.ndim:
             raise DgrfError(f"domain must be a {data.ndim}-D domain, not {checks.show(domain)}.")
-        points = world.to_space(data.points)
-        if world.rotation is not None:
-            points = points @ world.rotation.T
-        names = data.names
-        settings = zip(
-            names or [""],
-            data.values.values() if isinstance(data.values, dict) else [data.values],
-            per_variable.each("error_variance", data.error_variance, names),
-            per_variable.each("transform", transform, names),
-            per_variable.each("mean", template.arranged(mean), names),
-            strict=True,
+        chains = [_chain(given) for given in per_variable.each("transform", transform, names)]
+        each = zip(names or [None], chains, strict=True)
+        data = in_cells(
+            data, world, [n for n, chain in each if chain and isinstance(chain[0], Facies)]
         )
-        samples = [_sample(data, points, world, *each) for each in settings]
-        return cls(names, points, samples, points.shape[1] > data.ndim)
+        points = world.to_model(data.points)
+        means = mean if domain is None else arranged(template, mean)
+        settings = zip(names or [""], chains, per_variable.each("mean", means, names), strict=True)
+        samples = [_sample(data, points, world, domain is not None, *own) for own in settings]
+        return cls(data, points, samples, world.isotropic)
 
     def matching(self, match: str) -> "GaussianSide":
         return replace(self, samples=[sample.matching(match) for sample in self.samples])
@@ -124,44 +124,60 @@ class GaussianSide:
         return values
 
 
+def _chain(given: Transform | Sequence[Transform] | None) -> list[Transform]:
+    chain = [] if given is None else list(given) if isinstance(given, Sequence) else [given]
+    if not all(isinstance(step, Transform) for step in chain):
+        raise DgrfError(
+            f"transform must be one of dgrf's transforms or a list, not {checks.show(given)}."
+        )
+    return chain
+
+
 def _sample(
     data: Data,
     points: np.ndarray,
     world: Domain,
+    has_domain: bool,
     name: str,
-    values: np.ndarray,
-    errors: Array,
-    transform: Transform | Sequence[Transform] | None,
-    mean: Array,
+    chain: list[Transform],
+    mean: MeanLike,
 ) -> Sample:
-    given = () if transform is None else transform
-    chain = list(given) if isinstance(given, Sequence) else [given]
-    if not all(isinstance(step, Transform) for step in chain):
-        raise DgrfError(
-            f"transform must be one of dgrf's transforms or a list, not {checks.show(transform)}."
-        )
-    rows, known, drift, shift = np.flatnonzero(~np.isnan(values)), None, Drift(), []
-    if isinstance(mean, str):
+    observed = data.observations(name or None)
+    rows, values, known, shift = observed.rows, observed.values, None, []
+    drift, covariates = Drift(), {}
+    if isinstance(mean, ExternalDrift):
+        drift = Drift(covariates=tuple(mean.maps))
+        covariates = mean.at(data, rows, world if has_domain else None)
+    elif isinstance(mean, str):
         drift = Drift(linear=checks.choice("mean", mean, ["linear"]) == "linear")
-    elif isinstance(mean, Background) or np.ndim(mean) > 0:
+    elif isinstance(mean, Background) or np.ndim(cast(Array, mean)) > 0:
         known, shift = 0.0, [ArrayMean(Background.of(mean))]
     elif mean is not None:
         known = checks.number("mean", mean)
-    values, basis, last = values[rows], np.ones((len(rows), 1)), None
+    if intervals := np.count_nonzero(observed.bounded):
+        warn(
+            f"{intervals} of the {len(rows)} values of {name or 'the data'} are intervals. Each "
+            "counts here as its middle, or its one end, which understates their variance."
+        )
+    basis, last = np.ones((len(rows), 1)), None
     if rows.size:
         fitted, gaussian = forward(chain + shift, data.points[rows], values, world)
         assert gaussian is not None
         values, last = gaussian, fitted[len(chain) - 1] if chain else None
         sites = Sites(points[rows], np.zeros(len(rows), int))
-        basis = Basis.of([drift], sites, {}).at(sites, {})
+        basis = Basis.of([drift], sites, covariates).at(sites, covariates)
     if basis.shape[1] > 1:
         values = values - basis @ np.linalg.lstsq(basis, values)[0]
-    errors = np.broadcast_to(errors, len(data))[rows]
-    return Sample(name, rows, points[rows], values, errors, basis, known, last)
+    return Sample(name, rows, points[rows], values, observed.errors, basis, known, last)
 
 
-def data_of_raster(raster: xr.DataArray) -> tuple[Data, Domain, np.ndarray]:
-    """The cells that are not NaN as data, the raster's domain, and the mask of those cells."""
+def data_of_raster(
+    raster: xr.DataArray, domain: DomainLike | None
+) -> tuple[Data, Domain, np.ndarray]:
+    """The cells that are not NaN as data, the raster's own domain, and the mask of those cells.
+
+    Distances are taken in its own coordinates unless there is another `domain`.
+    """
     if "realization" in raster.dims:
         raise DgrfError("This raster is an ensemble; choose one with .isel(realization=0).")
     if raster.size > _LARGEST_RASTER:
@@ -169,16 +185,16 @@ def data_of_raster(raster: xr.DataArray) -> tuple[Data, Domain, np.ndarray]:
             f"A raster of {raster.size:,} cells is beyond the limit of {_LARGEST_RASTER:,}; take a "
             "window or a slice of it, with .isel()."
         )
-    template = Template.of(raster, None, None)
-    domain = template.domain
+    template = Template.of(raster, None, None) if domain is None else Template.placed(raster)
+    own = template.domain
     values = template.arranged(raster)
     if isinstance(values, xr.DataArray):
-        values = values.transpose(*(dim for dim in domain.dims if dim in values.dims))
-    values = checks.floats("The raster", np.asarray(values), missing=True).reshape(domain.shape)
+        values = values.transpose(*(dim for dim in own.dims if dim in values.dims))
+    values = checks.floats("The raster", np.asarray(values), missing=True).reshape(own.shape)
     seen = ~np.isnan(values)
     if not seen.any():
         raise DgrfError("Every cell of the raster is NaN.")
-    return Data(domain.block(domain.whole).points[seen.ravel()], values[seen]), domain, seen
+    return Data(as_points(own.places(own.whole))[seen.ravel()], values[seen]), own, seen
 
 
 def link_of(step: Transform, match: str) -> Link | None:

@@ -136,7 +136,8 @@ def _by_variograms(wanted: Parameters, sample: Sample, options: Options) -> Solu
     scales = scales if wanted.open_groups else wanted.by_axis()
     # Along one line, the bins are the same on any scale.
     spanned = np.ptp(sample.points, axis=0) > 0
-    for _ in range(3):
+    # In a plane, the first fit is near enough for the likelihood to start from.
+    for _ in range(1 if options.likelihood and wanted.ndim < 3 else 3):
         if wanted.angles:
             curves = in_all_directions(sample, metric, options.max_lag, options.robust)
         else:
@@ -204,12 +205,9 @@ def _overruling(
 def _by_likelihood(
     wanted: Parameters, sample: Sample, start: Parameters, doubted: bool, result: Result
 ) -> tuple[Parameters, Result]:
-    """Ascend a rough likelihood from several starts, and then the whole from the best."""
-    starts = [start, noisy(wanted, start)]
-    if wanted.angles and wanted.angles[0] is None:
-        starts.append(replace(starts[1], angles=((start.angles[0] or 0) + 60, *start.angles[1:])))
+    """Ascend a rough likelihood from two starts, and then the whole from the best."""
     rough = Likelihood(sample, start.metric(), rough=True)
-    best = rough.maximum(wanted, dict.fromkeys(starts))
+    best = rough.maximum(wanted, dict.fromkeys([start, noisy(wanted, start)]))
     if doubted:
         diagnosis.check_isotropy(wanted, rough, best, sample.label)
     whole = rough if rough.exact else Likelihood(sample, best.found.metric())
@@ -221,9 +219,13 @@ def _by_likelihood(
         )
     errors, intervals = whole.uncertainty(wanted, best.found)
     found, nugget = best.found, best.found.nugget or 0.0
-    # Within three standard errors of 0, the nugget may not be worth having.
-    if wanted.nugget is None and 0 < nugget < 3 * errors["nugget"]:
-        quiet = whole.maximum(replace(wanted, nugget=0.0), [found])
+    if wanted.nugget is None and nugget < 3 * errors["nugget"]:  # it may be 0
+        for name, value in (
+            whole.along_nuggets(wanted, best, intervals["nugget"][1]) or {}
+        ).items():
+            if not name.startswith("angles"):
+                intervals[name] = min(intervals[name][0], value), max(intervals[name][1], value)
+        quiet = whole.maximum(replace(wanted, nugget=0.0), [found]) if nugget else best
         if best.value - quiet.value < _WORTH_A_NUGGET:
             found, intervals["nugget"] = quiet.found, (0.0, intervals["nugget"][1])
     return wanted.rounded(found), replace(result, standard_errors=errors, intervals=intervals)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -55,7 +56,7 @@ def variogram(
         Half the mean squared difference, or that of Cressie and Hawkins, which resists outliers.
     weights : array, optional
         One for each datum, such as those of `decluster`. A pair counts by the product of its two.
-    mean : "linear" or array, optional
+    mean : "linear", array or ExternalDrift, optional
         As for `krige`. The variogram is that of the residuals, by least squares if need be.
     transform : transform or list, optional
         As for `simulate`. The variogram is that of the Gaussian side.
@@ -78,11 +79,12 @@ def variogram(
     ([2.33, 8.5], [3, 2])
     """
     robust = checks.choice("estimator", estimator, ESTIMATORS) == "cressie"
-    seen, steps = None, []
+    seen, steps, turn = None, [], None
     if isinstance(data, xr.DataArray):
-        data, own, seen = data_of_raster(data)
+        data, own, seen = data_of_raster(data, domain)
         if domain is None:
-            domain, steps = own, [a.even_step if len(a) > 1 else 1.0 for a in own.axes]
+            domain, turn = own, own.rotation
+            steps = [axis.even_step if len(axis) > 1 else 1.0 for axis in own.space.axes]
     if not isinstance(data, Data):
         raise DgrfError(
             f"data must be a dgrf.Data(points, values) or a DataArray, not {checks.show(data)}."
@@ -91,13 +93,14 @@ def variogram(
     if side.curved and direction is not None:
         raise DgrfError("This domain is curved, so a direction has no one meaning; leave it out.")
     points, values, ndim = side.points, side.table, side.points.shape[1]
-    cone, groups = _cone(direction, tolerance, bandwidth, ndim), _wells(wells, data)
-    edges, shares = _edges(bins, points, cone, groups), _weights(weights, data)
+    cone, groups = _cone(direction, tolerance, bandwidth, ndim), _wells(wells, side.data)
+    edges, shares = _edges(bins, points, cone, groups), _weights(weights, side.data)
     by_pair = robust or groups is not None or shares is not None
     if seen is not None and steps and None not in steps and not by_pair:
         raster = np.full(seen.shape, np.nan)
         raster[seen] = values[:, 0]
-        lags = measure_raster(raster.T, np.array(steps), edges, cone)
+        along = replace(cone, axis=cone.axis @ turn) if cone and turn is not None else cone
+        lags = measure_raster(raster.T, np.array(steps), edges, along)
     else:
         labels = [column for column in (groups, shares) if column is not None]
         rows, values = joined(np.column_stack([points, *labels]), values)
@@ -119,9 +122,9 @@ def variogram(
     # `gamma` includes the measurements' errors, which `fit` must not take for a nugget.
     if any(noise := [s.errors.mean() if s.rows.size else 0.0 for s in side.samples]):
         result.coords["error_variance"] = dims[:2], np.diag(noise)
-    if side.names is None:
+    if data.names is None:
         return result.isel(first=0, second=0)
-    return result.assign_coords(first=list(side.names), second=list(side.names))
+    return result.assign_coords(first=list(data.names), second=list(data.names))
 
 
 def _weights(weights: ArrayLike | None, data: Data) -> np.ndarray | None:

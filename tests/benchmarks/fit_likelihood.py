@@ -1,6 +1,6 @@
 """How well `fit(method="likelihood")` predicts, whether its intervals hold, and how it scales.
 
-    python tests/benchmarks/fit_likelihood.py [--sets 100] [--scaling]
+    python tests/benchmarks/fit_likelihood.py [--sets 100] [--method variogram] [--scaling]
 
 It prints docs/fitting.md's tables. gstlearn's automatic fit joins in if that is installed.
 """
@@ -68,17 +68,14 @@ def covered(model, structure, nugget):
     return {name: low <= true[name] <= high for name, (low, high) in model.intervals.items()}
 
 
-def quality(sets):
+def quality(sets, method):
     ratios, hits = {}, []
     for number in range(sets):
         structure, nugget, points, values = truth(number)
         data = dgrf.Data(points[:DATA], values[:DATA])
-        models = {
-            method: dgrf.fit(structure.kind, data, method=method, angles="fit")
-            for method in ("variogram", "likelihood")
-        }
-        hits.append(covered(models["likelihood"], structure, nugget))
-        rivals = {f"dgrf, {method}": matrix(model, points) for method, model in models.items()}
+        model = dgrf.fit(structure.kind, data, method=method, angles="fit")
+        hits += [covered(model, structure, nugget)] if model.intervals else []
+        rivals = {f"dgrf, {method}": matrix(model, points)}
         if importlib.util.find_spec("gstlearn"):
             rivals["gstlearn"] = gstlearn_covariances(structure.kind, points, values)
         best = held_out_error(matrix(structure + dgrf.Nugget(nugget), points), values)
@@ -88,6 +85,8 @@ def quality(sets):
     print("| Fit | Median | 90% point | Worst |\n|---|--:|--:|--:|")
     for name, own in ratios.items():
         print(f"| {name} |", *(f"{r:.3f} |" for r in np.quantile(own, [0.5, 0.9, 1])))
+    if not hits:
+        return
     print("90% intervals that hold the true value:")
     for name in hits[0]:
         print(f"  {name}: {np.mean([hit[name] for hit in hits]):.0%}")
@@ -109,7 +108,8 @@ def scaling():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--method", default="likelihood")
     parser.add_argument("--scaling", action="store_true", help="time 10⁴ and 10⁵ data instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", dgrf.DgrfWarning)  # a doubtful fit counts like any other
-    scaling() if arguments.scaling else quality(arguments.sets)
+    scaling() if arguments.scaling else quality(arguments.sets, arguments.method)

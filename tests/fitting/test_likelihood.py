@@ -53,7 +53,7 @@ def test_the_fit_is_the_maximum_of_the_plain_restricted_likelihood(mean):
     part, nugget = found.parts
     numbers = np.array([*part.length, part.variance, nugget.variance, part.angles])
     best = optimize.minimize(
-        lambda x: -plain(model_of(numbers * np.exp(x)), data, mean)[0], [0] * 5
+        lambda x: -plain(model_of(numbers * np.exp(x)), data, mean)[0], [0] * 5, tol=0.02
     )
     value, form = plain(found, data, mean)
     assert 0 <= -best.fun - value < 0.03
@@ -115,15 +115,17 @@ def test_blocks_come_close_to_the_dense_likelihood(monkeypatch):
     ],
     ids=["smooth", "matern", "nested"],
 )
-def test_the_truth_is_within_the_standard_errors(model, options):
+def test_the_truth_is_near_the_intervals(model, options):
     parts = [part for part in getattr(model, "parts", [model]) if part.kind != "nugget"]
     data = drawn(model.scaled_by(1 / model.variance), 300, seed=1)
     data = Data(data.points + 6e6, data.values * model.sigma)
     found = dgrf.fit([part.kind for part in parts], data, method="likelihood", **options)
     for i, (part, own) in enumerate(zip(parts, getattr(found, "parts", [found]), strict=False)):
         for name, value in part.arguments.items():
-            error = found.standard_errors[f"parts[{i}].{name}" if len(parts) > 1 else name]
-            assert abs(own.arguments[name] - value) < 3 * error < 3 * value
+            low, high = found.intervals[f"parts[{i}].{name}" if len(parts) > 1 else name]
+            # Twice as wide as a 90% interval is 3.3 standard errors.
+            assert low**2 / own.arguments[name] < value < high**2 / own.arguments[name]
+            assert high < 8 * low
 
 
 def test_standard_errors_travel_with_the_model_but_are_no_part_of_it():

@@ -215,8 +215,8 @@ def test_a_raster_gives_the_variogram_of_its_cells(shape, options):
     raster = xr.DataArray(1e4 + random.normal(size=shape), coords).where(random.random(shape) > 0.2)
     table = raster.to_dataframe("value").dropna().reset_index()
     expected = dgrf.variogram(dgrf.Data(table[list(names[::-1])], table.value), **options)
-    for given in raster, raster.T.chunk(3):
-        found = dgrf.variogram(given, **options)
+    for source in raster, raster.T.chunk(3):
+        found = dgrf.variogram(source, **options)
         xr.testing.assert_allclose(found, expected)
         assert found.attrs == expected.attrs
 
