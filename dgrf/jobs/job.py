@@ -33,7 +33,7 @@ from dgrf.simulation.recipe import MOST_VALUES
 
 _LARGEST_JOB_FILE = 2**23
 
-_ONLY_FOR_SIMULATION = ("seed", "realizations", "method", "transform", "rescale", "summary")
+_ONLY_FOR_SIMULATION = ("seed", "realizations", "method", "rescale", "summary")
 
 
 def load_job(

@@ -194,7 +194,7 @@ def judge(store, seeds):
     assert stored.dgrf_status == "complete"
     assert_holds(store, job(stored.seed)[0])
     np.testing.assert_array_equal(stored.x, job(stored.seed)[0].x)
-    assert verifying.examine(location, sample=0).faults == {}
+    assert not (faults := verifying.examine(location, sample=0).faults), faults
     return outcome
 
 

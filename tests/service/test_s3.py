@@ -169,6 +169,17 @@ def test_a_late_removal_leaves_the_store_unfinished(storage, url):
     assert_holds(url, B())
 
 
+def test_an_overwrite_sends_no_removal_that_could_cost_a_later_field_its_provenance(storage, url):
+    dgrf.write(A(), url)
+    requests = []
+    with proxy(storage.url, requests.append) as endpoint:
+        writer(B(), url, overwrite=True)({"endpoint_url": endpoint})
+    removed = "".join(r.path + r.body.decode() for r in requests if r.removes)
+    assert CHUNK in removed
+    assert not re.search(r"_dgrf/(inputs|frame|zarr)", removed)
+    assert command("verify", url) == 0
+
+
 def test_a_damaged_upload_and_a_lost_answer_are_retried(storage, url):
     faults = [error(400, "IncompleteBody"), error(400, "BadDigest"), error(404, "NoSuchUpload")]
     answered = set()

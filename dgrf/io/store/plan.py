@@ -67,7 +67,9 @@ def plan_for(
     recipes = list(dict.fromkeys(made.recipe for made in provenances.values()))
     sources = {name: Source(recipes.index(o.recipe), o.variable) for name, o in provenances.items()}
     for name in arrays.keys() - variables if recipes else ():
-        own = labels.coordinates(recipes[0].domain, None).variables.get(name)
+        own = labels.coordinates(
+            recipes[0].domain, None, dataset.variables[name].chunksizes
+        ).variables.get(name)
         if own is not None and _same(own.data, dataset.variables[name].data):
             sources[name] = Source(0, name)
 

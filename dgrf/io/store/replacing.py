@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from dgrf.core.errors import DgrfError
 from dgrf.io.store import additions, leases, metadata
 from dgrf.io.store.leases import Lease, LeaseLost
-from dgrf.io.store.location import OURS, STAGED, WORK, Buffer, Location
+from dgrf.io.store.location import STAGED, WORK, Buffer, Location
 from dgrf.io.store.provenance import INPUTS
 from dgrf.io.store.record import (
     FRAME,
@@ -56,11 +56,11 @@ def replace(location: Location, new: Blueprint) -> Lease:
     """Remove what dgrf put in a store, and begin `new` there. What a user keeps there stays."""
     record = new.root.record
     vacated, lease = _vacate(location, new)
-    lease.remove(FRAME)  # first, so that no repair can bring the old root back
-    inside = [f"{OURS}/{name}" for name in location.children(OURS)]
-    inside += [f"{STAGED}/{name}" for name in location.children(STAGED)]
-    kept = (WORK, STAGED, f"{STAGED}/{record.generation}")
-    for key in (*vacated.record.members, *(key for key in inside if key not in kept)):
+    # First, so that no repair can bring the old root back. Our own files are written over and not
+    # removed, since a removal that came late could take them from the next field.
+    lease.put(FRAME, b"")
+    abandoned = location.children(STAGED).keys() - {record.generation}
+    for key in (*vacated.record.members, *(f"{STAGED}/{name}" for name in abandoned)):
         lease.remove(key)
     theirs = additions.find(location, vacated.record.members)
     lease = Lease(location, lease.name, record.generation)

@@ -291,7 +291,9 @@ def _require_same_values(location: Location, plan: Plan, proven: bool) -> None:
 
 
 def _inputs(plan: Plan) -> memoryview:
-    return provenance.archive(provenance.pack(plans.recipes_of(plan))[1])
+    # S3 tells an object's versions apart by their content, so no two stores may share it.
+    unique = {"generation": np.array(plan.record.generation)}
+    return provenance.archive(provenance.pack(plans.recipes_of(plan))[1] | unique)
 
 
 def _has_inputs(location: Location, record: Record) -> bool:

@@ -175,8 +175,8 @@ def test_a_disk_that_fills_at_any_moment_leaves_a_store_that_resumes(tmp_path, m
             assert_holds(store, small(seed=8))
         dgrf.write(field, store, overwrite=untouched)
         assert_holds(store, field)
-    assert states[0] == "complete"
-    assert "complete" not in states[2:]
+    # The old field stands until the third write, which vacates the root.
+    assert [i for i, state in enumerate(states) if state == "complete"] == [0, 1, 2]
     assert len(states) > 15
 
 
