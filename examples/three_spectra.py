@@ -12,8 +12,8 @@ from scipy import fft
 
 import dgrf
 
-side = 4096 if "--full" in sys.argv else 1024
-shown = side // 14
+side = 2048 if "--full" in sys.argv else 512
+shown = side // 7
 taper = np.outer(*[np.hanning(side).astype(np.float32)] * 2)
 
 figure, plots = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained", sharey=True)
@@ -24,4 +24,4 @@ for plot, method in zip(plots, ["srm", "turning_bands", "tiled"], strict=True):
     plot.imshow(np.log10(power), origin="lower", extent=(0, edge, 0, edge), vmin=-1.5, vmax=3)
     plot.set(title=method, xlabel="kx, radians per step")
 plots[0].set_ylabel("ky")
-figure.savefig("three_spectra.png", dpi=90)
+figure.savefig("three_spectra.png", dpi=85, bbox_inches="tight")

@@ -46,7 +46,7 @@ def add(out: np.ndarray, keys: np.ndarray, weights: np.ndarray, codes: Codes, ta
     starts, weights = corners(out.shape, margins, tile), weights.astype(out.dtype)
     for n in range(0, len(starts), 2):
         pair = starts[n : n + 2]
-        _forward(work, plane, strips[0], pair, keys, weights, codes, plans)
+        _forward(work, strips[0], pair, keys, weights, codes, plans)
         count = min(tile[0] - margins[0], out.shape[1] - pair[:, 1].min())
         kept = plans[0][2][margins[0] // 2 :][:count]
         _filter(work.reshape(-1), strips, response.reshape(-1), kept, plans[0])
@@ -121,7 +121,6 @@ def _transform(strip: np.ndarray, plan: Plan) -> None:
 @kernel()
 def _forward(
     work: np.ndarray,
-    plane: np.ndarray,
     strip: np.ndarray,
     pair: np.ndarray,
     keys: np.ndarray,
@@ -130,22 +129,21 @@ def _forward(
     plans: tuple[Plan, Plan, Plan],
 ) -> None:
     """Draw two tiles' noise and transform each plane, into `work` (z, strip of y, x, 2, lane)."""
-    (_, height, width), lanes = plane.shape, VECTOR_BYTES // plane.itemsize
-    entry, flat, rows = 2 * lanes, plane.reshape(-1), np.empty(height, np.uint64)
+    height, width, lanes = len(plans[1][2]), len(plans[2][2]), VECTOR_BYTES // work.itemsize
+    entry, rows = 2 * lanes, np.empty(height, np.uint64)
     for z in range(len(work)):
         spectrum = work[z]
-        for k in range(len(flat)):
-            flat[k] = 0
-        for part in range(len(pair)):
-            box, z0, y0, x0 = pair[part]
-            for n in range(len(weights)):
-                for y in range(height):
-                    rows[y] = keys[box, n] + codes[0][z0 + z] + codes[1][y0 + y]
-                add_noise(plane[part], rows, codes[2][x0 : x0 + width], weights[n])
         for x in range(0, width, lanes):
-            for y in range(height):
-                move(strip, y * entry, flat, y * width + x)
-                move(strip, y * entry + lanes, flat, (height + y) * width + x)
+            for k in range(height * entry):
+                strip[k] = 0
+            for part in range(len(pair)):
+                box, z0, y0, x0 = pair[part]
+                along_y, columns = codes[1][y0:], codes[2][x0 + x : x0 + x + lanes]
+                for n in range(len(weights)):
+                    key = keys[box, n] + codes[0][z0 + z]
+                    for y in range(height):
+                        rows[y] = key + along_y[y]
+                    add_noise(strip[part * lanes :], rows, columns, weights[n])
             _transform(strip, plans[1])
             for y in range(0, height, lanes):
                 transpose(spectrum, 2 * y * width + x * entry, strip, plans[1][2], y)

@@ -24,29 +24,28 @@ _LOGARITHM = tuple(-4 / (2 * n + 1) for n in reversed(range(4)))
 _ONE, _ROOT_HALF = np.array([1, math.sqrt(0.5)], np.float32).view(np.int32).tolist()
 
 
-def add_noise(out: np.ndarray, rows: np.ndarray, columns: np.ndarray, weight: float) -> None:
-    """out[i, j] += weight · the number named rows[i] + columns[j]. Only kernels can call this.
+def add_noise(strip: np.ndarray, rows: np.ndarray, columns: np.ndarray, weight: float) -> None:
+    """Add weight · the number named rows[i] + columns[j] to lane j of a flat strip's entry i.
 
-    In float32, the sides must be multiples of 16.
+    The rows must number a multiple of 4. Only kernels can call this.
     """
     raise NotImplementedError
 
 
 @overload(add_noise, strict=False)
-def _(out: numba.types.Array, rows: Type, columns: Type, weight: Type) -> Kernel:
-    def single(out: np.ndarray, rows: np.ndarray, columns: np.ndarray, weight: float) -> None:
+def _by_precision(strip: numba.types.Array, rows: Type, columns: Type, weight: Type) -> Kernel:
+    def single(strip: np.ndarray, rows: np.ndarray, columns: np.ndarray, weight: float) -> None:
         for i in range(0, len(rows), _ROWS):
-            for j in range(0, len(columns), _COLUMNS):
-                _add_patch(out, len(columns), rows, i, columns, j, weight)
+            _add_patch(strip, rows, i, columns, weight)
 
-    def double(out: np.ndarray, rows: np.ndarray, columns: np.ndarray, weight: float) -> None:
-        line = np.empty((1, len(columns)))
+    def double(strip: np.ndarray, rows: np.ndarray, columns: np.ndarray, weight: float) -> None:
+        values = np.empty((len(columns), len(rows)))
+        noise.fill(values, columns, rows)
         for i in range(len(rows)):
-            noise.fill(line, rows[i : i + 1], columns)
             for j in range(len(columns)):
-                out[i, j] += weight * line[0, j]
+                strip[2 * len(columns) * i + j] += weight * values[j, i]
 
-    return single if out.dtype == numba.float32 else double
+    return single if strip.dtype == numba.float32 else double
 
 
 @dataclass(frozen=True)
@@ -113,31 +112,27 @@ def _normals(codes: _Lanes) -> _Lanes:
 
 @intrinsic
 def _add_patch(
-    _: object, out: Type, width: Type, rows: Type, i: Type, columns: Type, j: Type, weight: Type
+    _: object, strip: Type, rows: Type, i: Type, columns: Type, weight: Type
 ) -> Intrinsic:
-    """`add_noise` for the patch whose corner is (i, j)."""
+    """`add_noise` for a few rows from row i."""
 
     def write(
         builder: ir.IRBuilder,
-        out: Memory,
-        width: ir.Value,
+        strip: Memory,
         rows: Memory,
         i: ir.Value,
         columns: Memory,
-        j: ir.Value,
         weight: ir.Value,
     ) -> None:
         row_of, column_of = (part.tolist() for part in np.divmod(range(_FLOAT.count), _COLUMNS))
         down = shuffled(builder, rows.load(rows.at(i), _ROWS), None, row_of)
-        across = shuffled(builder, columns.load(columns.at(j), _COLUMNS), None, column_of)
+        across = shuffled(builder, columns.load(columns.data, _COLUMNS), None, column_of)
         first = builder.insert_element(_FLOAT(None), weight, ir.IntType(32)(0))
         weights = _Lanes(builder, shuffled(builder, first, None, [0] * _FLOAT.count))
         values = _normals(_Lanes(builder, builder.add(down, across))) * weights
-        corner = builder.add(builder.mul(i, width), j)
         for n in range(_ROWS):
             line = shuffled(builder, values.value, None, [*range(n * _COLUMNS, (n + 1) * _COLUMNS)])
-            at = out.at(corner, width, n)
-            out.store(builder.fadd(out.load(at), line), at)
+            at = strip.at(i.type(2 * _COLUMNS * n), i, 2 * _COLUMNS)
+            strip.store(builder.fadd(strip.load(at), line), at)
 
-    index = numba.intp
-    return written_by(write, out, index, rows, index, columns, index, numba.float32)
+    return written_by(write, strip, rows, numba.intp, columns, numba.float32)

@@ -6,10 +6,13 @@ The result depends on the model, the steps and the tolerance, and never on the g
 import contextlib
 import itertools
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from dgrf.core.parallel import cores
 from dgrf.methods.tiled.cutting import (
     VARIOGRAM_SLACK,
     HaloTooLong,
@@ -17,7 +20,7 @@ from dgrf.methods.tiled.cutting import (
     probe_lags,
     relative_error,
 )
-from dgrf.methods.tiled.levels import Levels
+from dgrf.methods.tiled.levels import Level, Levels
 from dgrf.methods.tiled.octaves import interpolator
 from dgrf.methods.tiled.target import Target
 from dgrf.models import ExpandedModel
@@ -37,6 +40,8 @@ _WIDEST_BLUR, _WIDEST_AT_EDGES, _LEAST_BLUR, _BLUR_STEP = 0.12, 0.05, 1e-4, 0.8
 _PROBES = {1: 160, 2: 48, 3: 20}
 # They start from a node that lies on every lattice, and two that lie between those of every other.
 _PROBED_NODES = [0, 0x5555555555, 0x2AAAAAAAAA]
+# Levels are designed side by side, and the largest need some 200 MB each.
+_MOST_THREADS = 3
 
 
 def design(
@@ -52,18 +57,9 @@ def design(
         return levels
     count = next(n for n in itertools.count(1) if target.variance_from(n) < _LAST_SHARE * tolerance)
     for attempt in range(_ATTEMPTS):
-        allowed, each = tolerance / 2**attempt, []
-        for number in range(count):
-            last = number == count - 1
-            octave = Octave(
-                target, number, last, _blur(target, number, last, _BLUR_SHARE * allowed)
-            )
-            level = octave.shortest(_CUT_SHARE * allowed)
-            if level and target.smooth and target.variance_from(number) > _FADED_SHARE:
-                with contextlib.suppress(HaloTooLong):
-                    level = octave.faded(level, _GENTLE_FADE if gentle else _FADE)
-            each.append(level)
-        levels = _measured(replace(levels, each=tuple(each)), target)
+        level = partial(_level, target, count, tolerance / 2**attempt, gentle)
+        with ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as pool:
+            levels = _measured(replace(levels, each=tuple(pool.map(level, range(count)))), target)
         if meets(levels, tolerance):
             break
     return levels
@@ -71,6 +67,16 @@ def design(
 
 def meets(levels: Levels, tolerance: float) -> bool:
     return max(levels.covariance_error, levels.variogram_error / VARIOGRAM_SLACK) <= tolerance
+
+
+def _level(target: Target, count: int, tolerance: float, gentle: bool, number: int) -> Level | None:
+    last = number == count - 1
+    octave = Octave(target, number, last, _blur(target, number, last, _BLUR_SHARE * tolerance))
+    level = octave.shortest(_CUT_SHARE * tolerance)
+    if level and target.smooth and target.variance_from(number) > _FADED_SHARE:
+        with contextlib.suppress(HaloTooLong):
+            return octave.faded(level, _GENTLE_FADE if gentle else _FADE)
+    return level
 
 
 def _blur(target: Target, number: int, last: bool, allowed: float) -> float:
