@@ -74,7 +74,7 @@ def is_depth(vertical: xr.DataArray) -> bool:
     if (positive := str(vertical.attrs.get("positive")).lower()) in ("up", "down"):
         return positive == "down"
     ends = vertical.variable[tuple(slice(None, None, max(1, size - 1)) for size in vertical.shape)]
-    return bool(ends.values.astype(float).sum() >= 0)
+    return ends.dtype.kind not in "iuf" or bool(np.nansum(ends.values) >= 0)
 
 
 def leading(array: xr.DataArray) -> list[str]:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import dgrf
 from dgrf import DgrfError
+from dgrf.cli import app
 from dgrf.domains import rasters
 from dgrf.domains.rasters import Raster, read_raster, same_crs
 from dgrf.jobs.job import load_job
@@ -106,4 +108,31 @@ def test_a_job_takes_its_mean_from_a_raster_on_other_nodes(tmp_path):
     assert abs(field - plane(field.x, field.y)).max() < 1e-4
     (tmp_path / "job.toml").write_text(job.replace("[7, 5", "[9, 5"))
     with pytest.raises(DgrfError, match="no data at 5 of 45"):
+        load_job(tmp_path / "job.toml")
+
+
+@pytest.mark.slow
+def test_a_job_on_a_rotated_raster_gives_it_back_with_its_gap_and_its_crs(tmp_path):
+    job = """
+    seed = 1
+    mean = { path = "a.tif" }
+    mask = "a.tif"
+    picture = { path = "a.png", scale = "linear", down = "none" }
+    export = ["b.tif", { path = "b.bin", order = ["column", "row"], byte_order = "big" }]
+    model = { kind = "nugget", variance = 1e-8 }
+    grid = { path = "a.tif" }
+    """
+    (tmp_path / "job.toml").write_text(job)
+    given = read_raster(save(tmp_path / "a.tif", TURNED, gap=True))
+    assert CliRunner().invoke(app, ["run", str(tmp_path / "job.toml")]).exit_code == 0
+    with rasterio.open(tmp_path / "b.tif") as file:
+        assert file.crs.to_epsg() == 32631
+        assert file.transform.almost_equals(TURNED, 1e-6)
+        np.testing.assert_allclose(file.read(1), given, atol=1e-3)
+    np.testing.assert_allclose(
+        np.fromfile(tmp_path / "b.bin", ">f4"), given.T.values.ravel(), 0, 1e-3
+    )
+
+    (tmp_path / "job.toml").write_text("crs = 32632" + job)
+    with pytest.raises(DgrfError, match="another CRS"):
         load_job(tmp_path / "job.toml")

@@ -338,6 +338,7 @@ def test_boxes_tile_any_array_and_land_in_place(tmp_path_factory, axes, data):
     np.testing.assert_array_equal(np.fromfile(path, int, offset=8), values.ravel())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".npy", ".vti", ".vts", ".nc", ".tif", ".sgy"])
 def test_memory_is_bounded(tmp_path, monkeypatch, suffix):
     pytest.importorskip("rasterio" if suffix == ".tif" else "netCDF4")

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 import dgrf
+from dgrf import Sigma
 from dgrf.jobs.job import load_job
-from dgrf.transforms.sigma import Sigma
 
 GRID = dgrf.Grid((6, 5), spacing=10)
 PROFILE = np.array([[0.1], [0.08], [0.06], [0.04], [0.02]])
 
 
+@pytest.mark.slow
 def test_it_scales_the_same_field_and_honours_data():
     model, chain = dgrf.Exponential(20), [dgrf.Perturbation(3000), Sigma(PROFILE)]
     plain = dgrf.simulate(model, GRID, seed=1, dtype="float64")

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
 from dgrf.domains import Axis, has_axes
@@ -87,7 +88,7 @@ def _downwards(array: xr.DataArray) -> tuple[xr.DataArray, float, float]:
     dim = space_dims(array)[0] if has_axes(array) and array.ndim else None
     if dim not in ("z", "y", "x"):
         raise DgrfError("SEG-Y needs traces at shared depths; export this field as .vtk or .csv.")
-    depths = array[dim].values * (1 if is_depth(array[dim]) else -1)
+    depths = checks.floats(dim, array[dim].values) * (1 if is_depth(array[dim]) else -1)
     if (step := Axis.through(dim, depths).even_step) is None:
         raise DgrfError(f"SEG-Y needs an evenly spaced {dim}; export this field as .vtk or .nc.")
     array = array.isel({dim: slice(None, None, 1 if step > 0 else -1)})
