@@ -31,11 +31,11 @@ class Colours(ScalarMappable):
             raise DgrfError("A log scale needs values above 0; choose the linear scale.")
         low, high = np.quantile(values, [_TAILS, 1 - _TAILS]) if values.size else (0, 1)
         if self.scale == "log":  # values of 0 or less take the lowest colour
-            ends = (low, high) if high > low else (low / 2, low * 2)
-            super().__init__(LogNorm(*ends, clip=True), "viridis")
+            low, high = (low, high) if high > low else (low / 2, low * 2)
+            super().__init__(LogNorm(low, high, clip=True), "viridis")
         else:
-            ends = (low, high) if high > low else (low - 1, low + 1)
-            super().__init__(Normalize(*ends), "viridis")
+            low, high = (low, high) if high > low else (low - 1, low + 1)
+            super().__init__(Normalize(low, high), "viridis")
 
     def label(self, bar: Colorbar) -> None:
         if isinstance(self.norm, BoundaryNorm):

@@ -99,27 +99,28 @@ def _draw_paths(plot: Axes, marks: Marks, axes: tuple[str, ...]) -> None:
     if len(paths.wells):
         lines = np.split(_points(paths, axes), np.flatnonzero(np.diff(paths.wells)) + 1)
         plot.add_collection(LineCollection(lines, colors="black", linewidths=0.8))
-        plot.scatter(*np.transpose([line[0] for line in lines]), s=5, c="black", linewidths=0)
+        x, y = np.transpose([line[0] for line in lines])
+        plot.scatter(x, y, 5, "black", linewidths=0)
 
 
 def _draw_marks(plot: Axes, marks: Marks, axes: tuple[str, ...], paint: dict[str, Plain]) -> None:
     """Dots with a rim, which along a well join into one outlined strip."""
     points, rows = _points(marks, axes), marks.joined()
-    size = 22 if len(points) < 1000 else 8
+    (x, y), size = points.T, 22 if len(points) < 1000 else 8
     if marks.values is None:
-        plot.scatter(*points.T, s=5, c="black", linewidths=0, zorder=2)
+        plot.scatter(x, y, 5, "black", linewidths=0, zorder=2)
         return
     # Each sample colours the well half way to its neighbours.
     ends = np.r_[rows, rows + 1]
     halves = np.stack([points[ends], np.tile((points[rows] + points[rows + 1]) / 2, (2, 1))], 1)
-    plot.scatter(*points.T, s=2 * size, c="black", linewidths=0, zorder=2)
+    plot.scatter(x, y, 2 * size, "black", linewidths=0, zorder=2)
     if len(rows):
         rim = LineCollection(list(halves), colors="black", linewidths=np.sqrt(2 * size))
         strip = LineCollection(list(halves), array=marks.values[ends], linewidths=np.sqrt(size))
         strip.set(antialiased=False, **paint)
         plot.add_collection(rim)
         plot.add_collection(strip)
-    plot.scatter(*points.T, s=size, c=marks.values, linewidths=0, zorder=2, **paint)
+    plot.scatter(x, y, size, marks.values, linewidths=0, zorder=2, **paint)
 
 
 def _points(marks: Marks, axes: tuple[str, ...]) -> np.ndarray:

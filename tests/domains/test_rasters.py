@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import dgrf
 from dgrf import DgrfError
-from dgrf.cli import app
+from dgrf.cli import main
 from dgrf.domains import rasters
 from dgrf.domains.rasters import Raster, read_raster, same_crs
 from dgrf.jobs.job import load_job
@@ -124,7 +123,9 @@ def test_a_job_on_a_rotated_raster_gives_it_back_with_its_gap_and_its_crs(tmp_pa
     """
     (tmp_path / "job.toml").write_text(job)
     given = read_raster(save(tmp_path / "a.tif", TURNED, gap=True))
-    assert CliRunner().invoke(app, ["run", str(tmp_path / "job.toml")]).exit_code == 0
+    with pytest.raises(SystemExit) as end:
+        main(["run", str(tmp_path / "job.toml")])
+    assert not end.value.code
     with rasterio.open(tmp_path / "b.tif") as file:
         assert file.crs.to_epsg() == 32631
         assert file.transform.almost_equals(TURNED, 1e-6)

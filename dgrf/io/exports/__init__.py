@@ -106,9 +106,9 @@ def export(
     chosen = FORMATS[format := format_of(path, format)]
     given = {"dtype": dtype, "order": order, "byte_order": byte_order, "keyword": keyword}
     options = {name: value for name, value in given.items() if value is not None}
-    for name in options:
-        if name not in chosen.options:
-            raise DgrfError(f"{name} does not apply to the format {format!r}; leave it out.")
+    for option in options:
+        if option not in chosen.options:
+            raise DgrfError(f"{option} does not apply to the format {format!r}; leave it out.")
     dataset = with_variables(as_dataset(field, storage_options), variable)
     for name, array in dataset.items():
         if array.dtype.kind not in "biuf" or not array.size:

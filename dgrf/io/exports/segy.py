@@ -125,7 +125,7 @@ def _records(
     fields = {name: (form, byte - 1) for name, (byte, form) in layout.items()}
     formats, offsets = zip(*fields.values(), strict=True)
     form = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": length}
-    records = np.zeros(count, np.dtype(form))  # type: ignore[call-overload]
+    records: Array = np.zeros(count, np.dtype(form))  # type: ignore[call-overload]
     for name in layout.keys() & entries.keys():
         records[name] = entries[name]
     return records.view(np.uint8).tobytes()

@@ -85,9 +85,10 @@ def _regrouped(
     """
     check_room(folder / "copy", 2 * array.size * dtype.itemsize)
     with tempfile.TemporaryFile(dir=folder) as copy:
-        kept = []
+        kept: list[tuple[np.ndarray, np.ndarray, int]] = []
         for box in boxes(array):
-            kept.append((*_ends(box), copy.tell()))
+            start, stop = _ends(box)
+            kept.append((start, stop, copy.tell()))
             copy.write(np.ascontiguousarray(array[box].values, dtype).view(np.uint8).data)
         copy.flush()
         for box in boxes(np.broadcast_to(0, array.shape)):
