@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
@@ -69,7 +69,7 @@ def per_batch(
 ) -> Batches:
     """Call `function(shared, realization_ids, *others' results)` for each batch of them."""
     key = f"shared-{name}"
-    tasks = {
+    tasks: dict[Hashable, Task] = {
         (name, i): Task(
             (name, i),
             function,
@@ -170,7 +170,7 @@ def with_provenance(array: da.Array, provenance: object) -> da.Array:
     return da.Array(graph, array.name, array.chunks, meta=array._meta)
 
 
-def provenance_of(array: Array) -> object:
+def provenance_of(array: Array) -> Any:  # this layer does not know what it keeps
     """What `with_provenance` recorded for exactly this array, or None."""
     key = f"origin-{getattr(array, 'name', None)}"
     layer = getattr(getattr(array, "dask", None), "layers", {}).get(key)

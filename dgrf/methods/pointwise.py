@@ -128,7 +128,7 @@ def pointwise_prior(
 
     ensemble, at_data = Ensemble(sampler, request.model, request.stream, request.domain.turn), None
     if (observed := request.observed) is not None:
-        where = {"points": observed.points, "variables": observed.variable}
-        at = partial(ensemble.at, **where, device=request.device, threads=resources().threads)
+        at = partial(ensemble.at, points=observed.points, variables=observed.variable)
+        at = partial(at, device=request.device, threads=resources().threads)
         at_data = per_batch(f"prior-{request.name}", operator.call, at, chunks[0])
     return Prior(chunks, evaluate=ensemble, at_data=at_data)

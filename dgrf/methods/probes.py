@@ -127,7 +127,8 @@ def _shifts_for(metric: np.ndarray, most: np.ndarray) -> np.ndarray:
     gram = metric.T @ metric
     stiffest = int(np.argmax(np.round(np.log(gram.diagonal()), 9) - 1e9 * (most == 0)))
     others = np.where(np.arange(len(most)) == stiffest, 0, most)
-    reach = np.minimum(others, _SEARCHED ** (1 / max(1, np.count_nonzero(others))) // 2).astype(int)
+    searched_axes = max(1, int(np.count_nonzero(others)))
+    reach = np.minimum(others, _SEARCHED ** (1 / searched_axes) // 2).astype(int)
     shifts = (np.indices(2 * reach + 1).reshape(len(most), -1).T - reach).astype(float)
     shifts[:, stiffest] = np.rint(-(shifts @ gram[stiffest]) / gram[stiffest, stiffest] + 1e-9)
     shifts = shifts[: len(shifts) // 2]

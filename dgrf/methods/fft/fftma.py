@@ -60,7 +60,7 @@ class FFTMA(Method, kind="fftma"):
 
     periodic: bool
     exact: bool
-    noise: Array | dict[str, Array] | None
+    noise: Array  # or a dict of arrays, or None
     conditioning: str
     tolerance: float
 
