@@ -190,18 +190,7 @@ def _surface(name: str, given: object, template: Template) -> np.ndarray:
     """A surface's values at the grid's nodes."""
     grid, given = template.domain, maps.opened(given)
     if isinstance(given, xr.DataArray) and any(c.ndim for c in given.coords.values()):
-        own, values = maps.on_own_grid(name, given)
-        maps.check_same_crs(f"The {name}", own.crs, grid.crs)
-        points = grid.block(grid.whole).points
-        _, inside = maps.nearest_cells(own, points)
-        if not inside.any():
-            raise DgrfError(
-                f"The {name} spans {own.bounds.tolist()}, and misses the grid, which spans "
-                f"{grid.bounds.tolist()}. Check that both are in the same coordinate system."
-            )
-        smooth = interpolated(own.space.axes, values, own.space.snapped(own.to_space(points)))
-        found = np.where(inside, smooth, np.nan)
-        return checks.floats(name, found.reshape(grid.shape), missing=True)
+        return checks.floats(name, maps.resampled(name, given, grid), missing=True)
     if isinstance(given, xr.DataArray) and set(given.dims) == set(template.dims or grid.dims):
         given = given.transpose(*(template.dims or grid.dims))
     values = checks.floats(name, given, missing=True)

@@ -7,7 +7,8 @@ import xarray as xr
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
-from dgrf.domains.base import Domain
+from dgrf.domains.base import Domain, interpolated
+from dgrf.domains.blocks import as_points
 from dgrf.domains.rasters import read_raster, same_crs
 from dgrf.domains.templates import Template
 
@@ -30,6 +31,28 @@ def on_own_grid(name: str, raster: xr.DataArray) -> tuple[Domain, np.ndarray]:
     values = template.arranged(flat)
     values = values.transpose("y", "x").data if template.axes else values
     return template.domain, checks.floats(name, values, missing=True)
+
+
+def resampled(name: str, raster: xr.DataArray, domain: Domain) -> np.ndarray:
+    """A raster, interpolated linearly to a domain's x and y. It is NaN beyond its cells."""
+    if domain.ndim < 2:
+        raise DgrfError(f"A raster needs a domain with x and y; give the {name} as an array.")
+    own, values = on_own_grid(name, raster)
+    check_same_crs(f"The {name}", own.crs, domain.crs)
+    x, y, *_ = domain.places(domain.whole)
+    points = as_points((x, y))
+    if domain.x_period:
+        points[:, 0] -= domain.x_period * np.rint(
+            (points[:, 0] - own.bounds[:, 0].mean()) / domain.x_period
+        )
+    _, inside = nearest_cells(own, points)
+    if not inside.any():
+        raise DgrfError(
+            f"The {name} spans {own.bounds.tolist()}, and misses the domain, which spans "
+            f"{domain.bounds[:, :2].tolist()}. Check that both are in the same coordinate system."
+        )
+    smooth = interpolated(own.space.axes, values, own.space.snapped(own.to_space(points)))
+    return np.where(inside, smooth, np.nan).reshape(np.broadcast_shapes(x.shape, y.shape))
 
 
 def nearest_cells(grid: Domain, points: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:

@@ -18,7 +18,6 @@ from dgrf.core.values import Value
 from dgrf.domains import maps
 from dgrf.domains.base import Domain, Wrapped, warn_of_ambiguous_axis
 from dgrf.domains.blocks import Window, as_points
-from dgrf.domains.geometry import as_upright
 from dgrf.domains.polygons import POLYGON_SUFFIXES, Polygons, is_shape, read_polygons
 from dgrf.domains.templates import Template
 
@@ -133,39 +132,18 @@ def _flags(given: Array) -> np.ndarray:
 
 def _labelled(template: Template, mask: xr.DataArray) -> np.ndarray | Cells:
     """By its dimensions if it lies on the domain's nodes, and else by its places."""
-    if (flags := _by_dimensions(template, mask)) is not None:
-        return _on_nodes(template, flags)
+    if template.has_nodes_of(mask):
+        absent = [dim for dim in template.sizes if dim not in mask.dims]
+        flags = mask.variable.set_dims([*absent, *mask.dims]).transpose(*template.sizes)
+        return _on_nodes(template, _flags(flags.data))
     grid, values = maps.on_own_grid("mask", mask)
     maps.check_same_crs("The mask", grid.crs, template.domain.crs)
     return Cells(grid, _flags(values))
 
 
-def _by_dimensions(template: Template, mask: xr.DataArray) -> np.ndarray | None:
-    domain, given = template.domain, template.given
-    sizes = domain.sizes if given is None else {str(d): given.sizes[d] for d in template.dims}
-    if any(sizes.get(str(dim)) != size for dim, size in mask.sizes.items()):
-        return None
-    if given is not None:
-        shared = [name for name in template.places if name in mask.coords]
-        if not all(mask[name].variable.equals(given[name].variable) for name in shared):
-            return None
-    else:
-        upright, corners = as_upright(mask)
-        places = {n: c.values for n, c in upright.coords.items() if n in [*"xyz"] and c.ndim}
-        try:
-            domain.check_labels({str(n): c for n, c in places.items()} | corners)
-        except DgrfError:
-            if mask.ndim != 2:
-                raise
-            return None
-    absent = [dim for dim in sizes if dim not in mask.dims]
-    return _flags(mask.variable.set_dims([*absent, *mask.dims]).transpose(*sizes).data)
-
-
 def _on_nodes(template: Template, flags: np.ndarray) -> np.ndarray:
     """Flags that broadcast to the form in which the domain was given, in the domain's own."""
-    domain, given = template.domain, template.given
-    sizes = domain.sizes if given is None else {str(d): given.sizes[d] for d in template.dims}
+    domain, given, sizes = template.domain, template.given, template.sizes
     shape = (1,) * (len(sizes) - flags.ndim) + flags.shape
     if len(shape) > len(sizes) or any(
         n not in (1, size) for n, size in zip(shape, sizes.values(), strict=True)

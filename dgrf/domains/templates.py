@@ -1,5 +1,6 @@
 """An xarray object as a domain: which places it stands for, and a result in its own form."""
 
+import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -13,10 +14,11 @@ from dgrf.core.types import Array
 from dgrf.domains import naming
 from dgrf.domains.axis import AXIS_NAMES, Axis
 from dgrf.domains.base import Domain, warn_of_ambiguous_axis
-from dgrf.domains.geometry import crs_of, grid_through
+from dgrf.domains.geometry import as_upright, crs_of, grid_through
 from dgrf.domains.grid import Grid
 from dgrf.domains.naming import AXIS_OF, Labelled, Names
 from dgrf.domains.points import Points
+from dgrf.domains.rasters import is_raster
 
 DomainLike = Domain | xr.DataArray | xr.Dataset
 Result = TypeVar("Result", bound=Labelled)
@@ -94,6 +96,28 @@ class Template:
         return cls(grid, given, dims, tuple(axes), tuple(axes))
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """The lengths of a field's dimensions of space, in the user's names and order."""
+        if self.given is None:
+            return self.domain.sizes
+        return {str(dim): self.given.sizes[dim] for dim in self.dims}
+
+    def has_nodes_of(self, array: xr.DataArray) -> bool:
+        """Whether an array's dimensions, and any places that it has, are these."""
+        if any(self.sizes.get(str(dim)) != size for dim, size in array.sizes.items()):
+            return False
+        if self.given is not None:
+            shared = [name for name in self.places if name in array.coords]
+            return all(array[name].variable.equals(self.given[name].variable) for name in shared)
+        upright, corners = as_upright(array)
+        axes = {n: upright[n].values for n in AXIS_NAMES if n in upright.coords and upright[n].ndim}
+        try:
+            self.domain.check_labels(axes | corners)
+        except DgrfError:
+            return False
+        return True
+
+    @property
     def _our_names(self) -> dict[Hashable, str]:
         """For a grid, which of x, y and z each dimension or scalar coordinate is."""
         assert self.given is not None
@@ -101,7 +125,13 @@ class Template:
         return dict(zip(theirs, AXIS_NAMES, strict=False))
 
     def arranged(self, mean: Array, transform: object = None) -> Array:
-        """A `mean` that has the xarray object's form, in that of the domain."""
+        """A `mean` that has the xarray object's form, or is a raster, in that of the domain."""
+        if _is_raster(mean):
+            from dgrf.domains import maps  # which reads rasters as templates
+
+            mean = maps.opened(mean)
+            if not self.has_nodes_of(mean):
+                return maps.resampled("mean", mean, self.domain)
         if self.given is None:
             return mean
         names = self._our_names
@@ -117,7 +147,7 @@ class Template:
             return mean
         if not isinstance(mean, xr.DataArray):
             mean = mean if hasattr(mean, "shape") else np.asarray(mean)
-            warn_of_ambiguous_axis(mean.shape, {str(d): self.given.sizes[d] for d in self.dims})
+            warn_of_ambiguous_axis(mean.shape, self.sizes)
             mean = xr.DataArray(
                 mean, dims=self.dims[-mean.ndim :] if mean.ndim <= len(self.dims) else None
             )
@@ -156,6 +186,12 @@ class Template:
         shape = (*array.shape[:leading], *(self.given.sizes[dim] for dim in self.dims))
         dims = (*array.dims[:leading], *self.dims)
         return xr.DataArray(array.data.reshape(shape), array.coords, dims, array.name, array.attrs)
+
+
+def _is_raster(given: object) -> bool:
+    """Whether this is a raster's path, or what was read from one."""
+    source = given.encoding.get("source") if isinstance(given, xr.DataArray) else given
+    return isinstance(source, str | os.PathLike) and is_raster(source)
 
 
 def _is_axis(coordinate: xr.DataArray | xr.Variable) -> bool:

@@ -46,7 +46,9 @@ def read_grid(
     """
     path = Path(path)
     if (suffix := path.suffix.lower()) in RASTER_SUFFIXES:
-        return read_raster(path, band)
+        raster = read_raster(path, band)
+        raster.encoding["source"] = str(path)  # so that as a mean it is interpolated
+        return raster
     if suffix not in _FORMATS:
         known = ", ".join([*_FORMATS, *RASTER_SUFFIXES])
         raise DgrfError(f"{path.name} is not a known kind of grid; its name must end in {known}.")

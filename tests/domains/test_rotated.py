@@ -82,6 +82,18 @@ def test_a_field_serves_as_a_template_and_as_a_mean():
         dgrf.simulate(MODEL, GRID.replace(angle=40), mean=field)
 
 
+@pytest.mark.slow
+def test_a_raster_is_interpolated_to_serve_as_a_mean(tmp_path):
+    pytest.importorskip("rasterio")
+    wide = Grid((30, 30), 20, (499_800, 5_999_800), angle=5)
+    field = dgrf.simulate(MODEL, wide, seed=1, dtype="float64")
+    path = dgrf.export(field.copy(data=(field.x - 500_000).data), tmp_path / "east.tif")
+    plain = dgrf.simulate(MODEL, GRID, seed=1)
+    for domain, mean in (GRID, path), (plain, dgrf.read_grid(path)):
+        found = dgrf.simulate(MODEL, domain, seed=1, mean=mean)
+        np.testing.assert_allclose(found - plain, plain.x - 500_000, atol=1e-3)
+
+
 def test_a_slice_still_knows_its_grid():
     grid = map_grid(dgrf.simulate(MODEL, GRID, seed=1)[2::2, 3:])
     assert grid.size == (17, 6)
