@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.domains.base import Domain
@@ -30,6 +31,11 @@ _LARGEST_LOADED = 2**25
 _BLOCK_VALUES = 2**22
 # In cells: a place this near to a cell's centre or edge lies on it, but for round-off.
 _ROUND_OFF = 1e-6
+# What programs write for no data. ESRI's format means the first, unless its header names another.
+_USUAL_CODES = (-9999, -32768, float(np.finfo(np.float32).min))
+_HEADER_LINE = re.compile(r"\s*(ncols|nrows|[xy]ll\w+|cellsize|d[xy]|nodata_value)\s", re.I)
+_NUMBER = r"(?i:[-+]?+(?:\d++[.,]?+\d*+|[.,]\d++)(?:e[-+]?+\d++)?+|[-+]?nan)"
+_NUMBERS = re.compile(rf"\s*+(?:{_NUMBER}(?:\s++|$))*+")
 
 
 def is_raster(path: str | os.PathLike[str]) -> bool:
@@ -65,7 +71,13 @@ class Raster:
         if "://" in str(path) or not (path := Path(path).expanduser()).is_file():
             raise DgrfError(f"{path} is not a local file; check the path.")
         checks.choice("raster format", path.suffix.lower(), _DRIVERS)
+        count = _count_values(path) if path.suffix.lower() == ".asc" else None
         with _opened(path) as file:
+            if count not in (None, math.prod(file.shape)):
+                raise DgrfError(
+                    f"{path} has {count:,} values, but its header says {file.height:,} rows of "
+                    f"{file.width:,}; check that it is whole."
+                )
             if band is None and file.count > 1:
                 raise DgrfError(f"{path} has {file.count} bands; choose one with band=, from 1.")
             band = checks.count("band", 1 if band is None else band, 1, file.count)
@@ -105,6 +117,13 @@ class Raster:
         with _opened(self.path) as file:
             stored = file.read(self.band, window=tuple(spans), masked=True)
             scale, offset = file.scales[self.band - 1], file.offsets[self.band - 1]
+            least = float(stored.filled(0).min()) if file.nodata is None else None
+        if least == _USUAL_CODES[0] and self.path.suffix.lower() == ".asc":
+            stored = np.ma.masked_equal(stored, least)
+        elif least in _USUAL_CODES:
+            warn(
+                f"{self.path.name} holds {least:.7g}. If that means no data, set its nodata value."
+            )
         return stored.astype(self.dtype).filled(np.nan) * scale + offset
 
     def labelled(self) -> xr.DataArray:
@@ -157,6 +176,22 @@ class Raster:
             for part in (np.nan_to_num(cells), np.isfinite(cells).astype(np.uint8))
         )
         return np.divide(total, weight, out=np.full(own.shape, np.nan), where=np.isfinite(own))
+
+
+def _count_values(path: Path) -> int:
+    """Those of an .asc file. GDAL would read other text, and values that are missing, as 0."""
+    count = 0
+    with path.open(encoding="latin-1") as file:
+        for number, line in enumerate(file, 1):
+            if not count and _HEADER_LINE.match(line):
+                continue
+            if end := _NUMBERS.sub("", line, count=1):
+                raise DgrfError(
+                    f"Line {number} of {path} holds {end.split()[0][:20]!r}, which is no number. "
+                    "Mend it, and save the file as plain ASCII with no byte-order mark."
+                )
+            count += len(line.split())
+    return count
 
 
 def same_crs(first: str, second: str) -> bool:

@@ -58,6 +58,34 @@ def test_an_ascii_grid_by_its_centre_keeps_every_digit(tmp_path):
     np.testing.assert_array_equal(raster, [[1234.56789012, 2], [np.nan, 4]])
 
 
+HEADER = "ncols 2\nnrows 2\nxllcorner 5\nyllcorner 7\ncellsize 2\n"
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("1 2\n3\n", "has 3 values"),
+        ("1 2 3\n4 5\n", "has 5 values"),
+        ("1 2\n3 n/a\n", "Line 7 .* 'n/a'"),
+        ("1,234.5 2\n3 4\n", "Line 6 .* '1,234.5'"),
+        ("1 1D-3\n3 4\n", "'1D-3', which is no number"),
+    ],
+)
+def test_a_damaged_ascii_grid_is_refused(tmp_path, body, message):
+    (tmp_path / "a.asc").write_text(HEADER + body)
+    with pytest.raises(DgrfError, match=message):
+        read_raster(tmp_path / "a.asc")
+
+
+def test_a_code_for_no_data_that_the_file_does_not_declare(tmp_path):
+    (tmp_path / "a.asc").write_text(HEADER + "-9999 2,5\n.5 4E1\n")
+    np.testing.assert_array_equal(read_raster(tmp_path / "a.asc"), [[np.nan, 2.5], [0.5, 40]])
+    with rasterio.open(save(tmp_path / "a.tif", gap=True), "r+") as file:
+        file.nodata = None
+    with pytest.warns(dgrf.DgrfWarning, match="holds -9999"):
+        read_raster(tmp_path / "a.tif")
+
+
 def test_a_large_packed_band_is_read_lazily(tmp_path, monkeypatch):
     with rasterio.open(save(tmp_path / "a.tif", bands=2), "r+") as file:
         file.scales, file.offsets = (1, 2), (0, 100)

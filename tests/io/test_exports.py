@@ -170,7 +170,7 @@ def test_binary_files_in_any_order(tmp_path):
 @pytest.mark.parametrize("name", ALL)
 def test_csv_rows_carry_their_places(tmp_path, monkeypatch, name):
     monkeypatch.setattr(csv, "TEXT_VALUES", 17)
-    table = pd.read_csv(export(ALL[name], tmp_path / "a.csv"), float_precision="round_trip")
+    table = pd.read_csv(export(ALL[name], tmp_path / "a.csv"), dtype=str).map(float)
     places = table.rename(columns={"xc": "x", "yc": "y", "depth": "z"}).filter(["x", "y", "z"])
     assert_complete(ALL[name], places.to_numpy(), table["field"].to_numpy())
 
