@@ -33,7 +33,7 @@ def tile_shape(shape: Shape, margins: Shape, multiples: Shape, most: int, count:
     """
     options = [_options(*axis) for axis in zip(shape, margins, multiples, strict=True)]
     lengths, tiles = (np.ix_(*(option[n] for option in options)) for n in range(2))
-    values = math.prod(length.astype(float) for length in lengths)
+    values = np.asarray(math.prod(length.astype(float) for length in lengths))
     work = (
         np.ceil(count * math.prod(tiles) / 2) * (values + _TILE_COST) * np.log(values + _TILE_COST)
     )

@@ -42,7 +42,10 @@ def add(out: np.ndarray, keys: np.ndarray, weights: np.ndarray, codes: Codes, ta
     work = _aligned((tile[0], 2 * (tile[1] * tile[2] + lanes)), out.dtype)
     strips = _aligned((2, 2 * lanes * max(tile)), out.dtype)
     plane = _aligned((2, tile[1], tile[2]), out.dtype)
-    codes = tuple(np.pad(code, (0, length)) for code, length in zip(codes, tile, strict=True))
+    # The last tiles reach beyond the box, where any noise will do.
+    codes = tuple(
+        np.append(code, np.zeros(n, code.dtype)) for code, n in zip(codes, tile, strict=True)
+    )
     starts, weights = corners(out.shape, margins, tile), weights.astype(out.dtype)
     for n in range(0, len(starts), 2):
         pair = starts[n : n + 2]

@@ -39,7 +39,7 @@ class Level:
         def compute() -> np.ndarray:
             lags = [np.arange(0 if self.mirrored else -halo, halo + 1) for halo in self.halos]
             taps = np.zeros((*self.taps.shape[:2], *map(len, box.lags)))
-            taps[..., *np.ix_(*lags)] = self.taps
+            taps[np.ix_(*map(np.arange, taps.shape[:2]), *lags)] = self.taps
             return box.to_lags(squared(box.to_spectrum(taps)))
 
         return box, _COVARIANCES.get(self, compute)

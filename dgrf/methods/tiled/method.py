@@ -8,6 +8,7 @@ octaves, each with its own noise on its own lattice, and a filter of a few nodes
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -131,7 +132,7 @@ def _chunks(request: Request, levels: Levels) -> Chunks:
     least, most = (2**21, 2**24) if len(shape) == 3 else (2**19, 2**22)
     target = int(np.clip(cells * request.realizations // 4, least, most))
     wanted = request.chunks
-    given = dict.fromkeys(dims, wanted) if isinstance(wanted, int | str) else dict(wanted)
+    given = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(dims, wanted)
     if given.get("realization", "auto") == "auto":
         padded = math.prod(n + 4 * halo for n, halo in zip(shape, levels.halos, strict=True))
         given["realization"] = max(1, target // (padded + 2**13))

@@ -60,7 +60,9 @@ def coarser_nodes(nodes: np.ndarray, pairs: int) -> np.ndarray:
 
 def widened(nodes: np.ndarray, before: int, after: int) -> np.ndarray:
     """Rising `nodes`, and all within `before` and `after` of one."""
-    gaps = np.flatnonzero(np.diff(nodes) > before + after + 1)
+    gaps = np.flatnonzero(nodes[1:] - nodes[:-1] > before + after + 1)
+    if not gaps.size:
+        return np.arange(nodes[0] - before, nodes[-1] + after + 1)
     starts, stops = nodes[np.r_[0, gaps + 1]] - before, nodes[np.r_[gaps, -1]] + after + 1
     lengths = stops - starts
     return np.arange(lengths.sum()) + np.repeat(stops - lengths.cumsum(), lengths)

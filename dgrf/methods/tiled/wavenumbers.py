@@ -48,7 +48,9 @@ class DesignBox:
 
     def pick(self, values: np.ndarray, lags: list[np.ndarray]) -> np.ndarray:
         """The values at all combinations of `lags`."""
-        return values[..., *np.ix_(*(self.positions(lag, a) for a, lag in enumerate(lags)))]
+        for axis, wanted in zip(self.axes, lags, strict=True):
+            values = values.take(self.positions(wanted, axis), axis)
+        return values
 
     def marginals(self, values: np.ndarray) -> list[np.ndarray]:
         """For each axis, the sum of one function over the whole box by the size of the lag."""
