@@ -45,6 +45,12 @@ def in_cells(data: Data, domain: Domain, coded: Collection[str | None] = ()) -> 
         if key == "values" and (None in coded or name in coded or (coded and name is None)):
             return _commonest(samples, cell, len(cells))
         known = ~np.isnan(samples)
+        if key == "values":
+            # Leaving out a cell's intervals, as those below a detection limit, would bias it.
+            observed, filled = data.observations(name), np.full(len(data), np.nan)
+            filled[observed.rows] = observed.values
+            samples = np.where(np.bincount(cell, known)[cell] > 0, filled[inside], np.nan)
+            known = ~np.isnan(samples)
         if key == "error_variance":
             values = data.values[name or ""] if isinstance(data.values, dict) else data.values
             measured = ~np.isnan(values[inside])

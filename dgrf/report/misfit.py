@@ -38,18 +38,14 @@ def misfit_at_data(dataset: xr.Dataset, recipe: Recipe | None, budget: float) ->
         return []
     misfits = []
     model = recipe.expand()
-    by_name = data.values if isinstance(data.values, dict) else {"field": data.values}
-    for variable, values in by_name.items():
+    for variable in data.names or ("values",):
         number = model.names.index(variable) if model.names and variable in model.names else 0
         stem = model.names[number] if model.names else None
         choices = (stem, f"{stem}_estimate") if stem else ("field", "estimate", *dataset)
         name = next((str(name) for name in choices if name in dataset), None)
-        errors = data.error_variance
-        errors = errors.get(variable, 0.0) if isinstance(errors, dict) else errors
-        rows = ~np.isnan(values)
-        if name is None or not rows.any():
+        if name is None or not (seen := data.observations(variable)):
             continue
-        points, values, errors = data.points[rows], values[rows], (errors + 0 * values)[rows]
+        points, values, errors = seen.points, seen.values, seen.errors
         used, field, on_node = _looked_up(dataset[name], recipe.domain, points, budget)
         # Data at one place were merged, and so cannot each be met.
         scale = np.ptp(points, axis=0) + 1e-300
@@ -59,7 +55,9 @@ def misfit_at_data(dataset: xr.Dataset, recipe: Recipe | None, budget: float) ->
         allowed = _TOLERANCE * spread + 1e-4 * bool(transformed) * np.abs(values).max()
         allowed += 4 * np.spacing(np.abs(values).max().astype(recipe.dtype))
         exact = on_node & alone & (errors[used] == 0)
-        misfits.append(Misfit(name, len(values), values[used], field, exact, float(allowed)))
+        # An interval is missed only by how far the field lies outside it.
+        nearest = np.where(seen.bounded[used], field.clip(*seen.bounds[used].T), values[used])
+        misfits.append(Misfit(name, len(values), nearest, field, exact, float(allowed)))
     return misfits
 
 

@@ -10,11 +10,12 @@ from dgrf.core.random import Stream
 from dgrf.core.types import Plain
 from dgrf.core.values import digest
 from dgrf.data import Data
+from dgrf.kriging.intervals import UnboundedMean
 from dgrf.methods import SRM, Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.srm.method import Waves, WaveSampler
 from dgrf.report.sample import Sample, as_in
-from dgrf.simulation import Recipe
+from dgrf.simulation import ExternalDrift, Recipe
 from dgrf.simulation.fields import realize
 from dgrf.simulation.problem import GaussianProblem
 
@@ -46,10 +47,8 @@ def simulate_references(
             method = SRM()
     data = _gaussian_data(problem, sample, notes)
     names = problem.model.names
-    means = [
-        mean if drift is None else "linear" if drift.linear else None
-        for mean, drift in zip(problem.means, problem.drifts, strict=True)
-    ]
+    part = sample if domain is sample.domain else None
+    means = [_mean(problem, variable, part) for variable in range(len(problem.means))]
     twin = Recipe(
         recipe.model,
         domain,
@@ -62,9 +61,25 @@ def simulate_references(
     )
     # Their mean is added in float64, where a large one cannot swamp a small σ.
     twin = twin.replace(dtype="float64") if _is_offset(problem) else twin
-    fields = realize(twin, device="cpu").compute(scheduler="threads")
+    try:
+        references = realize(twin, device="cpu")
+    except UnboundedMean:
+        notes.append("The data's classes leave the mean open, so the simulations take it as 0.")
+        references = realize(twin.replace(mean=0.0), device="cpu")
+    fields = references.compute(scheduler="threads")
     arrays = [fields[name].values for name in names] if names else [fields.values]
     return [array if domain is sample.domain else sample.of(array) for array in arrays], notes
+
+
+def _mean(problem: GaussianProblem, variable: int, part: Sample | None) -> Plain:
+    """A variable's `mean=` on the Gaussian side, with any maps cut to the `part`."""
+    if (drift := problem.drifts[variable]) is None:
+        return problem.means[variable]
+    if maps := problem.maps(variable):
+        # A map may be NaN where the field is masked.
+        cut = {name: np.nan_to_num(part.of(m) if part else m) for name, m in maps.items()}
+        return ExternalDrift(cut)
+    return "linear" if drift.linear else None
 
 
 def _is_offset(problem: GaussianProblem) -> bool:
@@ -78,6 +93,7 @@ def _is_offset(problem: GaussianProblem) -> bool:
 def _gaussian_data(problem: GaussianProblem, sample: Sample, notes: list[str]) -> Data | None:
     if (observed := problem.observed) is None:
         return None
+    rows = np.arange(len(observed))
     if len(observed) > _MOST_DATA:
         notes.append(
             f"The simulations are conditioned on {_MOST_DATA:,} of the {len(observed):,} data, "
@@ -87,12 +103,21 @@ def _gaussian_data(problem: GaussianProblem, sample: Sample, notes: list[str]) -
         distances, _ = spatial.KDTree(sample.points / scale).query(observed.points / scale)
         # Those within the model's reach come first, in no order, so that every well has some.
         order = np.maximum(distances, 1) + np.random.default_rng(0).uniform(0, 1e-6, len(observed))
-        observed = observed[np.sort(np.argsort(order)[:_MOST_DATA])]
-    values = observed.values + np.array(problem.means)[observed.variable]
-    if not (names := problem.model.names):
-        return Data(observed.points, values, observed.errors)
-    columns = {n: np.where(observed.variable == i, values, np.nan) for i, n in enumerate(names)}
-    return Data(observed.points, columns, observed.errors)
+        rows = np.sort(np.argsort(order)[:_MOST_DATA])
+    kept = observed.shifted(np.array(problem.means)[observed.variable])[rows]
+
+    def by_variable(column: np.ndarray) -> Plain:
+        names = enumerate(problem.model.names or ())
+        return {name: np.where(kept.variable == i, column, np.nan) for i, name in names} or column
+
+    return Data(
+        kept.points,
+        by_variable(np.where(kept.bounded, np.nan, kept.values)),
+        kept.errors,
+        lower=by_variable(kept.bounds[:, 0]),
+        upper=by_variable(kept.bounds[:, 1]),
+        covariates={name: column[rows] for name, column in problem.covariates.items()},
+    )
 
 
 class _Resolved(Method):

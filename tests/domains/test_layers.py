@@ -113,6 +113,12 @@ def test_logs_are_averaged_into_their_cells_once():
         in_cells(logs.replace(points=places * [1, 1, -1]), FAULTED)
 
 
+def test_an_interval_counts_in_its_cells_mean_and_alone_stays_one():
+    logs = Data(nodes(FAULTED)[[2, 2, 7]], [4, np.nan, np.nan], lower=0, upper=2)
+    cells = in_cells(logs, FAULTED)
+    np.testing.assert_array_equal([cells.values, cells.upper], [[2.5, np.nan], [np.nan, 2]])
+
+
 def test_correlation_crosses_a_fault_and_inactive_cells_are_nan():
     found = dgrf.krige(Exponential((300, 300, 2)), FAULTED, Data(nodes(FAULTED)[[1]], [1]), mean=0)
     before, _, across, _ = found.estimate.values[0, 0]
