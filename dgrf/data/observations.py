@@ -46,7 +46,7 @@ class Observations:
     def without_duplicates(self, within: float, by_rounding: bool) -> "Observations":
         """With exact observations of one variable at one place merged into their mean.
 
-        Intervals merge into what they share. A plain value overrules those at its place.
+        Intervals merge into what they share, or into a plain value that lies within them.
         """
         exact = np.flatnonzero(self.errors == 0)
         if len(exact) < 2:
@@ -72,15 +72,17 @@ class Observations:
         return replace(self, values=values, bounds=bounds)[kept]
 
     def _merged(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A value and bounds for each group. Intervals that contradict each other give a value."""
-        plain = np.bincount(group, ~self.bounded) > 0
-        counted = ~(self.bounded & plain[group])
-        values = np.bincount(group, self.values * counted) / np.bincount(group, counted)
-        bounds = np.tile([-np.inf, np.inf], (len(values), 1))
-        np.fmax.at(bounds[:, 0], group, self.bounds[:, 0])
-        np.fmin.at(bounds[:, 1], group, self.bounds[:, 1])
-        bounds[plain | (bounds[:, 0] >= bounds[:, 1])] = np.nan
-        return np.fmin(np.fmax(values, bounds[:, 0]), bounds[:, 1]), bounds
+        """A value and bounds for each group. Data that contradict each other give their mean."""
+        plain, mean = np.bincount(group, ~self.bounded), np.bincount(group, self.values)
+        measured = np.bincount(group, self.values * ~self.bounded) / plain.clip(min=1)
+        mean /= np.bincount(group)
+        low, high = np.full((2, len(mean)), [[-np.inf], [np.inf]])
+        np.fmax.at(low, group, self.bounds[:, 0])
+        np.fmin.at(high, group, self.bounds[:, 1])
+        shared = (plain == 0) & (low < high)
+        values = np.where((plain > 0) & (low <= measured) & (measured <= high), measured, mean)
+        bounds = np.where(shared[:, None], np.c_[low, high], np.nan)
+        return np.where(shared, values.clip(low, high), values), bounds
 
 
 def stand_ins(bounds: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class TruncatedGaussian:
         """
         size = len(self._start)
         # With few values it takes more chains to notice a slow one.
-        count = int(np.clip(4000 // size, 3, 16))
+        count = int(np.clip(1500 // size, 3, 16))
         chains = [self.chain(Stream(0).child("trial", i)) for i in range(count)]
         sums = np.zeros((len(chains), 4, 2, size))  # of x and x², by quarter
         sweeps, fresh = _FIRST_SWEEPS, range(4)

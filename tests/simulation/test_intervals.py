@@ -91,7 +91,7 @@ def test_ten_intervals_agree_with_rejection_sampling(model, drift, exact, monkey
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("samples", [100, pytest.param(2000, id="10,000 intervals")])
+@pytest.mark.parametrize("samples", [100, pytest.param(2000, id="ten_thousand")])
 def test_draws_along_wells_are_like_the_truth(samples):
     model = dgrf.Exponential((300, 300, 30))
     data, truth = logs(model, 5, samples)
@@ -169,6 +169,7 @@ def test_rare_facies_keep_their_share():
     for seed, truth in enumerate(truths.values):
         data = dgrf.Data(points[:300], truth[:300])
         options = {"data": data, "transform": rock, "mean": 0, "seed": seed + 2, "realizations": 2}
+        options["method"] = dgrf.SRM(512)
         fields = dgrf.simulate(model, dgrf.Points(points), **options).values
         assert (fields[:, :300] == truth[:300]).all()
         shares.append(np.mean(fields[:, 300:] != 1) - np.mean(truth[300:] != 1))

@@ -92,7 +92,7 @@ def test_mute_follows_its_formula(ndim, radius, taper, seed):
         (lambda: dgrf.Trend(axes="z", origin=5), "needs coefficients"),
         (lambda: dgrf.Trend(axes="z", background=[1, 2]), "one of them"),
         (lambda: dgrf.Perturbation(), "one of them"),
-        (lambda: dgrf.Perturbation([1, np.nan]), "nan"),
+        (lambda: dgrf.Perturbation([1, np.nan]).background.on(dgrf.Grid(2)), "nan"),
         (lambda: dgrf.Mute([[0, 0]], radius=-1), "0 or more"),
     ],
 )

@@ -140,8 +140,14 @@ def sweep(
             i, rate = np.uint32(own[p]), 1 / along[p]
             down, up = (bounds[i, 0] - x[i]) * rate, (bounds[i, 1] - x[i]) * rate
             least, most = max(least, min(down, up)), min(most, max(down, up))
-        for p in range(len(rows)):
-            slope += image[p] * white[np.uint32(rows[p])]
+        # An image without gaps, as of a full triangle, is several times quicker to go through.
+        run = white[rows[0] : rows[-1] + 1] if len(rows) else white[:0]
+        if len(run) == len(rows):
+            for p in range(len(run)):
+                slope += image[p] * run[p]
+        else:
+            for p in range(len(rows)):
+                slope += image[p] * white[np.uint32(rows[p])]
 
         counter = (number * len(curvatures) + k) * (_MOST_TRIALS + 2)
         height = -math.log(_uniform(key, counter))
@@ -152,7 +158,11 @@ def sweep(
             if least < t < most and t * (slope + t * curvatures[k] / 2) < height:
                 for p in range(len(own)):
                     x[np.uint32(own[p])] += t * along[p]
-                for p in range(len(rows)):
-                    white[np.uint32(rows[p])] += t * image[p]
+                if len(run) == len(rows):
+                    for p in range(len(run)):
+                        run[p] += t * image[p]
+                else:
+                    for p in range(len(rows)):
+                        white[np.uint32(rows[p])] += t * image[p]
                 break
             left, right = (t, right) if t < 0 else (left, t)
