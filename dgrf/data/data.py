@@ -101,10 +101,10 @@ class Data(Generic[Names], Value, kind="data"):
             raise DgrfError(f"values must have names as its keys, not {checks.show(list(named))}.")
         columns = {name: _column(name, column, len(points)) for name, column in named.items()}
         lows, highs = _bounds("lower", lower, columns), _bounds("upper", upper, columns)
-        seen = {}
+        seen: dict[str, np.ndarray] = {}
         for name, column in columns.items():
             columns[name], lows[name], highs[name] = _checked(column, lows[name], highs[name])
-            seen[name] = ~np.isnan([columns[name], lows[name], highs[name]]).all(axis=0)
+            seen[name] = ~np.isnan(np.fmax(columns[name], np.fmax(lows[name], highs[name])))
         keep = ~np.isnan(points).any(axis=1) & np.any(list(seen.values()), axis=0)
         dropped = int((~keep).sum())
         if dropped == len(points):
@@ -197,7 +197,7 @@ def _bounds(
         checks.choice(f"variable in {side}", name, columns)
     bounds, open_end = {}, -np.inf if side == "lower" else np.inf
     for name, values in columns.items():
-        own = np.ma.asarray(given.get(name, np.nan))
+        own: np.ndarray = np.ma.asarray(given.get(name, np.nan))
         own = np.ma.masked_where(own == open_end, own)
         column = _column(side, own, len(values) if own.ndim else 1)
         bounds[name] = np.where(np.isnan(values), column, np.nan)

@@ -73,9 +73,9 @@ class Observations:
 
     def _merged(self, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value and bounds for each group. Data that contradict each other give their mean."""
-        plain, mean = np.bincount(group, ~self.bounded), np.bincount(group, self.values)
+        plain = np.bincount(group, ~self.bounded)
         measured = np.bincount(group, self.values * ~self.bounded) / plain.clip(min=1)
-        mean /= np.bincount(group)
+        mean = np.bincount(group, self.values) / np.bincount(group)
         low, high = np.full((2, len(mean)), [[-np.inf], [np.inf]])
         np.fmax.at(low, group, self.bounds[:, 0])
         np.fmin.at(high, group, self.bounds[:, 1])

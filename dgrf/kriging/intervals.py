@@ -200,7 +200,7 @@ def _with_drift(
         return own, mixed[:, -1]
     # With β backwards, the upper triangle of a QR factorisation is a lower one.
     backwards = np.r_[np.arange(free)[::-1], free]
-    top = np.linalg.qr(plain[:, backwards], mode="r")[:free][::-1, backwards]
+    top = np.linalg.qr(plain[:, backwards]).R[:free][::-1, backwards]
     rows, columns = np.tril_indices(free)
     corner = sparse.coo_array((top[rows, columns], (rows, columns)))  # with its zeros
     blocks = [[corner, None], [sparse.coo_array(mixed[:, :-1]), own]]

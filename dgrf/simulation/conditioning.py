@@ -63,7 +63,7 @@ class Conditioning:
         drawn = self.sampler.typical(count, self._margin)
         if linear and 2 * drawn.shape[1] < count:
             mean = drawn.mean(axis=0)
-            root = np.linalg.qr(drawn - mean, mode="r") * math.sqrt(len(mean) / count)
+            root = np.linalg.qr(drawn - mean).R * math.sqrt(len(mean) / count)
             drawn = mean + np.r_[root, -root]
         sets = self._completed(drawn)
         return sets, self.system.condition(self.values - sets, np.zeros(1))

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from dgrf import lazy
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.data import Data
 from dgrf.domains.mask import MaskLike, masked
@@ -123,7 +124,7 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
     target = int(np.clip(math.prod(domain.shape) // 8, *_CHUNK_NODES))
     side = int(target ** (1 / len(sizes)))
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for variable, prefix in enumerate(labels.prefixes(recipe)):
         name, steps = f"{variable}-{digest(recipe, blocks, device)}", problem.steps[variable]
         # Unless the result is Gaussian, its mean and variance are made together.

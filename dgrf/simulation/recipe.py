@@ -132,7 +132,8 @@ class FieldProvenance:
 
 def provenance_of(array: xr.DataArray) -> FieldProvenance | None:
     """What made a DataArray straight from `simulate` or `krige`; None for any derived one."""
-    return lazy.provenance_of(array.data)
+    found = lazy.provenance_of(array.data)
+    return found if isinstance(found, FieldProvenance) else None
 
 
 def arranged(template: Template, mean: MeanLike, transform: TransformLike = None) -> MeanLike:
