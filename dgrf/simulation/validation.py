@@ -96,7 +96,9 @@ def cross_validate(
                 problem.means[variable],
                 data.points[rows],
             )
-            backgrounds = [s.background.at(recipe.domain, places) if s.background else None for s in steps]
+            backgrounds = [
+                s.background.at(recipe.domain, places) if s.background else None for s in steps
+            ]
             around = tuple(places.T), backgrounds
             estimate, variance = moments(
                 steps, means[:, mine] + known, variances[mine], *around, shares[:, mine]
