@@ -67,9 +67,10 @@ class Raster:
     ndim = 2
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str], band: int | None = None) -> "Raster":
-        if "://" in str(path) or not (path := Path(path).expanduser()).is_file():
-            raise DgrfError(f"{path} is not a local file; check the path.")
+    def open(cls, name: str | os.PathLike[str], band: int | None = None) -> "Raster":
+        path = Path(name).expanduser()
+        if "://" in str(name) or not path.is_file():
+            raise DgrfError(f"{name} is not a local file; check the path.")
         checks.choice("raster format", path.suffix.lower(), _DRIVERS)
         count = _count_values(path) if path.suffix.lower() == ".asc" else None
         with _opened(path) as file:
@@ -146,7 +147,8 @@ class Raster:
         """`at` a domain's nodes, in an array that broadcasts to its shape."""
         if domain.ndim < 2:
             raise DgrfError(f"The raster {self.path.name} needs a domain with an x and a y.")
-        values = self.at(*domain.places(domain.whole)[:2], nearest=nearest)
+        x, y = domain.places(domain.whole)[:2]
+        values = self.at(x, y, nearest)
         return values.reshape((1,) * (len(domain.shape) - values.ndim) + values.shape)
 
     def at(self, x: np.ndarray, y: np.ndarray, nearest: bool = False) -> np.ndarray:
