@@ -57,9 +57,7 @@ class RadialSpectrum:
     @classmethod
     def from_tail(cls, tail: Callable[[np.ndarray], np.ndarray], ndim: int) -> "RadialSpectrum":
         """From the share of variance beyond each radius, for a spectrum flat well below 1."""
-        # np.geomspace keeps the last digits, and so the fields, that these models have always had.
-        count = len(log_edges(FLAT_BELOW, WAVENUMBER_CAP))
-        edges = np.r_[0, np.geomspace(FLAT_BELOW, WAVENUMBER_CAP, count)]
+        edges = np.r_[0, log_edges(FLAT_BELOW, WAVENUMBER_CAP)]
         beyond = tail(edges)
         return cls(edges, np.maximum(-np.diff(beyond), 0), ndim).with_tail(beyond[-1])
 
