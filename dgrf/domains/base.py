@@ -139,6 +139,13 @@ class Domain(Value, ABC):
         """A window's nodes, as kernels take them."""
         return PointBlock(as_points(self.places(window)))
 
+    def map_terms(self, window: Window) -> tuple[np.ndarray, np.ndarray] | None:
+        """If a node's (x, y) is a column's term plus a row's: those, (2, columns) and (2, rows)."""
+        if len(self.axes) < 2:
+            return None
+        x, y = (self.axes[i][window[-1 - i]].coordinates for i in range(2))
+        return np.stack([x, 0 * x]), np.stack([0 * y, y])
+
     def labels(self) -> Labels:
         """The coordinates of a result, each along only the dimensions in which it varies."""
         labels: Labels = {}
@@ -264,6 +271,9 @@ class Wrapped(Domain):
 
     def places(self, window: Window) -> Coordinates:
         return self.domain.places(window)
+
+    def map_terms(self, window: Window) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.domain.map_terms(window)
 
     def labels(self) -> Labels:
         return self.domain.labels()

@@ -174,6 +174,9 @@ class Layers(Domain, kind="layers"):
         layer = np.where(abs(layer - np.rint(layer)) < _ROUND_OFF, np.rint(layer), layer)
         return np.c_[flat, self.space.origin[2] + layer * self._step]
 
+    def map_terms(self, window: Window) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.grid.map_terms(window[1:])
+
     def labels(self) -> Labels:
         return self.grid.labels() | {"z": (self.dims, LazyLabel(self, "z", self.dims))}
 

@@ -8,8 +8,9 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains.base import Domain, interpolated
-from dgrf.domains.blocks import as_points
+from dgrf.domains.blocks import Coordinates, as_points
 from dgrf.domains.rasters import read_raster, same_crs
+from dgrf.domains.rotated import turned
 from dgrf.domains.templates import Template
 
 
@@ -45,7 +46,7 @@ def resampled(name: str, raster: xr.DataArray, domain: Domain) -> np.ndarray:
         points[:, 0] -= domain.x_period * np.rint(
             (points[:, 0] - own.bounds[:, 0].mean()) / domain.x_period
         )
-    _, inside = nearest_cells(own, points)
+    _, inside = nearest_cells(own, *points.T)
     if not inside.any():
         raise DgrfError(
             f"The {name} spans {own.bounds.tolist()}, and misses the domain, which spans "
@@ -55,13 +56,14 @@ def resampled(name: str, raster: xr.DataArray, domain: Domain) -> np.ndarray:
     return np.where(inside, smooth, np.nan).reshape(np.broadcast_shapes(x.shape, y.shape))
 
 
-def nearest_cells(grid: Domain, points: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """The index of the node nearest to each point, and whether the point is in that node's cell."""
-    nodes, inside = [], np.ones(len(points), bool)
-    for axis, given in zip(grid.space.axes, grid.to_space(points).T, strict=True):
+def nearest_cells(grid: Domain, x: np.ndarray, y: np.ndarray) -> tuple[Coordinates, np.ndarray]:
+    """The row and column nearest to each place, and whether the place is in that cell."""
+    places = (x, y) if grid.rotation is None else turned(grid.rotation.T, (x, y))
+    nodes, inside = [], []
+    for axis, given in zip(grid.space.axes, places, strict=True):
         nodes.append(np.rint(axis.locate(given)).clip(0, len(axis) - 1).astype(int))
-        inside &= np.abs(given - axis.at(nodes[-1])) <= axis.widest_step * (0.5 + 1e-9)
-    return tuple(nodes[::-1]), inside
+        inside.append(np.abs(given - axis.at(nodes[-1])) <= axis.widest_step * (0.5 + 1e-9))
+    return (nodes[1], nodes[0]), inside[0] & inside[1]
 
 
 def check_same_crs(name: str, theirs: str | None, ours: str | None) -> None:

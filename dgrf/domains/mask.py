@@ -17,7 +17,7 @@ from dgrf.core.types import Array
 from dgrf.core.values import Value
 from dgrf.domains import maps
 from dgrf.domains.base import Domain, Wrapped, warn_of_ambiguous_axis
-from dgrf.domains.blocks import Window, as_points
+from dgrf.domains.blocks import Window
 from dgrf.domains.polygons import POLYGON_SUFFIXES, Polygons, is_shape, read_polygons
 from dgrf.domains.templates import Template
 
@@ -42,9 +42,10 @@ class Cells(Value, kind="cells"):
     def bounds(self) -> np.ndarray:
         return self.grid.bounds + np.outer((-1, 1), self.grid.space.steps)
 
-    def covers(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        nodes, inside = maps.nearest_cells(self.grid, as_points((x, y)))
-        return (inside & self.flags[nodes]).reshape(np.broadcast_shapes(x.shape, y.shape))
+    def covers(self, domain: Domain, window: Window, shift: float = 0.0) -> np.ndarray:
+        x, y, *_ = domain.places(window)
+        nodes, inside = maps.nearest_cells(self.grid, x + shift, y)
+        return inside & self.flags[nodes]
 
 
 class Masked(Wrapped, kind="masked"):
@@ -60,10 +61,9 @@ class Masked(Wrapped, kind="masked"):
         if isinstance(self.keep, np.ndarray):
             kept = part_of(self.keep, window)
         else:
-            x, y, *_ = self.places(window)
-            kept = self.keep.covers(x, y)
+            kept = self.keep.covers(self.domain, window)
             for shift in (-self.x_period, self.x_period) if self.x_period else ():
-                kept |= self.keep.covers(x + shift, y)
+                kept = kept | self.keep.covers(self.domain, window, shift)
         own = self.domain.active(window)
         return kept if own is None else kept & own
 

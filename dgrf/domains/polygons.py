@@ -9,12 +9,17 @@ from types import ModuleType
 import numpy as np
 
 from dgrf.core.errors import DgrfError
+from dgrf.core.parallel import SizedCache
 from dgrf.core.types import Plain
-from dgrf.core.values import Value
+from dgrf.core.values import Value, digest
+from dgrf.domains.base import Domain
+from dgrf.domains.blocks import Window
 
 POLYGON_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg")
 # Nodes along the side of a tile. Only tiles that the outline crosses are tested node by node.
 _TILE = 16
+# The levels of a 3-D field, and its realisations, ask for the same parts of the map.
+_COVERED = SizedCache(2**26)
 
 
 class Polygons(Value, kind="polygons"):
@@ -48,31 +53,36 @@ class Polygons(Value, kind="polygons"):
         shapely.prepare(area := shapely.from_wkb(self.wkb.tobytes()))
         return area
 
-    def covers(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Whether each place is inside or on the outline."""
-        shapely, shape = _library("shapely"), np.broadcast_shapes(x.shape, y.shape)
-        low, high = self.bounds
-        if x.max() < low[0] or x.min() > high[0] or y.max() < low[1] or y.min() > high[1]:
-            return np.zeros(shape, bool)
-        area = self._area()
-        x, y = (np.broadcast_to(c, shape).reshape(-1, shape[-1]) for c in (x, y))
-        starts = [np.arange(0, size, _TILE) for size in x.shape]
-        boxes = shapely.box(
-            *(
-                end.reduceat(end.reduceat(c, starts[1], axis=1), starts[0], axis=0)
-                for end in (np.minimum, np.maximum)
-                for c in (x, y)
-            )
+    def covers(self, domain: Domain, window: Window, shift: float = 0.0) -> np.ndarray:
+        """Whether each node, with its x shifted, is inside or on the outline."""
+        if (terms := domain.map_terms(window)) is None:
+            x, y, *_ = domain.places(window)
+            return _library("shapely").intersects_xy(self._area(), x + shift, y)
+        by_column, by_row = terms[0] + [[shift], [0]], terms[1]
+        name = digest(hash(self), by_column, by_row)
+        return _COVERED.get(name, lambda: self._on_map(by_column, by_row))
+
+    def _on_map(self, by_column: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+        shapely, area = _library("shapely"), self._area()
+        across, down = (
+            np.pad(term, ((0, 0), (0, -term.shape[1] % _TILE)), "edge").reshape(2, -1, _TILE)
+            for term in (by_column, by_row)
         )
+        low = down.min(axis=2)[:, :, None] + across.min(axis=2)[:, None]
+        high = down.max(axis=2)[:, :, None] + across.max(axis=2)[:, None]
+        near = (self.bounds[1] >= low.T) & (self.bounds[0] <= high.T)
+        columns, rows = np.nonzero(near.all(axis=2))
+        boxes = shapely.box(*low[:, rows, columns], *high[:, rows, columns])
         # A tile of one row or column is a box without area, which Shapely cannot judge.
         flat = shapely.area(boxes) == 0
         whole = shapely.contains(area, boxes) & ~flat
-        kept, unsure = (
-            tiles.repeat(_TILE, 0)[: len(x)].repeat(_TILE, 1)[:, : shape[-1]]
-            for tiles in (whole, (shapely.intersects(area, boxes) | flat) & ~whole)
-        )
-        kept[unsure] = shapely.intersects_xy(area, x[unsure], y[unsure])
-        return kept.reshape(shape)
+        unsure = (shapely.intersects(area, boxes) | flat) & ~whole
+        kept = np.zeros((down.shape[1], _TILE, across.shape[1], _TILE), bool)
+        kept[rows[whole], :, columns[whole]] = True
+        rows, columns = rows[unsure], columns[unsure]
+        places = down[:, rows, :, None] + across[:, columns, None]
+        kept[rows, :, columns] = shapely.intersects_xy(area, *places)
+        return kept.reshape(len(kept) * _TILE, -1)[: by_row.shape[1], : by_column.shape[1]]
 
 
 def is_shape(given: object) -> bool:

@@ -72,6 +72,10 @@ class RotatedGrid(Grid, kind="rotated_grid"):
     def block(self, window: Window) -> Block:  # type: ignore[override]
         return Domain.block(self, window)
 
+    def map_terms(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        columns, rows, *_ = self.space.places(window)
+        return np.outer(self.rotation[:2, 0], columns), np.outer(self.rotation[:2, 1], rows)
+
     def labels(self) -> Labels:
         plane = self.dims[-2:]
         labels: Labels = {name: (plane, LazyLabel(self, name, plane)) for name in "xy"}

@@ -95,6 +95,12 @@ class Template:
         grid = Grid.from_coords(*(np.atleast_1d(given[name].values) for name in axes))
         return cls(grid, given, dims, tuple(axes), tuple(axes))
 
+    def as_points(self) -> "Template":
+        """With any 2-D places as points, even if they make a grid."""
+        if self.given is None or self.axes or not isinstance(self.domain, Grid):
+            return self
+        return replace(self, domain=_points(self.given, self.dims, self.places))
+
     @property
     def sizes(self) -> dict[str, int]:
         """The lengths of a field's dimensions of space, in the user's names and order."""

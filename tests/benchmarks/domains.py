@@ -5,6 +5,7 @@
 `--small` only shows that the script works; its figures mean nothing.
 """
 
+import itertools
 import math
 import sys
 
@@ -29,9 +30,15 @@ def masked(size, method):
     """A disc, off the middle, that holds a tenth of the map."""
     angles = np.linspace(0, math.tau, 200)
     outline = (0.4 + math.sqrt(0.1 / math.pi) * np.c_[np.cos(angles), np.sin(angles)]) * size[:2]
-    grid, disc = dgrf.Grid(size), {"type": "Polygon", "coordinates": [outline.tolist()]}
+    grid, shifts = dgrf.Grid(size), itertools.count()
+
+    def run():
+        # A new disc each time, so that no run gains from the nodes found in an earlier one.
+        disc = {"type": "Polygon", "coordinates": [(outline + next(shifts) / 100).tolist()]}
+        return computing(grid, method, mask=disc)()
+
     return Work(
-        computing(grid, method, mask=disc),
+        run,
         math.prod(size),
         check=lambda values: f"keeps {np.isfinite(values).mean():.1%}",
         beside=computing(grid, method),

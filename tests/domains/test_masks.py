@@ -108,7 +108,7 @@ def test_tiles_agree_with_a_test_of_each_node(seed, columns, rows, angle):
     ring = shapely.Point(centre).buffer(35) - shapely.Point(centre + 5).buffer(3)
     grid = Grid((columns, rows), angle=angle)
     x, y = grid.places(grid.whole)
-    found = Polygons.of(ring, None).covers(x, y)
+    found = Polygons.of(ring, None).covers(grid, grid.whole)
     np.testing.assert_array_equal(found, shapely.intersects_xy(ring, x, y))
 
 
