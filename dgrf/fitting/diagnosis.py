@@ -56,10 +56,14 @@ def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
         )
     for group in wanted.open_groups:
         lags, ndim = lags_along(group, solution.curves), wanted.ndim
-        if not lags.size:  # a turned axis, along which the data have no pairs
-            continue
         which = "length" if len(group) == ndim else f"{direction_name(group, ndim)} length"
         length = max(found.by_axis(part)[group[0]] for part in found.parts)
+        if not lags.size:  # which only a fitted angle can bring about
+            warn(
+                f"The fitted {which} of {label}, {length:.4g}, is a guess: there are no pairs "
+                "along that turned axis. Fix it, or the angles."
+            )
+            continue
         near, far = found.variogram(np.outer([lags.min(), 1e30], found.frame[:, group[0]]))
         if has_no_sill(solution, group):
             warn(

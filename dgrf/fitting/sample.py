@@ -28,7 +28,7 @@ from dgrf.kriging.correlations import Sites
 from dgrf.kriging.drift import Basis
 from dgrf.simulation import ExternalDrift
 from dgrf.simulation.recipe import MeanLike, TransformLike, arranged
-from dgrf.transforms import ArrayMean, Background, Facies, Transform, forward
+from dgrf.transforms import ArrayMean, Background, Facies, Transform, to_gaussian_side
 
 Link = Callable[[np.ndarray], np.ndarray]
 
@@ -161,9 +161,9 @@ def _sample(
         )
     basis, last = np.ones((len(rows), 1)), None
     if rows.size:
-        fitted, gaussian = forward(chain + shift, data.points[rows], values, world)
+        fitted, gaussian = to_gaussian_side(chain + shift, observed, world)
         assert gaussian is not None
-        values, last = gaussian, fitted[len(chain) - 1] if chain else None
+        values, last = gaussian.values, fitted[len(chain) - 1] if chain else None
         sites = Sites(points[rows], np.zeros(len(rows), int))
         basis = Basis.of([drift], sites, covariates).at(sites, covariates)
     if basis.shape[1] > 1:
