@@ -43,10 +43,13 @@ class Observations:
     def __getitem__(self, which: np.ndarray) -> "Observations":
         return Observations(*(column[which] for column in vars(self).values()))
 
-    def without_duplicates(self, within: float, by_rounding: bool) -> "Observations":
+    def without_duplicates(
+        self, within: float, by_rounding: bool, world: np.ndarray | None = None
+    ) -> "Observations":
         """With exact observations of one variable at one place merged into their mean.
 
-        Intervals merge into what they share, or into a plain value that lies within them.
+        Intervals merge into what they share, or into a plain value that lies within them. The
+        warning quotes a place from `world`, if the points have been moved from there.
         """
         exact = np.flatnonzero(self.errors == 0)
         if len(exact) < 2:
@@ -63,7 +66,8 @@ class Observations:
         sizes, firsts = np.bincount(group), exact[np.unique(group, return_index=True)[1]]
         values, bounds = self.values.copy(), self.bounds.copy()
         values[firsts], bounds[firsts] = self[exact]._merged(group)
-        example = ", ".join(f"{c:.10g}" for c in self.points[firsts[sizes.argmax()]])
+        quoted = self.points if world is None else world
+        example = ", ".join(f"{c:.10g}" for c in quoted[firsts[sizes.argmax()]])
         warn(
             f"Merged {sizes[sizes > 1].sum()} data at {(sizes > 1).sum()} duplicate places, such "
             f"as ({example}), into their means. Give error_variance to keep them apart."

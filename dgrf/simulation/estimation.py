@@ -1,6 +1,7 @@
 """`krige`: the conditional mean, and how far to trust it."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -120,7 +121,8 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
     system.prepare_variance()
     draws = _draws(conditioning, linear=not any(transforms))
     weights = conditioning.typical(draws, linear=not any(transforms))[1]
-    sizes = domain.sizes
+    sizes = domain.space.sizes
+    chunks = domain.in_space(chunks) if isinstance(chunks, Mapping) else chunks
     target = int(np.clip(math.prod(domain.shape) // 8, *_CHUNK_NODES))
     side = int(target ** (1 / len(sizes)))
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
@@ -165,7 +167,9 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
     attrs = labels.attributes(recipe) | conditioning.report
     attrs |= {"interval_draws": draws} if draws > 1 else {}
     return xr.Dataset(
-        variables, labels.coordinates(domain, None, dict(zip(sizes, blocks, strict=True))), attrs
+        variables,
+        labels.coordinates(domain, None, dict(zip(domain.dims, blocks, strict=True))),
+        attrs,
     )
 
 

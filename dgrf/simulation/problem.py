@@ -215,7 +215,8 @@ def _check_places_are_distinct(model: ExpandedModel, domain: Domain) -> None:
 
 def _in_space(observed: Observations, model: ExpandedModel, domain: Domain) -> Observations:
     """The data in the model's space, where all later steps see them, and one at each place."""
-    observed = replace(observed, points=domain.space.snapped(domain.to_space(observed.points)))
+    world = observed.points
+    observed = replace(observed, points=domain.space.snapped(domain.to_space(world)))
     scales = [t.lengths.min() * t.unit.reach(0.1) for t in model.direct_terms()]
     within = _SAME_PLACE * min(scales, default=0.0)
-    return observed.without_duplicates(within, bool(model.nugget.any()))
+    return observed.without_duplicates(within, bool(model.nugget.any()), world)
