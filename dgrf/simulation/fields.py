@@ -147,7 +147,11 @@ def simulate(
     >>> round(float(field.sel(x=10, y=5)), 2)
     1.5
     """
-    template = masked(Template.of(domain, model, data), mask)
+    template = Template.of(domain, model, data)
+    # The lines of turning bands depend on the domain, so seeds need a turned template as points.
+    if resolve(method).kind == "turning_bands":
+        template = template.as_points()
+    template = masked(template, mask)
     recipe = Recipe(
         model,
         template.domain,

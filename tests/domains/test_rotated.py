@@ -98,3 +98,10 @@ def test_a_slice_still_knows_its_grid():
     grid = map_grid(dgrf.simulate(MODEL, GRID, seed=1)[2::2, 3:])
     assert grid.size == (17, 6)
     np.testing.assert_allclose([*grid.spacing, grid.angle], [10, -10, 30])
+
+
+def test_turning_bands_keeps_a_rotated_templates_field_of_points():
+    options = {"method": "turning_bands", "seed": 1}
+    field = dgrf.simulate(MODEL, dgrf.simulate(MODEL, GRID, seed=1), **options)
+    wanted = dgrf.simulate(MODEL, dgrf.Points(nodes(GRID)), **options)
+    np.testing.assert_array_equal(field.values.ravel(), wanted)
