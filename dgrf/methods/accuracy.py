@@ -166,6 +166,6 @@ class Gauge:
 
     @cached_property
     def _kriging_probes(self) -> list[KrigingProbe]:
-        if self.observed is None or not self.model.sigmas.all():
+        if self.observed is None or not self.model.terms or not self.model.sigmas.all():
             return []
         return kriging_probes(self.model, self.domain, self.observed)

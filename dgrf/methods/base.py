@@ -1,21 +1,33 @@
 """What a method is asked for, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from dgrf.core import checks
+from dgrf.core.parallel import SizedCache
 from dgrf.core.random import Stream
 from dgrf.core.types import Array, Plain
-from dgrf.core.values import Value, kinds
+from dgrf.core.values import Value, digest, kinds
 from dgrf.data.observations import Observations
 from dgrf.domains import Block, Domain
 from dgrf.kernels import Backend
 from dgrf.lazy import Batches, Chunks
 from dgrf.methods.accuracy import Accuracy
 from dgrf.models import ExpandedModel
+
+T = TypeVar("T")
+# Designing a method and measuring its error take longer than drawing a small field.
+_SET_UPS = SizedCache(16)
+
+
+@dataclass(frozen=True)
+class _Kept(Generic[T]):
+    result: T
+    nbytes: int = 1  # so that the cache counts results
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,19 @@ class Request:
     def chunks_by_dimension(self) -> dict[str, int | str]:
         given = self.chunks
         return dict(given) if isinstance(given, Mapping) else dict.fromkeys(self.domain.dims, given)
+
+    def once(self, label: Hashable, set_up: Callable[[], T]) -> T:
+        """`set_up()`, or its result for the last request that differed only in seed, say.
+
+        It may depend on `label`, the model, the domain and the data's places, and must not warn.
+        """
+        data = self.observed and (
+            self.observed.points,
+            self.observed.variable,
+            self.observed.errors,
+        )
+        key = label, self.model.digest, hash(self.domain), digest(data)
+        return _SET_UPS.get(key, lambda: _Kept(set_up())).result
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -5,6 +5,7 @@ import pytest
 
 import dgrf
 from dgrf import FFTMA, DgrfWarning, Exponential, Gaussian, Grid, TurningBands, simulate
+from dgrf.methods import Request
 from dgrf.methods.accuracy import Accuracy
 from dgrf.methods.fft import fftma
 from dgrf.methods.fft.stencils import Stencils
@@ -12,6 +13,11 @@ from dgrf.methods.turning_bands import refinement
 from tests.law.cases import Case, Place
 from tests.law.verdict import declare, faults
 from tests.support import METHODS, assert_mean, nodes, products, semivariances
+
+
+@pytest.fixture(autouse=True)
+def _no_remembered_designs(monkeypatch):
+    monkeypatch.setattr(Request, "once", lambda self, label, set_up: set_up())
 
 
 def on_grid(method, model, size):

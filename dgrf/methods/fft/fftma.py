@@ -8,6 +8,7 @@ Gaussian (Le Ravalec, Noetinger and Hu 2000; revisited by de Figueiredo, Grana a
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -127,7 +128,9 @@ class FFTMA(Method, kind="fftma"):
         else:
             source = SpectrumFilter.design(model, torus, *settings, keep_mean=True)
         if isinstance(source, CovarianceFilter) and self._may_pad_more(source.torus):
-            source = _padded_until_right(source, request)
+            source = request.once(
+                ("padding", self.tolerance), partial(_padded_until_right, source, request)
+            )
         return Filtering(source, request.stream, request.dtype, request.device, self.exact)
 
     def _may_pad_more(self, torus: Torus) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from dgrf.core.errors import warn
 from dgrf.core.types import Array
 from dgrf.lazy import Batches, Chunks, choose_chunks, fft, gather
-from dgrf.methods.accuracy import Gauge
+from dgrf.methods.accuracy import Accuracy, Gauge
 from dgrf.methods.base import Prior, Request
 from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.filtering import Filtering
@@ -66,7 +66,15 @@ class Pipeline:
     def prior(self, fields: Array, gauge: Gauge, advice: str) -> Prior:
         """`gauge` has the data only if they are to be kriged. `advice` ends any warning."""
         request, torus, source = self.request, self.torus, self.stages.filter
-        law, at_data = law_of(request, source), None
+        at_data = None
+
+        def measured() -> tuple[GridLaw, Accuracy]:
+            law = law_of(request, source)
+            law = law if gauge.observed is None else law.for_data(gauge)
+            return law, gauge.measure(law, advice, law.noise_floor)
+
+        settings = type(source), torus.period, gauge.periodic, gauge.observed is None, advice
+        law, accuracy = request.once(settings, measured)
         if gauge.observed is not None:
             if gauge.periodic:
                 warn("Kriging is not periodic, so the conditioned field does not wrap exactly.")
@@ -76,7 +84,6 @@ class Pipeline:
                 picks[:, 0], picks[:, 1:][:, torus.slots] = variables, nodes
                 return gather(f"nodes-{request.name}", fields.swapaxes(0, 1), picks)
 
-            law = law.for_data(gauge)
             assert law.stencils is not None
             at_data = values_at_data(request, law.stencils, read, fields.chunks[1])
         window: list[int | slice] = [0, 0, 0]
@@ -91,7 +98,7 @@ class Pipeline:
             noise_floor=law.noise_floor,
             working_bytes=fft.task_bytes(self._blockwise, self.layout),
             report={"padded_size": list(torus.period)} | source.report,
-            accuracy=gauge.measure(law, advice, law.noise_floor),
+            accuracy=accuracy,
         )
 
 

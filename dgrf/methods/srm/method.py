@@ -77,8 +77,9 @@ class SRM(Method, kind="srm"):
         prior = pointwise_prior(
             request, WaveSampler(self, request.model), {"y": side, "x": side}, target
         )
+        accuracy = request.once("srm", lambda: _accuracy(request))
         working_bytes = _PLANE_BYTES + _WAVE_BYTES * waves
-        return replace(prior, working_bytes=working_bytes, accuracy=_accuracy(request))
+        return replace(prior, working_bytes=working_bytes, accuracy=accuracy)
 
 
 def _accuracy(request: Request) -> Accuracy:

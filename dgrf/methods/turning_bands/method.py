@@ -18,12 +18,13 @@ from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.domains import Block, Domain, GridBlock
 from dgrf.kernels import Backend, padded
-from dgrf.methods.accuracy import Gauge
+from dgrf.methods.accuracy import Accuracy, Gauge
 from dgrf.methods.base import Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.probes import slice_through
 from dgrf.methods.turning_bands.lines import Lines
 from dgrf.methods.turning_bands.refinement import (
+    Families,
     default_lines,
     measured,
     noise_floor_of,
@@ -66,29 +67,13 @@ class TurningBands(Method, kind="turning_bands"):
 
     def prior(self, request: Request) -> Prior:
         model, domain, observed = request.model, request.domain, request.observed
-        bounds, terms = domain.bounds, model.direct_terms()
+        bounds = domain.bounds
         if observed is not None:
             corners = np.vstack([bounds, observed.points])
             bounds = np.stack([corners.min(axis=0), corners.max(axis=0)])
         # Unless the terms are independent, each one's lines draw a share of the whole model.
-        count = -(-self.lines // (1 if model.separable else len(terms)))
-
-        def design(term: Term, resolution: float | None, dealiased: bool = False) -> Lines:
-            settings = bounds[1] - bounds[0], resolution, observed is not None, dealiased
-            return Lines.design(model, term, _cell(term, domain), *settings)
-
-        families = tuple(design(term, self.resolution) for term in terms)
-        if (samples := sample_count(families, count)) > _MOST_SAMPLES:
-            raise DgrfError(
-                f"The lines would hold {samples:,} samples, and the limit is {_MOST_SAMPLES:,}. "
-                "Give fewer lines or a lower resolution, or use method='srm'."
-            )
-        gauge = Gauge(
-            model, domain, observed, places=None if domain.axes else slice_through(domain)
-        )
-        accuracy = measured(gauge, families)
-        if self.resolution is None:
-            families, accuracy = default_lines(gauge, families, accuracy, design, count)
+        count = -(-self.lines // (1 if model.separable else len(model.direct_terms())))
+        families, accuracy = request.once(self, lambda: self._design(request, bounds, count))
         cells = math.prod(request.domain.shape) * request.realizations
         least = 2**13 if not domain.axes else 2**17
         prior = pointwise_prior(
@@ -104,6 +89,29 @@ class TurningBands(Method, kind="turning_bands"):
             accuracy=accuracy,
             report={"line_resolution": max((family.resolution for family in families), default=1)},
         )
+
+    def _design(
+        self, request: Request, bounds: np.ndarray, count: int
+    ) -> tuple[Families, Accuracy]:
+        model, domain, observed = request.model, request.domain, request.observed
+
+        def design(term: Term, resolution: float | None, dealiased: bool = False) -> Lines:
+            settings = bounds[1] - bounds[0], resolution, observed is not None, dealiased
+            return Lines.design(model, term, _cell(term, domain), *settings)
+
+        families = tuple(design(term, self.resolution) for term in model.direct_terms())
+        if (samples := sample_count(families, count)) > _MOST_SAMPLES:
+            raise DgrfError(
+                f"The lines would hold {samples:,} samples, and the limit is {_MOST_SAMPLES:,}. "
+                "Give fewer lines or a lower resolution, or use method='srm'."
+            )
+        gauge = Gauge(
+            model, domain, observed, places=None if domain.axes else slice_through(domain)
+        )
+        accuracy = measured(gauge, families)
+        if self.resolution is None:
+            families, accuracy = default_lines(gauge, families, accuracy, design, count)
+        return families, accuracy
 
 
 def _cell(term: Term, domain: Domain) -> np.ndarray:
