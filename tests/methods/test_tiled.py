@@ -94,6 +94,7 @@ def test_the_stated_covariance_is_that_of_the_filters():
         (Exponential(20), 3, 1e-3),
         (Exponential(0.2), 3, 1e-3),
         (Exponential(1000), 2, 1e-3),
+        (Exponential((12, 0.05)), 2, 1e-3),
         (Exponential(20), 2, 1e-4),
         (Exponential(20), 3, 3e-2),
         (Matern(50, nu=0.05), 3, 1e-3),
@@ -151,6 +152,7 @@ def test_widening_nodes_is_a_union_of_ranges():
         np.testing.assert_array_equal(widened(given, before, after), expected)
 
 
+@slow
 def test_one_periodogram_is_exponential_about_the_spectrum():
     model, side = Exponential((12, 6), angles=30), 1024
     taper = np.outer(*[np.hanning(side)] * 2)
@@ -166,6 +168,7 @@ def test_one_periodogram_is_exponential_about_the_spectrum():
         assert_mean(ratios[(k >= low) & (k < 1.41 * low)], 1, power=0.2)
 
 
+@slow
 @pytest.mark.parametrize("model", [Exponential(30), Gaussian(12)], ids=str)
 def test_no_statistic_shows_the_chunks_or_the_coarse_lattices(model):
     values = tiled(model, Grid(2**21), chunks=2**15 + 64).values.astype(float)

@@ -43,13 +43,13 @@ def add(out: np.ndarray, keys: np.ndarray, weights: np.ndarray, codes: Codes, ta
     strips = _aligned((2, 2 * lanes * max(tile)), out.dtype)
     plane = _aligned((2, tile[1], tile[2]), out.dtype)
     # The last tiles reach beyond the box, where any noise will do.
-    codes = tuple(
+    padded = tuple(
         np.append(code, np.zeros(n, code.dtype)) for code, n in zip(codes, tile, strict=True)
     )
     starts, weights = corners(out.shape, margins, tile), weights.astype(out.dtype)
     for n in range(0, len(starts), 2):
         pair = starts[n : n + 2]
-        _forward(work, strips[0], pair, keys, weights, codes, plans)
+        _forward(work, strips[0], pair, keys, weights, padded, plans)
         count = min(tile[0] - margins[0], out.shape[1] - pair[:, 1].min())
         kept = plans[0][2][margins[0] // 2 :][:count]
         _filter(work.reshape(-1), strips, response.reshape(-1), kept, plans[0])

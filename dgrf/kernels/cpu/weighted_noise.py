@@ -1,7 +1,9 @@
 """The normal numbers of `noise`, worked out in the precision of their array, which is quicker."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import SupportsFloat
 
 import numba
 import numpy as np
@@ -79,7 +81,7 @@ class _Lanes:
     def to(self, how: str, kind: ir.Type) -> "_Lanes":
         return _Lanes(self.builder, getattr(self.builder, how)(self.value, kind))
 
-    def odd_polynomial(self, series: tuple[float, ...]) -> "_Lanes":
+    def odd_polynomial(self, series: Sequence[SupportsFloat]) -> "_Lanes":
         square = self * self
         total = square * float(series[0]) + float(series[1])
         for coefficient in series[2:]:

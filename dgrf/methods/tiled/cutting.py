@@ -134,8 +134,8 @@ class _WholeFilter:
         """The filter within `halos`, faded over their last `fade` nodes, and its errors."""
         _check_size(halos, _MOST_NODES)
         box, taps = self.box, self.taps
-        for axis, lags in enumerate(np.ix_(*box.lags)):
-            left = halos[axis] + 0.5 - np.abs(lags)
+        for axis, along in enumerate(np.ix_(*box.lags)):
+            left = halos[axis] + 0.5 - np.abs(along)
             kept = special.ndtr(_FADE_WIDTH * (left / fade - 0.5)) if fade else 1
             taps = taps * (kept * (left > 0))
         covariance = box.to_lags(squared(box.to_spectrum(taps)))

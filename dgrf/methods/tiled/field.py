@@ -89,7 +89,7 @@ class TiledField:
                 device, 2 * len(ids) * math.prod(map(len, axes)) * dtype.itemsize
             ) as backend:
                 values = backend.get(self.on_nodes(ids, axes, variables[rows[0]], dtype, backend))
-            out[part, rows] += values[:, *(where for _, where in found)]
+            out[part, rows] += values[np.arange(len(ids))[:, None], *(where for _, where in found)]
 
         jobs = []
         for variable in np.unique(variables):
@@ -143,8 +143,8 @@ class TiledField:
                 shape = (*values.shape[: axis + 1], len(halves), *values.shape[axis + 2 :])
                 coarse, values = values, xp.empty(shape, out.dtype) if axis else out
                 outer, inner = math.prod(shape[: axis + 1]), math.prod(shape[axis + 2 :])
-                arrays = (array.reshape(outer, -1, inner) for array in (values, coarse))
-                backend.refine(*arrays, halves, levels.interpolator)
+                fine, coarse = (array.reshape(outer, -1, inner) for array in (values, coarse))
+                backend.refine(fine, coarse, halves, levels.interpolator)
         else:
             out[...] = 0
         if level := levels.each[number]:
@@ -174,7 +174,7 @@ class TiledField:
         if len(level.taps) == 1:
             parts = [(0, 0, mixing)]
         else:
-            parts = [(variable, n, mixing[variable] * (sources == n)) for n in sources]
+            parts = [(variable, n, mixing[variable] * (sources == n)) for n in range(len(mixing))]
         for field, noise, weights in parts:
             if weights.any() and level.taps[field, noise].any():
                 taps = level.whole(field, noise)[*[None] * lacking]

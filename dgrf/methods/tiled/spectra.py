@@ -32,6 +32,8 @@ NEGLIGIBLE = 1e-15
 _LEAST_ALIASED = 1e-12
 # Ewald's high part is the regularised gamma function P(8, |k|²/0.25): 1 from Nyquist on, to 1e-9.
 _EWALD_ORDER, _EWALD_WIDTH = 8, 0.25
+# In steps: about how far the high part's covariance reaches, along the model's shortest axis.
+_THIN = 6
 # Aliases are blurred at least this much, which bounds the cost of their covariance.
 _LEAST_ALIAS_BLUR = 0.02
 
@@ -156,7 +158,12 @@ class Structure:
             )
             return sum(self.density(other, 0, blur, ramp) for other in shifted)
 
+        # A model thinner than a step is shorter than its own high part, and is best sampled whole.
+        thin = self.term.has_formula and self.term.unit.reach(1e-3) < _THIN * rates.max()
+
         def high_pass(u: np.ndarray) -> np.ndarray:
+            if thin:
+                return np.ones_like(u)
             return special.gammainc(_EWALD_ORDER, (u * rates.max()) ** 2 / _EWALD_WIDTH)
 
         centres = np.sqrt(shells.edges[1:] * shells.edges[:-1])
