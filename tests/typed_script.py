@@ -1,4 +1,4 @@
-"""A user's script, for mypy. An `ignore` that is not needed is an error, so each marks a refusal."""
+"""A user's script, for mypy. A needless `ignore` is an error, so each one marks a refusal."""
 
 from typing import assert_type
 
