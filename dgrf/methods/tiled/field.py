@@ -145,6 +145,7 @@ class TiledField:
                 outer, inner = math.prod(shape[: axis + 1]), math.prod(shape[axis + 2 :])
                 fine, coarse = (array.reshape(outer, -1, inner) for array in (values, coarse))
                 backend.refine(fine, coarse, halves, levels.interpolator)
+            del coarse  # half the size of `out`, and the filtering needs the room
         else:
             out[...] = 0
         if level := levels.each[number]:
