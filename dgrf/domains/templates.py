@@ -1,5 +1,6 @@
 """An xarray object as a domain: which places it stands for, and a result in its own form."""
 
+import math
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -101,6 +102,11 @@ class Template:
             return self
         return replace(self, domain=_points(self.given, self.dims, self.places))
 
+    def is_flattened_by(self, transform: object) -> bool:
+        """Whether a transform has a background that lists the nodes one after another."""
+        flat = (math.prod(self.domain.shape),)
+        return any(np.shape(background.values) == flat for background in _backgrounds(transform))
+
     @property
     def sizes(self) -> dict[str, int]:
         """The lengths of a field's dimensions of space, in the user's names and order."""
@@ -142,7 +148,11 @@ class Template:
             return mean
         names = self._our_names
         ours = [dim for dim in reversed(names) if dim in self.dims]
-        if ours and ours != list(self.dims) and _has_bare_background(transform):
+        if (
+            ours
+            and ours != list(self.dims)
+            and any(b.coords is None for b in _backgrounds(transform))
+        ):
             raise DgrfError(
                 f"On a domain with dimensions {self.dims}, give a transform's background as a "
                 "DataArray with coordinates, so that its order is plain."
@@ -255,9 +265,10 @@ def _flattened(variable: xr.Variable, given: Labelled, dims: Names) -> Array:
     return variable.set_dims({dim: given.sizes[dim] for dim in dims}).data.reshape(-1)
 
 
-def _has_bare_background(transform: object) -> bool:
+def _backgrounds(transform: object) -> list[Array]:
+    """Those of a transform, or of a list or dict of them."""
     if isinstance(transform, Mapping | list | tuple):
         steps = transform.values() if isinstance(transform, Mapping) else transform
-        return any(map(_has_bare_background, steps))
+        return [background for step in steps for background in _backgrounds(step)]
     background = getattr(transform, "background", None)
-    return background is not None and background.coords is None
+    return [] if background is None else [background]

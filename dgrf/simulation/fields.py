@@ -149,7 +149,8 @@ def simulate(
     """
     template = Template.of(domain, model, data)
     # The lines of turning bands depend on the domain, so seeds need a turned template as points.
-    if resolve(method).kind == "turning_bands":
+    # So does a background that was made for its points.
+    if resolve(method).kind == "turning_bands" or template.is_flattened_by(transform):
         template = template.as_points()
     template = masked(template, mask)
     recipe = Recipe(

@@ -105,3 +105,10 @@ def test_turning_bands_keeps_a_rotated_templates_field_of_points():
     field = dgrf.simulate(MODEL, dgrf.simulate(MODEL, GRID, seed=1), **options)
     wanted = dgrf.simulate(MODEL, dgrf.Points(nodes(GRID)), **options)
     np.testing.assert_array_equal(field.values.ravel(), wanted)
+
+
+def test_a_rotated_template_still_takes_a_background_that_lists_its_points():
+    template = dgrf.simulate(dgrf.Exponential(3), dgrf.Grid((6, 5), angle=30), seed=1).compute()
+    trend = dgrf.Trend(background=np.arange(30.0))
+    field = dgrf.simulate(dgrf.Exponential(3), template, seed=1, transform=trend)
+    np.testing.assert_allclose(field - template, np.arange(30).reshape(5, 6), atol=1e-3)
