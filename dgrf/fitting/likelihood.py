@@ -37,6 +37,9 @@ _STEP = 1e-3  # for derivatives of K, whose tables are good to about 1e-12
 _ENOUGH = 0.005  # a gain in log-likelihood that moves no parameter by over 0.1 standard errors
 _MOST_ITERATIONS = 40
 _Z_90 = 1.645  # a normal variable is within this many standard deviations 90% of the time
+# The less well the lengths are known, the farther the likelihood is from a parabola. So intervals
+# widen by this share of their relative error. Plain ones held 82% in benchmarks/fit_likelihood.py.
+_WIDENING = 0.8
 _LINEAR = ("nugget", "angle")  # the other unknowns vary by their logarithms
 
 
@@ -119,10 +122,16 @@ class Likelihood:
         slopes = np.array([(list(wanted.named(p).values()) - here) / step for p, step in moved])
         slopes /= sizes[:, None]
         errors = np.sqrt(np.einsum("ij,ij->j", slopes, np.linalg.solve(scaled, slopes)))
-        intervals = {}
-        for (name, value), half in zip(named.items(), (_Z_90 * errors).tolist(), strict=True):
+        each = zip(named.items(), errors, strict=True)
+        doubt = max((error / value for (name, value), error in each if "length" in name), default=0)
+        reach, intervals = _Z_90 * (1 + _WIDENING * min(doubt, 0.5)), {}
+        for (name, value), half in zip(named.items(), (reach * errors).tolist(), strict=True):
             if name.startswith("angles"):
-                intervals[name] = value - min(half, 90), value + min(half, 90)
+                # Anisotropy is a vector at twice the angle. These are the tangents to its disc of
+                # error; once that holds the origin, any angle will do.
+                sine = 2 * math.radians(half)
+                turn = math.degrees(math.asin(sine)) / 2 if sine < 1 else 90.0
+                intervals[name] = value - turn, value + turn
             elif name == "nugget":
                 intervals[name] = max(value - half, 0.0), value + half
             else:

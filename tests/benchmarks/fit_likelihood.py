@@ -68,9 +68,9 @@ def covered(model, structure, nugget):
     return {name: low <= true[name] <= high for name, (low, high) in model.intervals.items()}
 
 
-def quality(sets, method):
+def quality(first, sets, method):
     ratios, hits = {}, []
-    for number in range(sets):
+    for number in range(first, first + sets):
         structure, nugget, points, values = truth(number)
         data = dgrf.Data(points[:DATA], values[:DATA])
         model = dgrf.fit(structure.kind, data, method=method, angles="fit")
@@ -108,8 +108,9 @@ def scaling():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first set")
     parser.add_argument("--method", default="likelihood")
     parser.add_argument("--scaling", action="store_true", help="time 10⁴ and 10⁵ data instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", dgrf.DgrfWarning)  # a doubtful fit counts like any other
-    scaling() if arguments.scaling else quality(arguments.sets, arguments.method)
+    scaling() if arguments.scaling else quality(arguments.first, arguments.sets, arguments.method)

@@ -102,6 +102,7 @@ def test_logarithms_are_fitted_by_likelihood_and_cross_validated(capsys):
     assert "#   angles: standard error" in text
 
 
+@pytest.mark.slow
 def test_the_labels_of_logarithmic_axes_do_not_overlap(logs):
     for count, step in (12, 1), (40, 1000), (500, 0.001):
         data = dgrf.Data(logs.depth[:count] * step, np.sin(logs.depth[:count]))

@@ -13,6 +13,7 @@ FIELD = dgrf.simulate(Exponential(6), Points(POINTS), seed=1, dtype="f8").values
 
 
 @pytest.mark.parametrize("method", ["variogram", "likelihood"])
+@pytest.mark.slow
 def test_an_external_drift_is_taken_out(method):
     grid, steps = Grid((61, 61)), np.arange(61.0)
     height = xr.DataArray(np.outer(steps, steps), {"y": steps, "x": steps})
@@ -63,6 +64,7 @@ def test_lags_follow_the_layers():
     )
 
 
+@pytest.mark.slow
 def test_a_sphere_has_one_length_in_kilometres():
     places = np.c_[(POINTS[:, 0] + 330) % 360 - 180, 25 + POINTS[:, 1]]
     sphere = dgrf.Sphere(Points(places))
