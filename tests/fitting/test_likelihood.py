@@ -122,10 +122,11 @@ def test_the_truth_is_near_the_intervals(model, options):
     found = dgrf.fit([part.kind for part in parts], data, method="likelihood", **options)
     for i, (part, own) in enumerate(zip(parts, getattr(found, "parts", [found]), strict=False)):
         for name, value in part.arguments.items():
-            low, high = found.intervals[f"parts[{i}].{name}" if len(parts) > 1 else name]
+            key = f"parts[{i}].{name}" if len(parts) > 1 else name
+            low, high = found.intervals[key]
             # Twice as wide as a 90% interval is 3.3 standard errors.
             assert low**2 / own.arguments[name] < value < high**2 / own.arguments[name]
-            assert high < 8 * low
+            assert found.standard_errors[key] < 2 / 3 * own.arguments[name]  # or that says little
 
 
 def test_standard_errors_travel_with_the_model_but_are_no_part_of_it():
