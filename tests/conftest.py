@@ -21,8 +21,8 @@ def pytest_configure(config):
     # FIM has no waves under two steps and no mean, and says so for most models. tests/law checks
     # that it does; other tests need not hear it.
     config.addinivalue_line("filterwarnings", "ignore:With this method.*and no mean")
-    # One pinned seed's lines miss the variogram by 2.9%; tests/law checks that they say so.
-    config.addinivalue_line("filterwarnings", "ignore:With this method.*off by 2.9%. Use Turning")
+    # Lines of band-limited models miss the variogram by 2 to 3%; tests/law checks that they say so.
+    config.addinivalue_line("filterwarnings", "ignore:With this method.*off by 2..%. Use Turning")
 
 
 @pytest.fixture(scope="session")

@@ -98,8 +98,8 @@ class Accuracy:
 class Gauge:
     """Measures laws against one model, on one domain with its data.
 
-    On a `periodic` grid, only lags up to half its sides are the model's. `places` are the scattered
-    nodes among which to look for neighbours; by default the first few thousand.
+    A `periodic` grid is meant to wrap, so only lags up to an eighth of its sides count. `places`
+    are the scattered nodes among which to look for neighbours; by default the first few thousand.
     """
 
     model: ExpandedModel

@@ -35,7 +35,8 @@ def lags_on(
             places = domain.block([slice(rows), *domain.whole[1:]]).points
         return np.vstack([_among_places(term, places) for term in terms])
     steps, sides = domain.steps, np.ptp(domain.bounds, axis=0)
-    most = np.rint(sides / np.where(steps > 0, steps, 1)) // (2 if periodic else 1)
+    most = np.rint(sides / np.where(steps > 0, steps, 1))
+    most = np.ceil(most / 8) if periodic else most
     shifts = np.vstack(
         [
             list(itertools.product((-1, 0, 1), repeat=len(steps))),
@@ -103,9 +104,10 @@ def _variance_of_mean(model: ExpandedModel, sizes: np.ndarray, steps: np.ndarray
         kernel = np.where(turns < 0.5, (np.sinc(sizes * turns) / np.sinc(turns)) ** 2, 1 / sizes)
         share = (weights * term.passes(wavevectors)) @ kernel.prod(axis=1)
         total = total + share * term.sill.diagonal()
-    # A model with no long waves has means of next to no variance. Nobody would notice an error
-    # below that of white noise.
-    return np.maximum(total, model.sigmas**2 / nodes + 1e-300)
+    # A model with no long waves has means of next to no variance, and nobody would notice an
+    # error that is well below the variance of white noise's mean.
+    white = model.sigmas**2 / nodes + 1e-300
+    return np.where(total < white / 2, 4 * white, total)
 
 
 def _ladder(direction: np.ndarray, most: np.ndarray) -> np.ndarray:

@@ -23,6 +23,8 @@ SHELLS_PER_E_FOLD = 128
 WAVENUMBER_CAP = 1e6
 # Below this scaled wavenumber a spectrum of one scale is flat, and one ball holds all of it.
 FLAT_BELOW = 1e-3
+# Beyond this share of the variance, rounding a shell to 2⁻⁵³ changes it by under 1e-7 of itself.
+_LIGHT = 2.0**-20
 
 BALL_VOLUME = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
@@ -80,7 +82,13 @@ class RadialSpectrum:
         how the sums round in the far tail, and so where the shortest waves lie.
         """
         beyond = np.r_[np.cumsum(self.masses[::-1])[::-1], 0]
-        return RadialSpectrum(self.edges, -np.diff(1 - (1 - beyond / beyond[0])), self.ndim)
+        masses = -np.diff(1 - (1 - beyond / beyond[0]))
+        # The first shells are too light to round, yet they give the density near zero.
+        within = np.cumsum(masses)
+        if light := int(np.searchsorted(within, _LIGHT)):
+            masses[:light] = self.masses[:light] / beyond[0]
+            masses[light] = max(0.0, within[light] - np.cumsum(masses[:light])[-1])
+        return RadialSpectrum(self.edges, masses, self.ndim)
 
     def between(self, low: float, high: float) -> "RadialSpectrum":
         """The part from `low` to `high`, with its variance unchanged."""

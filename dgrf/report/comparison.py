@@ -89,7 +89,7 @@ def compare(
             raise DgrfError(f"{name!r} holds NaN or infinity; check the store with dgrf verify.")
 
     even = bool(sample.domain.axes) and all(axis.even_step for axis in sample.domain.axes)
-    spikes = measure_spikes(dataset[names[0]], BUDGET / cost) if even else None
+    spikes = measure_spikes(dataset[names[0]], BUDGET / cost / 4) if even else None
     spiky = [spikes.text] if spikes and spikes.spiky else []
     misfits = misfit_at_data(dataset, recipe, BUDGET / cost)
     missed = (
