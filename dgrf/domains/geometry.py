@@ -53,7 +53,8 @@ def with_standard_names(field: Field) -> Field:
     x, y, z = found.get(0, named[0]), found.get(1, named[1]), found.get(2, named[2])
     if x is None or y is None or max(field[x].ndim, field[y].ndim) < 2:
         return field
-    placed = [dim for dim in dims if dim in (*field[x].dims, *field[y].dims)]
+    spanned: Names = (*field[x].dims, *field[y].dims)
+    placed = [dim for dim in dims if dim in spanned]
     others = [dim for dim in dims if dim not in placed]
     new_dims: dict[Hashable, str] = dict(
         zip(placed[::-1], ("column", "row", "layer"), strict=False)

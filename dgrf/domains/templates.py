@@ -104,6 +104,8 @@ class Template:
 
     def is_flattened_by(self, transform: object) -> bool:
         """Whether a transform has a background that lists the nodes one after another."""
+        if self.given is None:
+            return False
         flat = (math.prod(self.domain.shape),)
         return any(np.shape(background.values) == flat for background in _backgrounds(transform))
 

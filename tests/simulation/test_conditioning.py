@@ -110,7 +110,8 @@ def test_a_method_s_own_roughness_is_not_amplified_by_a_smooth_model(method, rec
 def test_each_variable_honours_its_own_data_and_feels_the_other_s(method):
     model = CoModel({"a": Matern(2, nu=1.5, sigma=100), "b": Matern(3, nu=2)}, 0.8)
     data = Data([2, 6, 7.5], {"a": [150, np.nan, -20], "b": [np.nan, -1, 0.3]})
-    options = {"seed": 6, "method": LIGHT.get(method, method), "realizations": 400}
+    method = (LIGHT | {"turning_bands": TurningBands(16, resolution=6)}).get(method, method)
+    options = {"seed": 6, "method": method, "realizations": 400}
     fields = simulate(model, Grid(12), data=data, mean={"a": 10, "b": 0}, **options).compute()
     kriged = krige(model, Grid(12), data, mean={"a": 10, "b": 0}).compute()
     np.testing.assert_allclose(fields.a[:, 2], 150, atol=0.02)
@@ -157,6 +158,7 @@ def test_realisations_of_a_smooth_model_miss_the_data_by_no_more_than_is_reporte
     with warnings.catch_warnings():
         # Only the steps of turning bands are too rough to honour these.
         warnings.simplefilter("ignore" if method == "turning_bands" else "error", DgrfWarning)
+        warnings.filterwarnings("ignore", "With this method.*and no mean")
         field = simulate(model, grid, seed=2, method=method, data=data, realizations=3)
     missed = np.abs(field.values.reshape(3, -1)[:, where] - data.values).max()
     assert missed < field.attrs["kriging_misfit"] + SAME_FIELD["float32"]

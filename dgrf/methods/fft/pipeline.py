@@ -73,7 +73,7 @@ class Pipeline:
             law = law if gauge.observed is None else law.for_data(gauge)
             return law, gauge.measure(law, advice, law.noise_floor)
 
-        settings = type(source), torus.period, gauge.periodic, gauge.observed is None, advice
+        settings = source.rows, torus.period, gauge.periodic, gauge.observed is None, advice
         law, accuracy = request.once(settings, measured)
         if gauge.observed is not None:
             if gauge.periodic:
