@@ -25,6 +25,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
 def test_a_page_s_code_runs(page):
     namespace = {"__name__": "__docs__"}
@@ -53,6 +54,7 @@ def test_an_example_imports_only_public_names(script):
     assert set(re.findall(r"\bdgrf\.(\w+)", text)) <= set(dgrf.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_draws_its_figure(script, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script)])

@@ -57,6 +57,7 @@ def some_values(case):
     return values[np.linspace(0, values.size - 1, 5).astype(int)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_seed_still_gives_its_field(case):
     pinned = json.loads(PINNED.read_text())[case]

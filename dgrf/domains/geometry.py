@@ -50,11 +50,12 @@ def with_standard_names(field: Field) -> Field:
         return field
     found = naming.in_place_of_numbers(field, dims)
     named: list[Hashable | None] = naming.plainly_named(field, dims)
-    x, y, z = found.get(0, named[0]), found.get(1, named[1]), found.get(2, named[2])
+    x: Hashable | None = found.get(0, named[0])
+    y: Hashable | None = found.get(1, named[1])
+    z: Hashable | None = found.get(2, named[2])
     if x is None or y is None or max(field[x].ndim, field[y].ndim) < 2:
         return field
-    spanned: Names = (*field[x].dims, *field[y].dims)
-    placed = [dim for dim in dims if dim in spanned]
+    placed = [dim for dim in dims if dim in (*field[x].dims, *field[y].dims)]
     others = [dim for dim in dims if dim not in placed]
     new_dims: dict[Hashable, str] = dict(
         zip(placed[::-1], ("column", "row", "layer"), strict=False)

@@ -14,6 +14,7 @@ def command(*words):
     return end.value.code or 0
 
 
+@pytest.mark.slow
 def test_the_options_of_formats_and_pictures(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     dgrf.write(xr.DataArray(VALUES, {"y": [0, 5], "x": [0, 5, 10]}, name="field").chunk(), "a.zarr")

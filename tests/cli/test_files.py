@@ -25,6 +25,7 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_export_of_a_box(store, capsys):
     box = "--isel", "realization=1", "--isel", "x=2:10:3", "--sel", "y=40:44"
     assert command("export", store, "a.bin", *box) == 0
@@ -45,12 +46,14 @@ def test_a_selection_beyond_the_field_is_refused(store, capsys, tmp_path, select
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_plot(store, tmp_path):
     assert command("plot", store) == 0
     assert (tmp_path / "[red]field.png").read_bytes().startswith(b"\x89PNG")
     assert command("plot", store) == 1
 
 
+@pytest.mark.slow
 def test_report_against_another_model(store, tmp_path, capsys):
     (tmp_path / "m.toml").write_text(
         '[model]\nkind = "exponential"\nlength = [16, 6]\nangles = -30'
@@ -61,6 +64,7 @@ def test_report_against_another_model(store, tmp_path, capsys):
     assert command("report", store, "--realization", "2") == 1
 
 
+@pytest.mark.slow
 def test_report_on_a_kriged_store(tmp_path, capsys):
     dgrf.write(dgrf.krige(dgrf.Exponential(5), dgrf.Grid(12), dgrf.Data([2, 7], [0, 1])), "k.zarr")
     assert command("report", "k.zarr") == 0

@@ -33,6 +33,7 @@ def run(capsys, *arguments):
     return exit.value.code, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_the_printed_model_is_that_of_fit_and_runs_in_a_job(capsys, logs):
     options = ["--kind=exponential", "--length=50,50,fit", "--nugget=0", "--trend=z"]
     options.append("--normal-score")
@@ -52,6 +53,7 @@ def test_the_printed_model_is_that_of_fit_and_runs_in_a_job(capsys, logs):
     assert (recipe.model, recipe.transform) == (model, tuple(steps))
 
 
+@pytest.mark.slow
 def test_no_earlier_picture_is_lost(capsys):
     Path("logs-fit.png").write_text("mine")
     one = ["logs.csv", "--coords", "0", "--values", "2", "--kind", "exponential"]
@@ -62,6 +64,7 @@ def test_no_earlier_picture_is_lost(capsys):
     assert Path("logs-fit.png").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

@@ -33,6 +33,7 @@ def main(capsys, tmp_path, monkeypatch):
     return main
 
 
+@pytest.mark.slow
 def test_help_lists_the_commands_and_loads_no_large_library():
     result = python("-X", "importtime", "-m", "dgrf", "--help")
     assert {"run", "resume", "fit", "export", "report", "doctor"} <= set(result.stdout.split())
@@ -73,6 +74,7 @@ def test_warnings_and_system_errors_are_plain_lines(main, monkeypatch):
     assert main("run") == (1, "", "Warning: [red]a b\\x1b[2J\nError: a.zarr: Permission denied.\n")
 
 
+@pytest.mark.slow
 def test_scarf3d_input_runs_with_its_statistics_and_flags(tmp_path):
     keys = {"dimension": 2, "npts": "40 30", "ds": 10, "acf": 1, "cl": "90 15", "sigma": 0.25}
     keys |= {"seed": 1, "rescale": 1, "alhpa": 30}
@@ -85,6 +87,7 @@ def test_scarf3d_input_runs_with_its_statistics_and_flags(tmp_path):
     assert np.fromfile(tmp_path / "random_field.bin", "<f4").std() == pytest.approx(0.25, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_yellowstone_realisations_agree_with_kriging(tmp_path, public_data):
     samples = public_data / "yellowstone_samples.dat"
     data = dgrf.read_data(samples, coords=[0, 1], values=2)

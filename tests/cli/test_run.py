@@ -36,6 +36,7 @@ def store(tmp_path):
     return tmp_path / "field.zarr"
 
 
+@pytest.mark.slow
 def test_a_run_ends_with_a_summary(job, store, capsys):
     assert command("run", job) == 0
     assert_holds(store, small(realizations=1))
@@ -45,6 +46,7 @@ def test_a_run_ends_with_a_summary(job, store, capsys):
     assert (mean, std) == pytest.approx((values.mean(), values.std()), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_shows_rate_and_time_left(job, terminal, capsys, monkeypatch):
     monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
@@ -54,6 +56,7 @@ def test_progress_shows_rate_and_time_left(job, terminal, capsys, monkeypatch):
     assert re.search(r"12 of 12 chunks, .* values/s, 0 s left", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 def test_a_dry_run_and_a_printed_job_write_nothing(tmp_path, capsys):
     (job := tmp_path / "large.toml").write_text(LARGE.replace("20\n", "0.2\n"))
     assert command("run", job, "--dry-run") == 0
@@ -66,6 +69,7 @@ def test_a_dry_run_and_a_printed_job_write_nothing(tmp_path, capsys):
     assert list(tmp_path.iterdir()) == [job]
 
 
+@pytest.mark.slow
 def test_a_printed_job_has_the_seed_of_its_store(job, store, capsys):
     job.write_text(job.read_text().replace("seed = 7", ""))
     dgrf.write(small(realizations=1, seed=12345), store)
@@ -81,11 +85,13 @@ def test_a_disk_that_is_too_small_is_noted(job, capsys, monkeypatch):
     assert "will take 3.05 kiB, but its disk has only 0.98 kiB" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_dry_run_counts_an_ffts_spectrum(tmp_path, capsys):
     assert command("run", job_file(tmp_path, "fftma"), "--dry-run") == 0
     assert "An FFT also passes a spectrum of" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeded", [True, False])
 def test_ctrl_c_and_a_second_run(job, store, seeded, capsys):
     if not seeded:
@@ -102,6 +108,7 @@ def test_ctrl_c_and_a_second_run(job, store, seeded, capsys):
     assert (status(store)["seed"] == seed) == seeded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "last"),
     [("rescale = true\n", ""), ("", "[sweep]\nlength = [3, 4]\n")],
@@ -120,6 +127,7 @@ def test_a_job_with_a_derived_result_resumes(job, store, first, last):
     assert xr.open_zarr(store).field.notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -143,6 +151,7 @@ def test_a_refusal_is_one_line_and_changes_nothing(job, store, arguments, messag
     assert snapshot(store) == before
 
 
+@pytest.mark.slow
 def test_chunks_follow_the_workers_memory(tmp_path, capsys, monkeypatch):
     def chunks_with(mebibytes, text=LARGE):
         job.write_text(text)
@@ -160,6 +169,7 @@ def test_chunks_follow_the_workers_memory(tmp_path, capsys, monkeypatch):
     assert "or the job smaller chunks" in chunks_with(2000, "chunks = 1024\n" + LARGE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "turning_bands"])
 def test_the_memory_estimate_covers_a_task(store, method):
     grid = dgrf.Grid((256, 256, 40))
@@ -176,6 +186,7 @@ def test_the_memory_estimate_covers_a_task(store, method):
     assert field.data.blocks[0, 0, 0].nbytes < peak < estimate
 
 
+@pytest.mark.slow
 def test_a_local_cluster_gives_the_same_field(job, store, capsys):
     assert command("run", job, "--workers", 1, "--memory-limit", "1GB") == 0
     assert capsys.readouterr().err == ""

@@ -33,6 +33,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 def test_status_and_resume(store, capsys):
     write_part(small(data=DATA), store, 5)
     assert command("status", store) == 0
@@ -63,6 +64,7 @@ def test_cancel(store, capsys):
     assert second.startswith("No run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored_chunks", [None, 4])
 @pytest.mark.parametrize("method", ["srm", "fftma"])
 def test_damaged_chunks_are_found_and_only_they_are_rewritten(store, method, stored_chunks, capsys):
@@ -85,6 +87,7 @@ def test_damaged_chunks_are_found_and_only_they_are_rewritten(store, method, sto
     assert command("verify", store) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", DAMAGE)
 @pytest.mark.parametrize("key", ["zarr.json", "field/zarr.json", "x/c/0"])
 def test_metadata_and_coordinates_are_repaired(store, key, fault, capsys):
@@ -96,6 +99,7 @@ def test_metadata_and_coordinates_are_repaired(store, key, fault, capsys):
     assert_holds(store, small())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["_dgrf/inputs.npz", "_dgrf/frame.zip"])
 def test_lost_provenance_takes_the_job_to_restore(store, key, capsys):
     dgrf.write(small(data=DATA), store)
@@ -106,6 +110,7 @@ def test_lost_provenance_takes_the_job_to_restore(store, key, capsys):
     assert command("verify", store) == 0
 
 
+@pytest.mark.slow
 def test_wrong_values_under_right_checksums_are_all_replaced(store, capsys):
     dgrf.write(small(), store)
     location = locate(store)
@@ -119,6 +124,7 @@ def test_wrong_values_under_right_checksums_are_all_replaced(store, capsys):
     assert_holds(store, small())
 
 
+@pytest.mark.slow
 def test_a_derived_store_is_checked_but_needs_its_job_for_repair(store, capsys):
     dgrf.write(small() * 2, store, identity="twice")
     flip(store / "field/c/0/0")

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
 
@@ -12,6 +13,7 @@ def test_streams_are_named_and_independent():
     assert stats.kstest(a.normal(40_000), "norm").pvalue > 1e-4
 
 
+@pytest.mark.slow
 @given(
     origin=st.sampled_from([0, -0.3, -1000, 612500, 5757030.5]),
     spacing=st.sampled_from([0.1, 0.001, 2.5, 1 / 1024]),

@@ -50,6 +50,7 @@ def test_a_model_calendar_serves_but_is_not_mixed_with_another():
         from_first_day(series(times), DAYS[:1])
 
 
+@pytest.mark.slow
 def test_hours_are_even_enough_for_an_fft_and_their_data_are_met():
     hours = np.arange("2020-01-01", "2020-01-03", dtype="M8[h]")
     template, data = series(hours.astype("M8[ns]")), Data(hours[[7]].astype("M8[us]"), [3.0])

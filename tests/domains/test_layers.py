@@ -30,6 +30,7 @@ def test_flat_layers_are_a_grid(style, sign):
     assert field.z.positive == ("down" if sign > 0 else "up")
 
 
+@pytest.mark.slow
 def test_each_style_places_its_cells():
     def column(style):
         field = dgrf.simulate(MODEL, Layers(MAP, TOP, BASE, 4, style), seed=1)
@@ -51,6 +52,7 @@ def test_correlation_follows_the_layers(angle):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "fftma", "tiled"])
 def test_wells_are_honoured_at_their_true_depths(method):
     layers = Layers(MAP.replace(angle=20), -TOP, -BASE, 4)
@@ -94,6 +96,7 @@ def faulted():
 FAULTED = faulted()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 23), st.tuples(*[st.floats(0.001, 0.999)] * 3))
 def test_a_point_is_found_in_its_cell(cell, shares):
     weights = np.einsum("k,j,i", *([1 - u, u] for u in shares)).ravel()

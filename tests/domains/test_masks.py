@@ -22,6 +22,7 @@ def kept(mask, domain=GRID):
     return dgrf.simulate(MODEL, domain, mask=mask, seed=1).notnull().values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "fftma", "tiled"])
 def test_inside_is_unchanged_and_outside_is_nan(method):
     options = {"seed": 1, "method": method, "data": DATA, "realizations": 2, "chunks": 8}
@@ -63,6 +64,7 @@ def test_a_large_chunk_is_cut_down_to_the_mask(computed, monkeypatch, mean):
     np.testing.assert_allclose(field[1, ::-2, 1::3], values[1, ::-2, 1::3], atol=2e-4)
 
 
+@pytest.mark.slow
 def test_every_form_of_array_gives_the_same_mask():
     labelled = dgrf.simulate(MODEL, GRID, seed=1).copy(data=FLAGS)
     finer = labelled.reindex(x=np.arange(500_001, 500_100, 2.0), method="nearest")
@@ -101,6 +103,7 @@ def test_polygons_in_degrees_are_moved_to_the_domains_crs(tmp_path):
         kept(path)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.integers(1, 70), st.integers(1, 70), st.sampled_from([0, 20]))
 def test_tiles_agree_with_a_test_of_each_node(seed, columns, rows, angle):
     shapely = pytest.importorskip("shapely")
@@ -120,6 +123,7 @@ def test_a_mean_may_be_missing_where_it_is_masked():
         dgrf.simulate(MODEL, GRID, mask=FLAGS | (J == 4), mean=mean)
 
 
+@pytest.mark.slow
 def test_ensembles_keep_the_mask():
     fields = dgrf.simulate(MODEL, GRID.replace(angle=10), mask=FLAGS, seed=1, realizations=3)
     np.testing.assert_allclose(dgrf.map_realizations(np.nanstd, dgrf.rescale(fields)), 1, atol=1e-5)

@@ -92,6 +92,7 @@ def test_a_field_on_a_ring_is_that_on_its_points_in_the_plane():
     np.testing.assert_allclose(field, plane, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_turned_grid_has_the_field_of_its_places_in_the_world():
     model, domain = dgrf.Exponential((6, 2), angles=10), Turned()
     data = dgrf.Data([[3.3, 5.1], [4, 9]], [1.0, -2.0])
@@ -103,6 +104,7 @@ def test_a_turned_grid_has_the_field_of_its_places_in_the_world():
     np.testing.assert_allclose(field.values.reshape(2, -1), on_points, atol=4e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "method"), [(Tube(), "srm"), (Tube(), "turning_bands"), (Turned(), "fftma")]
 )

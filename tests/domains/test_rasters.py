@@ -86,6 +86,7 @@ def test_a_code_for_no_data_that_the_file_does_not_declare(tmp_path):
         read_raster(tmp_path / "a.tif")
 
 
+@pytest.mark.slow
 def test_a_large_packed_band_is_read_lazily(tmp_path, monkeypatch):
     with rasterio.open(save(tmp_path / "a.tif", bands=2), "r+") as file:
         file.scales, file.offsets = (1, 2), (0, 100)

@@ -33,6 +33,7 @@ def test_an_angle_of_zero_changes_nothing():
         Grid(5, angle=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "grid"),
     [
@@ -62,6 +63,7 @@ def test_a_models_angles_refer_to_the_world(method):
     np.testing.assert_allclose(field.values.ravel()[[3, 50]], data.values, atol=1e-3)
 
 
+@pytest.mark.slow
 @given(st.floats(-180, 180), st.sampled_from([7.5, -0.1]), st.sampled_from([0, 6e6]))
 def test_a_rotated_raster_is_recognised(angle, step, origin):
     x, y = nodes(grid := Grid((5, 9), (3, step), origin, angle)).T.reshape(2, 9, 5)
@@ -73,6 +75,7 @@ def test_a_rotated_raster_is_recognised(angle, step, origin):
     assert isinstance(Template.of(bent, None, None).domain, dgrf.Points)
 
 
+@pytest.mark.slow
 def test_a_field_serves_as_a_template_and_as_a_mean():
     field = dgrf.simulate(MODEL, GRID, seed=1)
     for domain in GRID, field:
@@ -100,6 +103,7 @@ def test_a_slice_still_knows_its_grid():
     np.testing.assert_allclose([*grid.spacing, grid.angle], [10, -10, 30])
 
 
+@pytest.mark.slow
 def test_turning_bands_keeps_a_rotated_templates_field_of_points():
     options = {"method": "turning_bands", "seed": 1}
     field = dgrf.simulate(MODEL, dgrf.simulate(MODEL, GRID, seed=1), **options)

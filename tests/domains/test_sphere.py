@@ -26,6 +26,7 @@ def test_correlation_follows_the_chord(one, other, correlation):
     assert float(found.estimate[0]) == pytest.approx(correlation, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "turning_bands"])
 def test_there_is_no_seam_and_a_pole_has_one_value(method):
     options = {"method": method, "seed": 1, "data": Data([[330, 30], [17, 90]], [2, -1])}

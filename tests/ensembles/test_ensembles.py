@@ -26,6 +26,7 @@ def ensemble(values, batch):
     return xr.DataArray(values, dims=("realization", "x")).chunk(realization=batch)
 
 
+@pytest.mark.slow
 @given(st.sampled_from([2, 7, 256, 257, 1024]), st.sampled_from([30, 100, 2000]), st.integers(0, 9))
 def test_the_statistics_are_numpys(size, batch, seed):
     values = 1e4 + np.random.default_rng(seed).gamma(2, size=(size, 5)).astype(np.float32)
@@ -46,6 +47,7 @@ def test_quantiles_of_large_ensembles_keep_the_stated_bound(size, rounds):
     np.testing.assert_allclose(found.variance, values.var(axis=0, ddof=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "fftma"])
 def test_tiles_do_not_change_the_quantiles(monkeypatch, method):
     monkeypatch.setattr(mapping, "_TASK_VALUES", 12 * 20)
@@ -77,6 +79,7 @@ def test_other_dimensions_pass_through_and_a_gap_stays_one():
     assert lone.quantiles.item() == np.median(values[1, :, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "nodes", "run"),
     [
@@ -96,6 +99,7 @@ def test_the_ensemble_is_never_held(size, nodes, run):
     assert peak < values.nbytes / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_function_gets_each_realisation(lazy):
     fields = two_variables().isel(realization=slice(2, None))
@@ -112,6 +116,7 @@ def test_a_function_gets_each_realisation(lazy):
     np.testing.assert_array_equal(named.realization, np.arange(2, 12))
 
 
+@pytest.mark.slow
 def test_large_batches_are_split(monkeypatch):
     monkeypatch.setattr(mapping, "_TASK_VALUES", 5 * 63)
     found = dgrf.map_realizations(lambda one: float(one[3, 4]), simulate())

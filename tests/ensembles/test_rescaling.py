@@ -20,6 +20,7 @@ def plain(field, mean, sigma):
     return (field - field.mean(SPACE)) * sigma / field.std(SPACE) + mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_each_realisation_gets_the_mean_and_sigma_of_its_model(method):
     field = simulate(dgrf.Gaussian(4, sigma=2), method=method, mean=10, chunks={"realization": 2})
@@ -29,6 +30,7 @@ def test_each_realisation_gets_the_mean_and_sigma_of_its_model(method):
     xr.testing.assert_allclose(rescaled[2, 5], plain(field, 10, 2)[2, 5], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("realizations", [None, 3])
 def test_the_result_has_a_recipe_that_makes_it_again(realizations):
     rescaled = dgrf.rescale(simulate(realizations=realizations), sigma=3)
@@ -39,6 +41,7 @@ def test_the_result_has_a_recipe_that_makes_it_again(realizations):
     )
 
 
+@pytest.mark.slow
 def test_by_default_the_field_beneath_its_transforms_and_mean_is_rescaled():
     slope, mute = np.linspace(0, 1, 24), dgrf.Mute([[5, 5]], radius=3)
     field = simulate(mean=slope, transform=[dgrf.Perturbation(3000), mute])
@@ -47,6 +50,7 @@ def test_by_default_the_field_beneath_its_transforms_and_mean_is_rescaled():
     xr.testing.assert_allclose(dgrf.rescale(field), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_given_numbers_are_those_of_the_final_values():
     field = simulate(dgrf.Exponential(6), transform=dgrf.LogNormal(5, 2))
     xr.testing.assert_allclose(dgrf.rescale(field, mean=5, sigma=2), plain(field, 5, 2), atol=1e-5)
@@ -54,6 +58,7 @@ def test_given_numbers_are_those_of_the_final_values():
         dgrf.rescale(field, sigma=2)
 
 
+@pytest.mark.slow
 def test_each_variable_has_its_own():
     model = dgrf.CoModel({"a": dgrf.Gaussian(5, sigma=2), "b": dgrf.Gaussian(5, sigma=7)}, 0.5)
     fields = simulate(model, mean={"b": 100}).rename(b="vs")
@@ -64,6 +69,7 @@ def test_each_variable_has_its_own():
         xr.testing.assert_allclose(found, plain(fields.vs, 100, 7), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_any_other_array_is_rescaled_as_it_is():
     derived = (simulate() ** 2).transpose("x", "realization", "y")
     for field in (derived, derived.compute()):

@@ -34,6 +34,7 @@ def exact(model, direction=None, ndim=1):
 LOG = logs(dgrf.VonKarman(5, hurst=0.3))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -53,6 +54,7 @@ def test_an_exact_variogram_gives_its_model(model):
         assert part.arguments == pytest.approx(wanted.arguments, rel=1e-3, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", [0.25, 0.8])
 def test_length_and_hurst_are_recovered_from_logs(hurst):
     found = [
@@ -64,12 +66,14 @@ def test_length_and_hurst_are_recovered_from_logs(hurst):
     assert_mean(np.log(ratios), 0, bias=0.03, power=np.array([0.08, 0.03, 0.05]))
 
 
+@pytest.mark.slow
 def test_a_nugget_is_recovered_from_logs():
     model = dgrf.Exponential(5, variance=0.7) + dgrf.Nugget(0.3)
     found = [dgrf.fit("exponential", dgrf.Data(DEPTH, log)) for log in logs(model, 12)]
     assert_mean([m.parts[1].variance for m in found], 0.3, power=0.02)
 
 
+@pytest.mark.slow
 def test_turned_lengths_are_recovered_from_scattered_data():
     points = np.random.default_rng(1).uniform(0, 100, (900, 2))
     found = [
@@ -80,6 +84,7 @@ def test_turned_lengths_are_recovered_from_scattered_data():
     assert_mean(np.log([m.length for m in found]), np.log([12, 3]), power=0.1)
 
 
+@pytest.mark.slow
 def test_many_wells_give_a_horizontal_and_a_vertical_length():
     heads = np.random.default_rng(2).uniform(0, 2000, (25, 2))
     points = np.c_[np.repeat(heads, 40, axis=0), np.tile(np.arange(40.0), 25)]
@@ -90,6 +95,7 @@ def test_many_wells_give_a_horizontal_and_a_vertical_length():
     assert_mean(np.log(found), np.log([400, 400, 3]), power=0.1)
 
 
+@pytest.mark.slow
 def test_variograms_by_direction_give_a_length_each():
     model = dgrf.Spherical((30, 10))
     along = [exact(model, direction, 2) for direction in ([1, 0], [0, 1])]
@@ -98,6 +104,7 @@ def test_variograms_by_direction_give_a_length_each():
         dgrf.fit("spherical", exact(model, None, 2), length=(5, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", [{"length": 4.123456789}, {"hurst": 0.33}, {"variance": 1.1}])
 def test_a_given_parameter_is_held(held):
     found = dgrf.fit("von_karman", dgrf.Data(DEPTH, LOG), nugget=0.01, **held)
@@ -105,6 +112,7 @@ def test_a_given_parameter_is_held(held):
     assert found.parts[1] == dgrf.Nugget(0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [
@@ -122,12 +130,14 @@ def test_one_well_cannot_give_horizontal_lengths(source):
     assert np.ndim(dgrf.fit("von_karman", source, isotropic=True, nugget=0).length) == 0
 
 
+@pytest.mark.slow
 def test_one_well_gives_the_vertical_length():
     alone = dgrf.fit("von_karman", dgrf.Data(DEPTH, LOG))
     found = dgrf.fit("von_karman", dgrf.Data(WELL, LOG), length=(300, 100, None))
     assert found.length == pytest.approx((300, 100, alone.length), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_through_transforms_is_that_of_the_gaussian_side():
     data = dgrf.Data(DEPTH, 100 + DEPTH + 50 * np.exp(LOG / 2))
     found = dgrf.fit("von_karman", data, transform=[dgrf.Trend(), dgrf.NormalScore()])
@@ -147,6 +157,7 @@ def test_the_link_of_a_log_normal_field_is_its_closed_form():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("observe", "options"),
     [
@@ -163,6 +174,7 @@ def test_the_gaussian_field_is_recovered_from_what_it_became(observe, options):
     assert_mean(np.log(found), np.log(4), power=0.09)
 
 
+@pytest.mark.slow
 def test_several_variables_give_a_comodel_with_their_correlations():
     a, b, c = logs(dgrf.Exponential(3), 3)
     values = {"a": a, "b": 5 * (0.6 * b - 0.8 * a), "c": np.where(DEPTH < 400, c, np.nan)}
@@ -182,6 +194,7 @@ def test_a_correlation_that_the_models_do_not_admit_is_lowered_aloud():
     assert found.correlation[0, 1] == pytest.approx(-limit, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_correlations_that_cannot_hold_together_are_lowered_until_they_do():
     measured = np.array([[1, 0.9, 0.6], [0.9, 1, -0.2], [0.6, -0.2, 1]])
     with pytest.warns(dgrf.DgrfWarning, match="lowered"):
@@ -190,6 +203,7 @@ def test_correlations_that_cannot_hold_together_are_lowered_until_they_do():
     assert found.correlation[0, 1] > 0.83
 
 
+@pytest.mark.slow
 def test_variables_never_seen_together_need_a_given_correlation():
     upper = DEPTH < 250
     data = dgrf.Data(DEPTH, {"a": np.where(upper, LOG, np.nan), "b": np.where(upper, np.nan, LOG)})
@@ -198,6 +212,7 @@ def test_variables_never_seen_together_need_a_given_correlation():
     assert dgrf.fit("exponential", data, correlation=0.4).correlation[0, 1] == 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "options", "words"),
     [

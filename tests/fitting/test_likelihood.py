@@ -141,6 +141,7 @@ def test_standard_errors_travel_with_the_model_but_are_no_part_of_it():
     assert (held, held.intervals) == (Exponential(9), {})
 
 
+@pytest.mark.slow
 def test_a_sill_of_one_is_kept():
     data = drawn(Exponential(15, variance=0.5) + Nugget(0.5), 200)
     found = dgrf.fit("exponential", data, method="likelihood", transform=dgrf.NormalScore())
@@ -148,6 +149,7 @@ def test_a_sill_of_one_is_kept():
     assert found.intervals["nugget"][0] < 0.5 < found.intervals["nugget"][1]
 
 
+@pytest.mark.slow
 def test_repeated_rows_change_nothing_and_unequal_repeats_show_a_nugget():
     data = drawn(Exponential(15), 100)
     twice, options = np.tile(data.points, (2, 1)), {"method": "likelihood", "length": 15}
@@ -189,6 +191,7 @@ def test_the_plainest_angles_describe_the_same_model():
         assert replace(tidy, angles=()).by_axis()[:2].argmax() == 0 or 20 in found.angles
 
 
+@pytest.mark.slow
 def test_angles_are_found_from_variograms_in_several_directions():
     model, lags = dgrf.Spherical((30, 10), angles=110), np.geomspace(1, 50, 15)
     template = dgrf.variogram(drawn(MODEL, 30), 15)

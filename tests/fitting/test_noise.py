@@ -58,6 +58,7 @@ def test_a_nugget_beside_measurement_errors_is_kept():
     assert (scores.variance, nugget_of(scores)) == pytest.approx((1, 0), abs=0.15)
 
 
+@pytest.mark.slow
 def test_errors_beyond_the_data_are_warned_of():
     with pytest.warns(dgrf.DgrfWarning) as caught:
         dgrf.fit("exponential", Data(POINTS[:50], np.sin(POINTS[:50, 0] / 9), 3))

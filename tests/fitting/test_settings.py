@@ -41,6 +41,7 @@ def test_intervals_are_not_silently_left_out():
     xr.testing.assert_allclose(found, dgrf.variogram(Data(POINTS, FIELD.clip(min=-1))))
 
 
+@pytest.mark.slow
 def test_a_turned_grid_leaves_directions_in_the_world():
     grid, data = Grid((12, 9), (2, 3), angle=30), Data(POINTS, FIELD)
     xr.testing.assert_allclose(

@@ -55,6 +55,7 @@ def test_it_agrees_with_gstools(ndim):
         np.testing.assert_allclose(found.gamma, gamma.ravel(), rtol=1e-10)
 
 
+@pytest.mark.slow
 @given(st.integers(1, 3), st.integers(0, 999), st.sampled_from([0, 1e-3, 2]))
 def test_direct_and_cross_variograms_with_gaps_and_lags_on_the_edges(ndim, seed, nearest):
     random = np.random.default_rng(seed)
@@ -107,6 +108,7 @@ def test_a_transform_gives_the_variogram_of_the_gaussian_side():
     np.testing.assert_allclose(found.gamma, dgrf.variogram(data).gamma)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_pairs():
     size = 100_000
     data = dgrf.Data(np.arange(size), np.arange(size) * 2.0)
@@ -120,6 +122,7 @@ def test_memory_does_not_grow_with_the_pairs():
     assert peak < found.pairs.sum()  # less than a byte a pair
 
 
+@pytest.mark.slow
 def test_memory_grows_only_with_the_data_in_three_dimensions():
     data, edges = scattered(20_000, 3), np.linspace(0.01, 6, 7)
     dgrf.variogram(scattered(9, 3))

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import dgrf
 
@@ -36,6 +37,7 @@ def statistics(residuals, nodes):
     return rows
 
 
+@pytest.mark.slow
 def test_volve_logs_become_a_conditioned_ensemble(public_data):
     top, nodes, logs = read_logs(public_data)
     depth = top + nodes * STEP

@@ -16,6 +16,7 @@ def assert_same_covariance(theirs, tolerance=1e-9):
     np.testing.assert_allclose(from_gstools(theirs).covariance(lags), expected, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize(
     ("kind", "options", "tolerance"),
@@ -71,6 +72,7 @@ def test_gslib_azimuth_is_a_compass_bearing():
     assert from_gslib("exponential", (300, 75), 30) == dgrf.Exponential((100, 25), angles=60)
 
 
+@pytest.mark.slow
 @given(TURNS)
 def test_gslib_angles(turns):
     azimuth, dip, roll = turns

@@ -105,6 +105,7 @@ def assert_complete(field, places, values):
     np.testing.assert_array_equal(np.sort(values), np.sort(field.values.ravel()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".vtk", ".vti", ".vtr", ".vts", ".vtu"])
 @pytest.mark.parametrize("name", ALL)
 def test_vtk_reads_each_value_at_its_place(tmp_path, name, suffix):
@@ -146,6 +147,7 @@ def test_gslib_header_gives_the_grid_and_nan_gets_a_code(tmp_path):
     np.testing.assert_array_equal(values[:, 1:].astype("f4"), field[::-1, 1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_netcdf_raw_and_npy_keep_the_nodes_order(tmp_path, name):
     field = ALL[name]
@@ -157,6 +159,7 @@ def test_netcdf_raw_and_npy_keep_the_nodes_order(tmp_path, name):
     xr.testing.assert_equal(xr.load_dataarray(export(field, tmp_path / "a.nc")), field)
 
 
+@pytest.mark.slow
 def test_binary_files_in_any_order(tmp_path):
     field = FIELDS["transposed"].expand_dims(realization=2, axis=-1).astype("f4")
     path = export(field, tmp_path / "a.bin", order="xyz", byte_order="big")
@@ -167,6 +170,7 @@ def test_binary_files_in_any_order(tmp_path):
     np.testing.assert_array_equal(back, ROTATED.transpose("row", "column", "z"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_csv_rows_carry_their_places(tmp_path, monkeypatch, name):
     monkeypatch.setattr(csv, "TEXT_VALUES", 17)
@@ -182,6 +186,7 @@ def test_csv_keeps_labels_as_text_and_leaves_gaps_empty(tmp_path):
     assert lines == ["x,case,'@φ", "-1.5,'=1+1,0.1", '-1.5,"a,b",']
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["even", "descending", "transposed", "plane", *BENT])
 def test_geotiff_has_each_value_at_its_place(tmp_path, name):
     rasterio = pytest.importorskip("rasterio")
@@ -204,6 +209,7 @@ def test_geotiff_has_each_value_at_its_place(tmp_path, name):
     np.testing.assert_allclose(np.sort(truth(*centres)), np.sort(truth(x, y), None), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_geotiff_has_a_band_for_each_realisation_and_the_crs(tmp_path):
     rasterio = pytest.importorskip("rasterio")
     model = dgrf.CoModel({"k": dgrf.Gaussian(3), "s": dgrf.Gaussian(3)}, 0.5)
@@ -296,6 +302,7 @@ def test_ensembles_of_several_variables(tmp_path):
         np.testing.assert_array_equal(arrays[f"{odd}_1"], chosen[1].ravel())
 
 
+@pytest.mark.slow
 def test_netcdf_keeps_attributes_and_labels(tmp_path):
     pytest.importorskip("netCDF4")
     field = FIELDS["plane"].expand_dims(case=["a", "bc"])
@@ -323,6 +330,7 @@ def test_other_names_for_the_axes(tmp_path):
     assert_complete(field, table[:, :2], table[:, 2])
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(1, 6), st.integers(1, 6)), min_size=1, max_size=4), st.data())
 def test_boxes_tile_any_array_and_land_in_place(tmp_path_factory, axes, data):
     shape, chunks = zip(*axes, strict=True)
@@ -373,6 +381,7 @@ def test_a_failure_leaves_the_old_file_and_no_other(tmp_path, suffix):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_refusals(tmp_path):
     huge = xr.DataArray(da.zeros((10**5,) * 3, chunks=10**4), dims=("z", "y", "x"))
     field = FIELDS["even"]

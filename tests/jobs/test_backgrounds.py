@@ -47,6 +47,7 @@ def test_a_table_with_a_coordinate_is_a_profile(background, table, keys, expecte
     np.testing.assert_array_equal(background(table, keys), layers)
 
 
+@pytest.mark.slow
 def test_profiles_as_a_mean_along_other_axes_and_on_other_domains(background):
     assert background("y,vs/0,1/30,4", as_mean=True)[0, :, 0].tolist() == [1, 2, 3, 4]
     assert background("x,vs/0,1/30,4")[0, 0].tolist() == [1, 2, 3, 4]

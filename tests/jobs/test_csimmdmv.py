@@ -49,6 +49,7 @@ def csim(job):
     return load
 
 
+@pytest.mark.slow
 def test_one_variable_passes_through_its_log(csim, run, logs):
     run(csim())
     field = np.fromfile("test3DVp_cond_ax6_ay4.bin", "<f8").reshape(40, 12, 20)
@@ -56,6 +57,7 @@ def test_one_variable_passes_through_its_log(csim, run, logs):
     assert np.abs(field[:, 0, 0] - logs["Vp"]).mean() > 30
 
 
+@pytest.mark.slow
 def test_without_conditioning_the_logs_give_only_trend_and_histogram(csim, run, logs):
     run(csim(conditioned=0, realizations=8))
     fields = np.fromfile("test3DVp_uncond_ax6_ay4.bin", "<f8").reshape(8, 40, 12, 20)
@@ -67,6 +69,7 @@ def test_without_conditioning_the_logs_give_only_trend_and_histogram(csim, run, 
         assert (residuals < level).mean() == pytest.approx(share, abs=0.07)
 
 
+@pytest.mark.slow
 def test_table_a1_runs_with_the_nearest_valid_cross_model(csim, run, logs):
     with pytest.warns(DgrfWarning, match=r"Vp and Vs is not valid.*results is 0\.9[5-9]"):
         loaded = csim(variables=3, rows=TABLE_A1)
@@ -81,6 +84,7 @@ def test_table_a1_runs_with_the_nearest_valid_cross_model(csim, run, logs):
     assert np.abs(correlation[2, :2]).max() < 0.2
 
 
+@pytest.mark.slow
 def test_a_valid_cross_model_is_kept(csim):
     loaded = csim(variables=2, rows="5 0.25 0\n5 0.3 0.4\n5 0.35 0")
     model = tomllib.loads(loaded.as_toml())["model"]
@@ -88,11 +92,13 @@ def test_a_valid_cross_model_is_kept(csim):
     assert model["cross"]["Vp"]["Vs"]["hurst"] == 0.3
 
 
+@pytest.mark.slow
 def test_pairs_that_cannot_hold_together_give_way_in_proportion(csim):
     with pytest.warns(DgrfWarning, match=r"results is 0\.70[67]"):
         csim(variables=3, rows="\n".join(["5 0.5 0"] * 4 + ["0 0 0", "5 0.5 0"]))
 
 
+@pytest.mark.slow
 def test_every_pair_of_lengths_has_its_file_and_the_printed_job_agrees(csim, job, run):
     loaded = csim(ax="4 26 30", ay="4.5 4 8.5", conditioned=0)
     stored = run(loaded)
@@ -104,6 +110,7 @@ def test_every_pair_of_lengths_has_its_file_and_the_printed_job_agrees(csim, job
     assert job(loaded.as_toml()).identity == loaded.identity
 
 
+@pytest.mark.slow
 def test_the_hydrate_estimate_has_a_line_for_each_realisation(csim, run):
     rows = "5 0.5 0\n0 0 0\n5 0.5 0\n0 0 0\n0 0 0\n5 0.5 0"
     stored = run(csim(variables=3, rows=rows, rock=1, conditioned=0, realizations=2))

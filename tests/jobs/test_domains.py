@@ -41,6 +41,7 @@ def test_points(job, keys):
     np.testing.assert_array_equal(built, field_at(NODES[:, :2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", "CF")
 def test_a_large_npy_file_is_read_in_blocks(job, run, monkeypatch, order):
     monkeypatch.setattr(arrays, "_LARGEST_LOADED", 1000)
@@ -83,6 +84,7 @@ def test_a_pickled_or_cut_npy_file_is_refused(job):
             job(f'{MODEL}[points]\npath = "{name}.npy"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["out.vtu", "out.vtk"])
 def test_realisations_go_back_onto_the_nodes_beside_the_meshs_own_data(job, run, meshio, output):
     run(job(f'seed = 1\nrealizations = 2\n{MODEL}[mesh]\npath = "in.vtu"\noutput = "{output}"'))
@@ -93,6 +95,7 @@ def test_realisations_go_back_onto_the_nodes_beside_the_meshs_own_data(job, run,
     np.testing.assert_array_equal(mesh.points, NODES)
 
 
+@pytest.mark.slow
 def test_each_cell_gets_the_value_at_its_centre(job, run, meshio):
     run(job(f'seed = 1\n{MODEL}[mesh]\npath = "in.vtu"\nat = "cells"\noutput = "out.vtu"'))
     quads, triangles = meshio.read("out.vtu").cell_data["field"]

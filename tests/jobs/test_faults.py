@@ -83,6 +83,7 @@ def test_faults_are_named_in_one_line(job, old, new, message):
     assert "\n" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_what_is_not_a_job_is_refused(job):
     with pytest.raises(DgrfError, match="neither a TOML job file"):
         job("x,y,value\n1,2,3\n", "wells.csv")
@@ -121,6 +122,7 @@ def places(item, path=()):
             yield from places(inner, (*path, key))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["", [], [[{}]], {"a": 1}, math.nan, datetime.date(2020, 1, 2)])
 def test_no_value_in_any_place_gives_a_traceback(job, wrong):
     job(dumps(FULL)).build()

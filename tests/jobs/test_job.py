@@ -86,6 +86,7 @@ def test_stretched_axes_from_lists_steps_and_files(job):
     same(job(f"seed = 1\n{axes}{MODEL}").build(), dgrf.simulate(model, domain, seed=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mean.npy", "mean.txt", "mean.zarr"])
 def test_a_mean_from_a_file_has_x_fastest(job, name):
     field = dgrf.simulate(model, grid, seed=1)
@@ -97,6 +98,7 @@ def test_a_mean_from_a_file_has_x_fastest(job, name):
     np.testing.assert_allclose(built, field + mean, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_kriging(job, run):
     stored = run(job(f'task = "krige"\nunits = "m/s"\n{PLAIN}{DATA}'))
     xr.testing.assert_allclose(stored, dgrf.krige(model, grid, data).compute())
@@ -108,6 +110,7 @@ def test_data_that_do_not_condition_still_give_the_mean(job):
     same(built, dgrf.simulate(model, grid, seed=1, mean=data.values.mean()))
 
 
+@pytest.mark.slow
 def test_rescaling_is_exact_and_its_store_holds_a_recipe(job, run):
     loaded = job(f"realizations = 2\nrescale = {{mean = 3, sigma = 2}}\n{PLAIN}")
     field = run(loaded).field
@@ -121,6 +124,7 @@ def test_a_preview_of_a_huge_rescaled_field_computes_nothing(job):
     assert loaded.build(preview=True).shape == (8192,) * 3
 
 
+@pytest.mark.slow
 def test_a_summary_replaces_the_ensemble_unless_it_is_kept(job, run):
     text = f'seed = 1\nrealizations = 9\nunits = "m"\n{PLAIN}[summary]\nquantiles = [0.5]\n'
     ensemble = dgrf.simulate(model, grid, seed=1, realizations=9).values
@@ -145,6 +149,7 @@ length = ["{{across}}", 2]
 """
 
 
+@pytest.mark.slow
 def test_a_sweep_labels_each_case(job, run):
     stored = run(job(SWEEP)).field
     assert stored.dims == ("across", "way", "y", "x")
@@ -154,6 +159,7 @@ def test_a_sweep_labels_each_case(job, run):
         np.testing.assert_allclose(stored.sel(across=across, way=way), expected, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_its_own_store_and_no_other(job, run):
     first = run(job(SWEEP))
     next(path for path in Path("job.zarr/field/c").rglob("*") if path.is_file()).unlink()
@@ -162,6 +168,7 @@ def test_a_sweep_resumes_its_own_store_and_no_other(job, run):
         run(job(SWEEP.replace('", 2]', '", 2.5]')))
 
 
+@pytest.mark.slow
 def test_units_and_crs_reach_the_store(job, run):
     pyproj = pytest.importorskip("pyproj")
     run(job(f'units = "K"\ncrs = "EPSG:32631"\ncoordinate_units.y = "m"\n{PLAIN}'))
@@ -184,6 +191,7 @@ def test_notes_name_the_badly_resolved_axes(job, length, flags):
     assert all(flag in note for flag, note in zip(flags, notes, strict=True))
 
 
+@pytest.mark.slow
 def test_units_of_time_leave_numbers_as_numbers(job, run):
     units = 'units = "days since 2000-01-01"\ncoordinate_units.y = "days since 2000-01-01"'
     stored = run(job(f"seed = 1\n{units}\n{PLAIN}"))
@@ -239,6 +247,7 @@ class TestOtherFiles:
             job(f'task = "krige"\nexport = "a.bin"\n{PLAIN}{DATA}').build()
 
 
+@pytest.mark.slow
 def test_from_real_logs_to_an_ensemble_in_one_job(job, run, public_data):
     logs = public_data / "volve_15_9-19.csv"
     text = """
@@ -273,6 +282,7 @@ def test_from_real_logs_to_an_ensemble_in_one_job(job, run, public_data):
         assert away[f"{name}_variance"].mean() > 0.1 * log[known].var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((Path(__file__).parents[2] / "examples").glob("*.toml")), ids=lambda p: p.name
 )

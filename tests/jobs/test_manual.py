@@ -15,6 +15,7 @@ MANUAL = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="ut
 REST = {"grid": {"size": [4, 4, 4]}, "model": {"kind": "gaussian", "length": 2}}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dgrf.core.errors.DgrfWarning")
 @pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
 def test_each_block_loads(job, text):

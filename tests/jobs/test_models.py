@@ -76,6 +76,7 @@ leaves = words | st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(al
 items = st.recursive(leaves, lambda i: st.lists(i) | st.dictionaries(words, i), max_leaves=12)
 
 
+@pytest.mark.slow
 @given(st.dictionaries(words, items))
 def test_any_document_survives_being_written(document):
     assert tomllib.loads(dumps(document)) == document

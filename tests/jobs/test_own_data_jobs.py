@@ -31,12 +31,14 @@ def options():
     }
 
 
+@pytest.mark.slow
 def test_a_job_simulates_as_python_does(job, run, options):
     stored = run(job("seed = 1\n" + JOB))
     np.testing.assert_allclose(stored["field"], dgrf.simulate(seed=1, **options), rtol=1e-4)
     assert stored["field"][1, 1] < 0.5
 
 
+@pytest.mark.slow
 def test_a_job_kriges_as_python_does(job, run, options):
     stored, expected = run(job('task = "krige"\n' + JOB)), dgrf.krige(**options)
     np.testing.assert_allclose(stored.to_dataarray(), expected.to_dataarray(), rtol=1e-6)

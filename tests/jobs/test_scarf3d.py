@@ -30,6 +30,7 @@ def correlation(field, lag):
     return (field[ahead] * field[behind]).mean() / (field**2).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "pad"), [(0, 0), (0, 1), (1, 0)])
 def test_the_binary_file_holds_the_rotated_model_with_x_fastest(scarf, run, method, pad):
     angles = {"alpha": 30, "beta": -10, "gamma": 20}
@@ -67,6 +68,7 @@ def test_its_srm_has_nothing_shorter_than_two_steps_and_the_rest_is_not_scaled_u
     assert field.var() == pytest.approx(0.05**2 * (longest - shortest), rel=0.05)
 
 
+@pytest.mark.slow
 def test_its_fim_keeps_the_corners_of_the_spectrum(scarf):
     # SCARF3D's own figures for 512³. With fixed amplitudes, short lags hardly depend on the size.
     size = {"dimension": 3, "npts": "192 96 64", "ds": 50, "cl": "1200 400 200", "hurst": 0.25}
@@ -76,6 +78,7 @@ def test_its_fim_keeps_the_corners_of_the_spectrum(scarf):
     np.testing.assert_allclose(gammas, [0.023, 0.107, 0.217], atol=1.5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [0, 1])
 def test_rescaling_is_exact_and_muting_comes_after_it(scarf, run, method):
     run(scarf(text(method=method, rescale=1, filename="plain.bin")))
@@ -89,6 +92,7 @@ def test_rescaling_is_exact_and_muting_comes_after_it(scarf, run, method):
     np.testing.assert_allclose(np.fromfile("random_field.bin", "<f4"), plain.ravel(), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_the_printed_job_writes_the_same_file(scarf, job, run):
     original = scarf(text(alpha=20, rescale=1, poi="100 100", mute=30))
     run(original)

@@ -19,6 +19,7 @@ WAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", LIMITS)
 @pytest.mark.parametrize("way", WAYS)
 def test_the_moving_average_of_any_box(way, dtype, monkeypatch):
@@ -47,6 +48,7 @@ def test_the_moving_average_of_any_box(way, dtype, monkeypatch):
         np.testing.assert_allclose(out, expected, rtol=0, atol=LIMITS[dtype])
 
 
+@pytest.mark.slow
 def test_float32_noise_is_the_float64_noise_even_where_it_is_nearly_zero():
     codes = np.zeros(1, "u8"), *np.random.default_rng(0).integers(2**64, size=(2, 2002), dtype="u8")
     only_the_middle = Filter("identity", np.pad(np.ones((1, 1, 1)), [(0, 0), (1, 1), (1, 1)]))

@@ -16,6 +16,7 @@ def test_a_table_matches_its_formula_at_every_scale(model):
     np.testing.assert_allclose(out.ravel(), unit.correlation(lags), rtol=0, atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [PowerLaw(-3, (1, 30)), CoModel({"a": Matern(3, nu=0.25), "b": Matern(2, nu=0.4)}, 0.5)],

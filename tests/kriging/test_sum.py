@@ -33,6 +33,7 @@ def check_sum(model, block, targets, sources, weights, tolerance, checked=1200):
     assert np.abs(out.reshape(len(out), -1).T[some] - direct).max() < 2.5 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: repr(model)[:16])
 @pytest.mark.parametrize(("size", "tolerance"), [(1, 4e-5), (1e3, 4e-5), (1, 2e-7)])
 def test_on_a_grid_whatever_the_weights(model, size, tolerance):
@@ -44,12 +45,14 @@ def test_on_a_grid_whatever_the_weights(model, size, tolerance):
     check_sum(model, grid.block((slice(None),) * 3), targets, sources, weights, tolerance)
 
 
+@pytest.mark.slow
 def test_on_a_grid_when_many_weights_lie_together_and_share_a_sign():
     grid, random = Grid((300, 300)), np.random.default_rng(0)
     sources, block = 140 + random.normal(size=(5000, 2)) / 100, grid.block((slice(None),) * 2)
     check_sum(MODELS[-1], block, nodes(grid), sources, np.full((5000, 1), 1e-3), 4e-5, 300)
 
 
+@pytest.mark.slow
 @given(
     ndim=st.integers(1, 3),
     count=st.sampled_from([1, 40, 9000]),
@@ -80,6 +83,7 @@ def scattered(layout, random):
     return 300 * random.random((6000, {"line": 1, "plane": 2, "cube": 3}[layout]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["line", "plane", "cube", "wells", "clusters", "repeats"])
 @pytest.mark.parametrize("weights", ["random", "alike", "smooth", "a few huge", "tiny"])
 def test_among_many_scattered_places(layout, weights, monkeypatch):
@@ -101,6 +105,7 @@ def test_among_many_scattered_places(layout, weights, monkeypatch):
     check_sum(model, PointBlock(targets), targets, sources, values, 1e-5, checked=150)
 
 
+@pytest.mark.slow
 def test_the_work_among_scattered_places_grows_linearly(monkeypatch):
     pairs, add_directly = [], multipole._Sum.add_directly
 
@@ -117,6 +122,7 @@ def test_the_work_among_scattered_places_grows_linearly(monkeypatch):
     assert pairs[1] < 2 * 16 * pairs[0]  # and not 16² times
 
 
+@pytest.mark.slow
 def test_a_model_known_only_by_its_spectrum():
     grid, random = Grid((120, 100)), np.random.default_rng(0)
     sources, weights = 100 * random.random((9, 2)), random.normal(size=(9, 1))

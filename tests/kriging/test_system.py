@@ -63,6 +63,7 @@ def test_kriging_agrees_with_gstools():
     np.testing.assert_allclose(result.variance.T, variance, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_mean_array_is_taken_from_the_data_and_added_to_the_estimate():
     grid = Grid((42, 42), (1, -1), (-6, 35))
     data, x, y = sample(MODEL, 30, side=38), *(axis.coordinates for axis in grid.axes)
@@ -87,6 +88,7 @@ def test_cross_validation_is_kriging_without_each_datum(mean):
         assert result.variance[i] == pytest.approx(variance[0, 0] + 0.1)
 
 
+@pytest.mark.slow
 def test_cokriging_uses_each_variable_where_it_was_observed():
     model = CoModel({"a": Exponential(9, sigma=300), "b": Matern(5, nu=1, sigma=0.1)}, -0.8)
     points = np.arange(12.0) ** 1.5

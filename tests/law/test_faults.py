@@ -117,6 +117,7 @@ def test_turning_bands_gives_large_blocks_the_variance_of_their_means(monkeypatc
         assert ratios(1).mean() > 1.8
 
 
+@pytest.mark.slow
 def test_the_error_of_block_means_is_that_of_the_aliased_tail():
     # Samples Δ apart add white noise to a line, and so a tail Δ²/6t to the field. The mean of 1/t
     # over pairs in a unit cube is 1.882.
@@ -153,6 +154,7 @@ def test_the_reported_error_is_the_one_that_realisations_have(method):
     assert bool(said) == (fields.covariance_error > 0.02)
 
 
+@pytest.mark.slow
 def test_lines_that_miss_only_just_keep_their_seeds_and_say_what_would_do():
     model, grid = Exponential(4).band_limited(3), Grid((24, 20), (1, 0.8))
     with pytest.warns(DgrfWarning, match=r"off by 2.9%. Use TurningBands\(resolution=6\)"):

@@ -34,6 +34,7 @@ def assert_covariance(model, grid, method, shifts, realizations=40):
         assert_mean(products(values, shift) / variance, expected, bias=abs(missing) + 3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "size"),
     [
@@ -54,6 +55,7 @@ def test_the_ensemble_has_the_model_s_covariance(method, model, size):
     assert_covariance(model, Grid(size), method, {s[: len(size)] for s in shifts}, 24)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(100, 100), (101, 101), (100, 101), (97, 3)])
 def test_odd_sizes(method, size):
     assert_covariance(
@@ -61,6 +63,7 @@ def test_odd_sizes(method, size):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("y_step", [1, -1])
 def test_angles_are_anticlockwise_also_with_y_descending(method, y_step):
     grid, model = Grid((200, 200), (5, 4.33 * y_step)), Exponential((100, 25), angles=60)
@@ -69,6 +72,7 @@ def test_angles_are_anticlockwise_also_with_y_descending(method, y_step):
     assert_mean(products(field.values, (5, 10 * y_step)), 0.607, bias=0.003)
 
 
+@pytest.mark.slow
 def test_sigma_and_variance_and_mean_scale_the_unit_field(method):
     unit = simulate(Exponential(10), Grid(60), seed=4, method=method)
     for model in Exponential(10, variance=4), Exponential(10, sigma=2):
@@ -77,6 +81,7 @@ def test_sigma_and_variance_and_mean_scale_the_unit_field(method):
         np.testing.assert_allclose(field, 10 + 2 * unit, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_one_field_varies_less_than_the_ensemble(method):
     field = simulate(Exponential(20), Grid((64, 64)), seed=3, method=method, realizations=150)
     values, missing = field.values, field.attrs.get("unresolved_variance", 0)
@@ -84,6 +89,7 @@ def test_one_field_varies_less_than_the_ensemble(method):
     assert_mean(values.var(axis=(1, 2)), 0.748, bias=missing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", SAME_FIELD)
 def test_chunks_do_not_change_the_field_nor_its_nugget(method, dtype):
     model, grid = Exponential(10, variance=0.7) + Nugget(0.3), Grid((200, 300))
@@ -100,6 +106,7 @@ def test_chunks_do_not_change_the_field_nor_its_nugget(method, dtype):
     assert abs(np.corrcoef(steps[:64, :63].ravel(), steps[64:128, 64:127].ravel())[0, 1]) < 0.1
 
 
+@pytest.mark.slow
 def test_a_realisation_does_not_depend_on_the_ensemble_or_the_precision(method):
     model, grid = Exponential(5) + Nugget(0.1), Grid((12, 10, 9))
     few, many = (simulate(model, grid, seed=6, method=method, realizations=n) for n in (10, 100))
@@ -109,6 +116,7 @@ def test_a_realisation_does_not_depend_on_the_ensemble_or_the_precision(method):
     assert abs(few[7] - few[6]).max() > 1
 
 
+@pytest.mark.slow
 def test_a_rough_field_has_no_stripes(method):
     field = simulate(Exponential(100), Grid((512, 512)), seed=7, method=method).values[None]
     shifts = np.array([(1, 0), (0, 1), (1, 1), (1, -1), (4, 0), (0, 4), (3, 3), (3, -3)])
@@ -122,6 +130,7 @@ def test_a_rough_field_has_no_stripes(method):
     assert np.all(np.abs(ratios[::2] / ratios[1::2] - 1) < errors[::2] * np.sqrt(2))
 
 
+@pytest.mark.slow
 def test_map_coordinates_lose_nothing_in_float32(method):
     grid = Grid((200, 200), 0.1, (612500, 5757030))
     field = simulate(Exponential(2), grid, seed=8, method=method, realizations=8)
@@ -131,6 +140,7 @@ def test_map_coordinates_lose_nothing_in_float32(method):
         assert_mean(semivariances(field.values, shift), 1 - 0.9512, bias=5e-4 + missing, power=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [-0.7, -1])
 def test_negative_cross_correlation(method, correlation):
     model = CoModel({"a": Spherical(10, variance=4), "b": Spherical(10)}, correlation)
@@ -140,6 +150,7 @@ def test_negative_cross_correlation(method, correlation):
         np.testing.assert_allclose(fields.a, -2 * fields.b, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -169,6 +180,7 @@ def test_several_variables_have_their_direct_and_cross_covariances(method, model
         assert_mean(np.transpose(sampled), model.covariance([shift])[0], bias=0.01, power=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [-4, -3.9, -2, 1])
 @pytest.mark.filterwarnings("ignore:With this method.*overlaps itself")
 def test_one_field_has_the_power_law_s_slope(method, index):

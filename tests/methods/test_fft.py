@@ -44,6 +44,7 @@ def circular_covariance(field):
     return np.fft.ifftn(np.abs(np.fft.fftn(field)) ** 2).real / field.size
 
 
+@pytest.mark.slow
 @given(
     size=st.lists(st.integers(1, 23), min_size=1, max_size=3),
     chunks=st.sampled_from(["auto", 5, 8]),
@@ -62,6 +63,7 @@ def test_fftma_is_the_plain_convolution_of_its_noise(size, chunks, dtype, angle)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(45,), (24, 21), (16, 15, 14), (15, 16, 15)], ids=str)
 @pytest.mark.parametrize(("angle", "chunks"), [(0, "auto"), (0, 4), (30, "auto"), (30, 4)])
 def test_several_variables_are_the_plain_factor_times_their_noises(size, angle, chunks):
@@ -82,6 +84,7 @@ def test_several_variables_are_the_plain_factor_times_their_noises(size, angle, 
     np.testing.assert_allclose(fields.to_array(), np.moveaxis(plain, -1, 0), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "length"), [((128, 128), 20), ((4000,), 30)], ids=str)
 def test_the_round_off_of_a_smooth_variable_does_not_reach_a_rough_one(size, length, monkeypatch):
     model = CoModel({"a": Gaussian(length), "b": Exponential(length)}, correlation=0.5)
@@ -129,6 +132,7 @@ def test_fim_has_fixed_amplitudes_and_holds_the_variance_that_it_reports(size):
     assert float(field.var()) == pytest.approx(1 - field.attrs["unresolved_variance"])
 
 
+@pytest.mark.slow
 def test_fim_reports_the_variance_of_a_grid_too_large_to_sum():
     field = simulate(Exponential((3, 2), angles=20), Grid((900, 800)), seed=1, method=FIM(True))
     assert float(field.var()) == pytest.approx(1 - field.attrs["unresolved_variance"], abs=5e-4)
@@ -154,6 +158,7 @@ def impulse_covariance(model, grid, **settings):
     return (circular_covariance(response) * response.size)[tuple(map(slice, grid.shape))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "grid"),
     [
@@ -189,6 +194,7 @@ def test_a_spectrum_that_the_grid_cannot_resolve_is_reported():
         simulate(PowerLaw(0, (1, None)), Grid(500), method=FFTMA(periodic=True))
 
 
+@pytest.mark.slow
 def test_correlated_noises_give_correlated_fields():
     model, grid = Gaussian(3), Grid((96, 96))
     first, other = (white_noise(model, grid, seed=seed, realizations=30) for seed in (1, 2))
@@ -212,12 +218,14 @@ def test_changing_the_noise_in_one_place_changes_the_field_only_there():
     assert np.abs(changed - field)[:, :20].max() < 1e-3
 
 
+@pytest.mark.slow
 def test_the_noise_of_several_variables_goes_back_in():
     model, grid = CoModel({"a": Exponential(2), "b": Gaussian(3)}, 0.5), Grid((20, 16))
     given = simulate(model, grid, method=FFTMA(noise=white_noise(model, grid, seed=4)))
     assert given.equals(simulate(model, grid, seed=4, method="fftma"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunks", ["auto", 7])
 def test_noise_conditioning_is_the_paper_s_matrix_formula(chunks):
     model, grid, where = Spherical(6), Grid((16, 15)), [17, 40, 41, 200]
@@ -240,6 +248,7 @@ def test_noise_conditioning_is_the_paper_s_matrix_formula(chunks):
         np.testing.assert_allclose(field.values.ravel(), matrix @ changed, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [97, 360, 1001])
 @pytest.mark.parametrize(
     "method",
@@ -256,6 +265,7 @@ def test_a_line_in_several_chunks_is_folded_and_stays_the_same(method, size):
     assert abs(whole - cut).max() < SAME_FIELD["float64"]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_rechunks_through_its_disks_gives_the_same_fields():
     model, grid = Exponential((5, 3, 2), angles=20), Grid((33, 30, 28))
     data = Data([[3, 4, 5], [10.5, 2.2, 20]], [1, -1])
@@ -315,6 +325,7 @@ def test_a_spectrum_gives_the_same_filter_as_its_covariance():
     assert abs(a - b).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_an_axis_of_one_node_and_coordinates_of_few_digits():
     shares = []
     for unit in 1e-3, 1e3:
@@ -325,6 +336,7 @@ def test_an_axis_of_one_node_and_coordinates_of_few_digits():
     assert shares[0] < 0.1
 
 
+@pytest.mark.slow
 def test_fim_delivers_the_correlation_although_it_leaves_out_the_finest_scales():
     model = CoModel({"a": Matern(5, nu=0.15), "b": Exponential(5)}, 0.7)
     fields = simulate(model, Grid((128, 128)), seed=1, method="fim", realizations=30).compute()

@@ -38,6 +38,7 @@ GRIDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", SAME_FIELD)
 @pytest.mark.parametrize("name", GRIDS)
 def test_every_path_matches_the_plain_sum(name, dtype, monkeypatch):
@@ -53,6 +54,7 @@ def test_every_path_matches_the_plain_sum(name, dtype, monkeypatch):
     np.testing.assert_allclose(field[some], expected, rtol=0, atol=SAME_FIELD[dtype] / 4)
 
 
+@pytest.mark.slow
 def test_float32_round_off_does_not_pile_up_where_waves_crowd():
     arguments = {"seed": 1, "method": SRM(100_000), "chunks": -1}
     single, double = (
@@ -62,6 +64,7 @@ def test_float32_round_off_does_not_pile_up_where_waves_crowd():
     assert abs(single - double).max() < SAME_FIELD["float32"] / 2
 
 
+@pytest.mark.slow
 @given(
     size=st.lists(st.integers(1, 40), min_size=1, max_size=3),
     chunks=st.integers(9, 40),
@@ -85,6 +88,7 @@ def test_a_seed_names_one_field_on_any_chunks_window_spacing_or_points(size, chu
         np.testing.assert_allclose(other, field, rtol=0, atol=SAME_FIELD[dtype])
 
 
+@pytest.mark.slow
 def test_chunks_do_not_matter_even_for_the_roughest_field_on_map_coordinates():
     model, grid = VonKarman(2, hurst=0.05), Grid((90, 70), 0.1, (612500, 5757030))
     whole, cut = (simulate(model, grid, seed=1, dtype="float64", chunks=c) for c in (-1, 31))
@@ -109,11 +113,13 @@ def variogram_errors(ndim, method):
     return np.sqrt(np.mean(np.square(errors), axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_one_realisation_has_the_model_s_variogram(ndim):
     assert variogram_errors(ndim, SRM()).max() < 0.01
 
 
+@pytest.mark.slow
 def test_the_paper_s_sampling_is_right_only_on_average():
     assert variogram_errors(3, SRM(sampling="random"))[0] > 0.1
     method = SRM(64, sampling="random")
@@ -124,6 +130,7 @@ def test_the_paper_s_sampling_is_right_only_on_average():
     assert_mean(products(fields, (2, -1)), np.exp(-np.sqrt(5) / 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [Exponential((9, 4), angles=30), PowerLaw(-3, (1, 64))], ids=repr)
 def test_a_coarse_field_is_the_low_passed_fine_one(model):
     rates, amplitudes, phases = waves_of(model, 2, seed=5)

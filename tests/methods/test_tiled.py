@@ -51,6 +51,7 @@ def middle(values, half):
     return values[tuple(slice(n // 2 - half, n // 2 + half + 1) for n in values.shape)]
 
 
+@pytest.mark.slow
 def test_the_field_is_the_plain_sum_of_its_filtered_noises():
     model, half = Exponential((9, 4), angles=25, sigma=2), 40
     levels, key = levels_of(model, 2), Stream(1).child("tiled").key()
@@ -66,6 +67,7 @@ def test_the_field_is_the_plain_sum_of_its_filtered_noises():
     np.testing.assert_allclose(field, 2 * total[half:, half:], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_stated_covariance_is_that_of_the_filters():
     levels, half = levels_of(Spherical(7), 1), 60
     # Each row is what one number of noise adds to the nodes from -half to half.
@@ -88,6 +90,7 @@ def test_the_stated_covariance_is_that_of_the_filters():
     np.testing.assert_allclose(six.covariance(lags[:, None])[:, 0, 0], averaged, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "ndim", "tolerance"),
     [
@@ -152,6 +155,7 @@ def test_widening_nodes_is_a_union_of_ranges():
         np.testing.assert_array_equal(widened(given, before, after), expected)
 
 
+@pytest.mark.slow
 @slow
 def test_one_periodogram_is_exponential_about_the_spectrum():
     model, side = Exponential((12, 6), angles=30), 1024
@@ -168,6 +172,7 @@ def test_one_periodogram_is_exponential_about_the_spectrum():
         assert_mean(ratios[(k >= low) & (k < 1.41 * low)], 1, power=0.2)
 
 
+@pytest.mark.slow
 @slow
 @pytest.mark.parametrize("model", [Exponential(30), Gaussian(12)], ids=str)
 def test_no_statistic_shows_the_chunks_or_the_coarse_lattices(model):
@@ -180,6 +185,7 @@ def test_no_statistic_shows_the_chunks_or_the_coarse_lattices(model):
     assert np.abs(seams).max() < 4.5 * np.diff(values).std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", SAME_FIELD)
 @pytest.mark.parametrize(
     ("model", "size"),
@@ -204,12 +210,14 @@ def test_any_slice_of_any_larger_grid_is_the_same_field(model, size, dtype):
         assert np.abs(larger[*window].values - whole[*window]).max() < SAME_FIELD[dtype] / 10
 
 
+@pytest.mark.slow
 def test_a_single_layer_grows_into_a_solid():
     model, spacing = Exponential(6), (1, 1, 2)
     layer, solid = (tiled(model, Grid((20, 20, n), spacing)) for n in (1, 5))
     np.testing.assert_allclose(layer[0], solid[0], atol=SAME_FIELD["float32"])
 
 
+@pytest.mark.slow
 @slow
 def test_a_single_layer_whose_spacing_means_nothing_is_still_served():
     field = tiled(Exponential(2e4), Grid((300, 300, 1), (5e3, 5e3, 1)))
@@ -217,6 +225,7 @@ def test_a_single_layer_whose_spacing_means_nothing_is_still_served():
     assert np.mean(np.diff(field[0]) ** 2) / 2 == pytest.approx(1 - np.exp(-0.25), rel=0.03)
 
 
+@pytest.mark.slow
 def test_far_from_the_origin_boxes_still_agree():
     field = tiled(Exponential(20), Grid(2**31, 0.1), chunks=2**18)
     first = 2**31 - 2**18 - 50
@@ -225,12 +234,14 @@ def test_far_from_the_origin_boxes_still_agree():
     )
 
 
+@pytest.mark.slow
 def test_coordinates_saved_with_few_digits_count_as_even():
     x = np.arange(200) / 3
     rounded, exact = (tiled(Exponential(5), Grid.from_coords(c)) for c in (x.round(4), x))
     np.testing.assert_allclose(rounded, exact, atol=SAME_FIELD["float32"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second"),
     [
@@ -247,12 +258,14 @@ def test_a_slightly_different_model_gives_nearly_the_same_picture(first, second)
     assert np.corrcoef(a, b)[0, 1] > 0.99
 
 
+@pytest.mark.slow
 @slow
 def test_the_picture_does_not_jump_as_a_level_is_added():
     fields = [tiled(Exponential(length), Grid(20_000)) for length in 20 * 1.05 ** np.arange(0, 15)]
     assert min(np.diagonal(np.corrcoef(fields), 1)) > 0.998
 
 
+@pytest.mark.slow
 @slow
 def test_close_data_and_a_smooth_model_scatter_as_kriging_says():
     model, grid = Gaussian(20), Grid(70)
@@ -265,6 +278,7 @@ def test_close_data_and_a_smooth_model_scatter_as_kriging_says():
     assert_mean(scaled**2, 1, bias=0.02, power=0.06)
 
 
+@pytest.mark.slow
 def test_scattered_data_in_a_huge_grid_are_honoured_and_survive_its_growth():
     places = np.array([[3, 4], [5, 4], [900_000, 17], [40_000, 700_000], [10.5, 7.25], [-6, 3]])
     data, model = Data(places, [1, -1, 0.5, 2, 0, 1]), Exponential(10) + Nugget(0.1)
@@ -274,6 +288,7 @@ def test_scattered_data_in_a_huge_grid_are_honoured_and_survive_its_growth():
     np.testing.assert_allclose(huge[:30, :30], small, atol=SAME_FIELD["float32"])
 
 
+@pytest.mark.slow
 @slow
 def test_a_job_s_store_is_repaired_by_single_chunks(tmp_path):
     job, store = tmp_path / "job.toml", tmp_path / "field.zarr"
@@ -296,6 +311,7 @@ def test_only_even_grids_are_served(domain):
         tiled(Exponential(5), domain)
 
 
+@pytest.mark.slow
 @slow
 def test_an_unreasonable_halo_is_refused():
     with pytest.raises(DgrfError, match=r"halo of about.*method='fftma'"):

@@ -37,6 +37,7 @@ def test_boxes_and_points_read_the_same_samples_as_a_plain_sum(shape):
     np.testing.assert_allclose(scattered, expected.ravel(), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [Gaussian(8), Exponential((20, 8, 4), angles=30), VonKarman(8, hurst=0.15)], ids=repr
 )
@@ -49,12 +50,14 @@ def test_the_variogram_is_right_from_one_step_along_axes_and_diagonals(model):
         assert_mean(ratios, 1, bias=0.01, power=0.03)
 
 
+@pytest.mark.slow
 def test_a_diagonal_that_is_shorter_to_the_model_than_either_axis():
     model = Exponential((100, 5), angles=45)
     fields = simulate(model, Grid((96, 96)), seed=1, method="turning_bands", realizations=12).values
     assert_mean(semivariances(fields, (1, 1)) / model.variogram([[1, 1]]), 1, bias=0.01)
 
 
+@pytest.mark.slow
 def test_one_sample_a_step_makes_a_smooth_field_too_rough():
     model, method = Gaussian(6), TurningBands(resolution=1)
     with pytest.warns(DgrfWarning, match="variogram at lag .* is off by 4"):
@@ -64,6 +67,7 @@ def test_one_sample_a_step_makes_a_smooth_field_too_rough():
     assert_mean(semivariances(field.values, (1, 0, 0)) / model.variogram([1]), 1.5, bias=0.02)
 
 
+@pytest.mark.slow
 def test_a_length_far_beyond_the_grid_keeps_its_variogram():
     model = Exponential(300)
     fields = simulate(
@@ -72,6 +76,7 @@ def test_a_length_far_beyond_the_grid_keeps_its_variogram():
     assert_mean(semivariances(fields, (3, 2)) / model.variogram([[3, 2]]), 1, bias=0.01)
 
 
+@pytest.mark.slow
 def test_points_in_any_order_and_from_dask_give_one_field_with_the_right_variogram():
     model, points = Exponential(5), nodes(Grid((60, 50), origin=1e6))
     order = np.random.default_rng(0).permutation(len(points))
@@ -83,6 +88,7 @@ def test_points_in_any_order_and_from_dask_give_one_field_with_the_right_variogr
     assert_mean(ratios, 1, bias=0.01)
 
 
+@pytest.mark.slow
 def test_lines_that_would_not_fit_are_refused():
     with pytest.raises(DgrfError, match="method='srm'"):
         simulate(Gaussian(1e7), Grid((9, 9)), method="turning_bands")

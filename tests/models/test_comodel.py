@@ -33,6 +33,7 @@ def test_negative_correlation_up_to_minus_one():
         CoModel(models, -1.1)
 
 
+@pytest.mark.slow
 def test_correlations_that_hold_in_pairs_but_not_together():
     alike = dict.fromkeys("abc", Exponential((1, 1)))
     with pytest.raises(DgrfError, match=r"can be at most 0\.523, not 0\.9"):
@@ -49,6 +50,7 @@ STRUCTURES = [
 ]
 
 
+@pytest.mark.slow
 @given(st.sampled_from(STRUCTURES), st.sampled_from(STRUCTURES), st.sampled_from([-0.999, 0.999]))
 def test_an_accepted_model_delivers_its_correlation_and_is_positive_definite(a, b, share):
     wanted = share * CoModel.largest_correlation(a, b, 2)

@@ -47,6 +47,7 @@ def test_a_power_law_may_leave_its_convergent_end_open():
     np.testing.assert_allclose(white, np.sinc(2 * LAGS), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_a_covariance_from_a_function_or_a_table_finds_its_spectrum(ndim):
     t = np.linspace(0, 20, 400)
@@ -71,6 +72,7 @@ def test_bands_add_up_and_keep_only_their_own_variance():
     )
 
 
+@pytest.mark.slow
 def test_a_covariance_may_be_valid_in_one_dimension_only():
     triangle = Covariance(lambda t: np.maximum(1 - t, 0))
     assert triangle.covariance([0.25])[0] == pytest.approx(0.75)

@@ -30,6 +30,7 @@ def plots(array, data=None, **options):
     return [plot for plot in figure.axes if plot.get_label() != "<colorbar>"]
 
 
+@pytest.mark.slow
 def test_slices_are_to_scale_and_pass_through_the_data():
     drawn = plots(BOX, WELL)
     assert [plot.get_title() for plot in drawn] == ["z = 2", "y = 6", "x = 20"]
@@ -72,6 +73,7 @@ def test_a_huge_field_is_read_within_the_budget():
     assert len(read) == 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_points_of_an_ensemble_with_awkward_names(tmp_path, ndim):
     places = np.random.default_rng(0).uniform(size=(50, ndim))
@@ -82,6 +84,7 @@ def test_points_of_an_ensemble_with_awkward_names(tmp_path, ndim):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_depth_increases_downwards():
     def inverted(array, **look):
         return [plot.yaxis_inverted() for plot in plots(array, look=Look(**look))]
@@ -92,6 +95,7 @@ def test_depth_increases_downwards():
     assert inverted(BOX[0], down="y") == [True]
 
 
+@pytest.mark.slow
 def test_colours_suit_the_values():
     def mesh(array, **look):
         return plots(array, look=Look(**look))[0].collections[0]
@@ -106,6 +110,7 @@ def test_colours_suit_the_values():
         mesh(-skewed, scale="log")
 
 
+@pytest.mark.slow
 def test_wells_are_found_and_scattered_samples_are_not():
     rng, depths = np.random.default_rng(0), np.arange(6.0)
     slanted = np.c_[30 + depths**2 / 9, np.full(6, 6), depths]
@@ -121,6 +126,7 @@ def test_wells_are_found_and_scattered_samples_are_not():
     assert (len(strip.get_segments()), strip.norm) == (10, section.collections[0].norm)
 
 
+@pytest.mark.slow
 def test_rotated_layers_are_drawn_at_their_places():
     layer, row, column = np.indices((4, 5, 7))
     x, y, z = 8 * column - 6 * row, 6 * column + 8 * row, 100 + 2 * layer + column

@@ -42,6 +42,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_it_tells_a_right_field_from_half_the_length_and_the_wrong_angle(case):
     options = {"model": MODEL} | CASES[case]
@@ -52,6 +53,7 @@ def test_it_tells_a_right_field_from_half_the_length_and_the_wrong_angle(case):
         assert compare(made(**options | {"model": wrong})[0], recipe).faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -66,6 +68,7 @@ def test_unusual_models_pass_in_one_dimension(model):
     assert compare(*made(model, Grid(500), QUICK, mean=100.0)).faults == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fftma", "fim"])
 def test_a_large_fft_field_is_judged_on_a_part(monkeypatch, method):
     monkeypatch.setattr(references, "_LARGEST_TORUS", 0)
@@ -80,6 +83,7 @@ def test_a_large_fft_field_is_judged_on_a_part(monkeypatch, method):
     assert compare(dataset, recipe, rough.replace(length=(48, 16))).faults
 
 
+@pytest.mark.slow
 def test_diagonals_are_named_by_coordinates_on_a_descending_axis():
     variograms = compare(*made(domain=Grid((40, 40), (1, -1)))).variables[0].variograms
     first = {curve.name: curve.model[0] for curve in variograms}
@@ -87,6 +91,7 @@ def test_diagonals_are_named_by_coordinates_on_a_descending_axis():
     np.testing.assert_allclose([first[n] for n in ("x", "y", "+x +y", "+x −y")], expected)
 
 
+@pytest.mark.slow
 def test_it_knows_one_fields_variance_and_spectrum():
     findings = compare(*made(Exponential(20), Grid((64, 64)))).variables[0]
     # From 4,000 random pairs, whose semivariances scatter by 0.18.
@@ -96,6 +101,7 @@ def test_it_knows_one_fields_variance_and_spectrum():
         assert (abs(curve.typical - curve.model) < (curve.high - curve.low) / 14).all()
 
 
+@pytest.mark.slow
 def test_a_comodels_correlation_is_judged():
     pair = dgrf.CoModel({"a": Exponential(4), "b": Exponential(4, sigma=5)}, 0.8)
     data = dgrf.Data([[3, 3], [9, 20]], {"a": [1, np.nan], "b": [2, -4]})
@@ -107,6 +113,7 @@ def test_a_comodels_correlation_is_judged():
         compare(dataset, recipe, MODEL)
 
 
+@pytest.mark.slow
 def test_it_says_in_which_space_it_compares():
     steps = [dgrf.Trend(axes="y", coefficients=[5, 2]), dgrf.Mute([[30, 30]], radius=3, taper=4)]
     whole = compare(*made(transform=steps[0])).variables[0]
@@ -120,6 +127,7 @@ def test_it_says_in_which_space_it_compares():
     assert muted.faults == []
 
 
+@pytest.mark.slow
 def test_a_rescaled_field_is_compared_with_the_formula():
     field = dgrf.rescale(simulate(MODEL, GRID, seed=1, method="fftma"), mean=40, sigma=3)
     found = compare(field.to_dataset(), provenance_of(field).recipe)
@@ -127,6 +135,7 @@ def test_a_rescaled_field_is_compared_with_the_formula():
     assert found.faults == []
 
 
+@pytest.mark.slow
 def test_a_missed_datum_is_a_fault():
     dataset, recipe = made(data=DATA)
     (misfit,) = compare(dataset, recipe).misfits
@@ -135,6 +144,7 @@ def test_a_missed_datum_is_a_fault():
     assert compare(dataset, recipe).faults == ["A datum on a node is missed by 0.1."]
 
 
+@pytest.mark.slow
 def test_a_bias_that_the_references_share_is_pointed_out(monkeypatch):
     dataset, recipe = made()
     assert compare(dataset, recipe).notes == []
@@ -143,6 +153,7 @@ def test_a_bias_that_the_references_share_is_pointed_out(monkeypatch):
     assert "depart from the model's formula" in compare(1.3 * dataset, recipe).notes[0]
 
 
+@pytest.mark.slow
 def test_without_a_recipe_it_judges_only_against_a_given_model():
     dataset, _ = made(Exponential(5), Grid(400))
     assert not compare(dataset, None).judged
@@ -150,6 +161,7 @@ def test_without_a_recipe_it_judges_only_against_a_given_model():
     assert compare(dataset, None, Exponential(10)).faults
 
 
+@pytest.mark.slow
 def test_bands_hold_their_promise():
     random, judge, trials = np.random.default_rng(0), Judge(1), 5000
     for weights in [1], [1] * 30, 0.5 ** np.arange(12):
@@ -174,6 +186,7 @@ def test_a_huge_field_is_only_sampled(monkeypatch):
     assert 0 < len(read) <= 10
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
     name = "<script>$\\frac{$ & 孔"
     model = dgrf.CoModel({name: Exponential(4)})

@@ -9,6 +9,7 @@ def spikes(model, size, method):
     return measure_spikes(simulate(model, Grid(size), seed=1, method=method).compute(), 2**27)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(2**17,), (700, 700)])
 def test_a_sum_of_waves_has_spikes_and_a_gaussian_field_none(size):
     waves, gaussian = (spikes(Exponential(20), size, method) for method in ("srm", "tiled"))

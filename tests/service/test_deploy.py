@@ -26,10 +26,12 @@ def passes(*arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_compose_file_meets_its_schema():
     passes(program("check-jsonschema"), "--builtin-schema", "vendor.compose-spec", COMPOSE)
 
 
+@pytest.mark.slow
 def test_the_dockerfile_passes_its_linter():
     passes(program("hadolint"), ROOT / "deploy/Dockerfile")
 
@@ -66,6 +68,7 @@ def test_the_manifest_meets_the_operators_schema():
     jsonschema.validate(manifest, version["schema"]["openAPIV3Schema"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
 def test_the_slurm_example_makes_its_batch_script():
     pytest.importorskip("dask_jobqueue")
@@ -76,6 +79,7 @@ def test_the_slurm_example_makes_its_batch_script():
     assert re.search(r"tcp://127.0.0.1:\d+ .*--nthreads 4 .*--nworkers 2", script)
 
 
+@pytest.mark.slow
 def test_the_compose_files_own_commands_run_its_job(tmp_path):
     pytest.importorskip("s3fs")
     ports = dict(zip(("8333", "8786", "8787"), map(str, free_ports(3)), strict=True))

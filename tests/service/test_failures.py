@@ -64,6 +64,7 @@ def in_the_middle(cluster, url, action):
         disturbance.result()
 
 
+@pytest.mark.slow
 def test_a_job_to_s3_gives_the_field_of_a_local_run(cluster, url, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(batches, "batch_size", lambda: 5)
     assert command(*arguments(cluster, tmp_path, url), "--stored-chunks", 4) == 0
@@ -75,6 +76,7 @@ def test_a_job_to_s3_gives_the_field_of_a_local_run(cluster, url, tmp_path, monk
     assert not any(b"run_spec" in text for text in logs)  # batches agree on the tasks they share
 
 
+@pytest.mark.slow
 def test_damaged_objects_are_repaired_by_the_cluster(cluster, url):
     dgrf.write(field("fftma"), url)
     location = locate(url)
@@ -89,6 +91,7 @@ def test_damaged_objects_are_repaired_by_the_cluster(cluster, url):
     assert_holds(url, small())
 
 
+@pytest.mark.slow
 def test_a_missing_bucket_and_a_refused_key_are_named(url, tmp_path, capsys):
     job = job_file(tmp_path)
     assert command("run", job, "--output", "s3://absent/field.zarr") == 1
@@ -101,6 +104,7 @@ def test_a_missing_bucket_and_a_refused_key_are_named(url, tmp_path, capsys):
     assert "not-this-one" not in line
 
 
+@pytest.mark.slow
 def test_a_worker_that_draws_other_fields_is_found_first(
     cluster, url, tmp_path, monkeypatch, capsys
 ):
@@ -111,6 +115,7 @@ def test_a_worker_that_draws_other_fields_is_found_first(
     assert not locate(url).children()
 
 
+@pytest.mark.slow
 def test_a_worker_without_dgrf_is_found_first(cluster, url, tmp_path, capsys):
     def hide():
         import sys
@@ -133,6 +138,7 @@ def test_a_worker_without_dgrf_is_found_first(cluster, url, tmp_path, capsys):
     assert not locate(url).children()
 
 
+@pytest.mark.slow
 def test_a_store_that_the_workers_cannot_see_is_not_called_complete(cluster):
     url = f"memory://{uuid.uuid4().hex}.zarr"  # as a disk of the client's own would be
     with cluster.client(), pytest.raises(dgrf.DgrfError, match="A worker does not see"):
@@ -140,6 +146,7 @@ def test_a_store_that_the_workers_cannot_see_is_not_called_complete(cluster):
     assert status(url)["state"] == "unfinished"
 
 
+@pytest.mark.slow
 def test_a_detached_run_is_followed_cancelled_and_resumed(cluster, url, tmp_path, capsys):
     cluster.gate.touch()
     assert command(*arguments(cluster, tmp_path, url), "--detach") == 0
@@ -167,6 +174,7 @@ def test_a_detached_run_is_followed_cancelled_and_resumed(cluster, url, tmp_path
     assert_holds(url, field())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "fftma"])
 def test_a_killed_worker_costs_nothing(cluster, url, tmp_path, method):
     # Peer to peer, as for an FFT that is too large for memory.
@@ -178,6 +186,7 @@ def test_a_killed_worker_costs_nothing(cluster, url, tmp_path, method):
     assert_holds(url, field(method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "how"), [("fftma", signal.SIGKILL), ("srm", signal.SIGINT)])
 def test_a_killed_client_leaves_a_store_that_resumes(
     cluster, processes, url, tmp_path, method, how
@@ -194,6 +203,7 @@ def test_a_killed_client_leaves_a_store_that_resumes(
     assert_holds(url, field(method))
 
 
+@pytest.mark.slow
 def test_a_run_outlasts_a_restart_of_the_s3_server(cluster, storage, url, tmp_path):
     def restart():
         storage.kill()
@@ -205,6 +215,7 @@ def test_a_run_outlasts_a_restart_of_the_s3_server(cluster, storage, url, tmp_pa
     assert_holds(url, field("fftma"))
 
 
+@pytest.mark.slow
 def test_a_run_gives_up_on_a_dead_s3_server_and_resumes(cluster, storage, url, tmp_path, capsys):
     with dask.config.set({"dgrf.retry-seconds": 1}), in_the_middle(cluster, url, storage.kill):
         code = command(*arguments(cluster, tmp_path, url))
@@ -216,6 +227,7 @@ def test_a_run_gives_up_on_a_dead_s3_server_and_resumes(cluster, storage, url, t
     assert_holds(url, field())
 
 
+@pytest.mark.slow
 def test_a_killed_scheduler_leaves_a_store_that_resumes(cluster, url, tmp_path, capsys):
     with in_the_middle(cluster, url, lambda: cluster.kill(cluster.scheduler)):
         assert command(*arguments(cluster, tmp_path, url, "fftma")) == 1

@@ -1,6 +1,8 @@
 import contextlib
 import subprocess
 
+import pytest
+
 from tests.service.processes import Processes, free_ports, program, wait_for
 from tests.stores import assert_holds, command, job_file, small
 
@@ -14,6 +16,7 @@ def certificate(folder, name):
     return ["--tls-ca-file", cert, "--tls-cert", cert, "--tls-key", key]
 
 
+@pytest.mark.slow
 def test_a_cluster_behind_tls(tmp_path, capsys):
     tls, (port,) = certificate(tmp_path, "cluster"), free_ports(1)
     address = f"tls://127.0.0.1:{port}"

@@ -34,6 +34,7 @@ def assert_conditional_moments(fields, estimate, covariance, bias):
     assert_mean(errors[:, :, None] * errors[:, None], covariance, bias=bias)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_conditional_covariance_in_one_dimension(method):
     options = {"seed": 1, "method": LIGHT.get(method, method), "mean": 0, "realizations": 1500}
@@ -47,6 +48,7 @@ def test_the_conditional_covariance_in_one_dimension(method):
     assert_mean((one - 1.810) * (two - 1.637) / np.sqrt(0.181 * 0.330), 0.671, bias=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("mean", [0.5, None])
 def test_the_ensemble_has_the_dense_formula_s_mean_and_covariance(method, mean):
@@ -60,6 +62,7 @@ def test_the_ensemble_has_the_dense_formula_s_mean_and_covariance(method, mean):
     assert_conditional_moments(fields, *plain_kriging(model, data, targets, mean), bias=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fftma", "srm"])
 def test_rough_data_between_nodes_are_not_moved_onto_them(method):
     # Moving these to the nearest node would leave it no variance; the formula gives it a third.
@@ -69,6 +72,7 @@ def test_rough_data_between_nodes_are_not_moved_onto_them(method):
     assert_conditional_moments(fields, *plain_kriging(model, data, nodes(grid), 0.0), bias=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_measurement_error_is_not_honoured(method):
     options = {"seed": 4, "method": LIGHT.get(method, method), "mean": 0, "realizations": 600}
@@ -78,6 +82,7 @@ def test_measurement_error_is_not_honoured(method):
     assert_conditional_moments(field.values[:, 0], 1.6, 0.16, bias=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("dtype", SAME_FIELD)
 def test_data_are_honoured_on_map_coordinates_with_a_nugget_on_any_chunks(method, dtype):
@@ -95,6 +100,7 @@ def test_data_are_honoured_on_map_coordinates_with_a_nugget_on_any_chunks(method
     np.testing.assert_allclose(cut, whole, atol=SAME_FIELD[dtype])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_s_own_roughness_is_not_amplified_by_a_smooth_model(method, recwarn):
     model, grid = Gaussian(10), Grid((60, 60))
@@ -106,6 +112,7 @@ def test_a_method_s_own_roughness_is_not_amplified_by_a_smooth_model(method, rec
     assert np.abs(fields - expected)[:, 5:25, 5:25].max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_each_variable_honours_its_own_data_and_feels_the_other_s(method):
     model = CoModel({"a": Matern(2, nu=1.5, sigma=100), "b": Matern(3, nu=2)}, 0.8)
@@ -122,6 +129,7 @@ def test_each_variable_honours_its_own_data_and_feels_the_other_s(method):
         assert_mean(errors**2, kriged[f"{name}_variance"].values / sigma**2, bias=0.005)
 
 
+@pytest.mark.slow
 def test_a_conditional_srm_field_is_the_same_on_points_and_in_slices():
     model, grid = Spherical(9) + Nugget(0.1), Grid((20, 18))
     options = {"seed": 7, "data": Data([[3, 3], [9.5, 2]], [1, 3]), "realizations": 5}
@@ -139,6 +147,7 @@ def test_kriging_a_periodic_field_says_that_it_no_longer_wraps():
     assert field.values[1] == pytest.approx(2, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_data_between_the_nodes_of_a_thin_oblique_model():
     model, grid, random = Exponential((40, 1), angles=10), Grid((24, 24)), np.random.default_rng(0)
     points = random.random((40, 2)) * 23
@@ -150,6 +159,7 @@ def test_data_between_the_nodes_of_a_thin_oblique_model():
     assert scores.mean(axis=0).max() < 1 + 5 * np.sqrt(2 / 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("model", [Gaussian(8), Matern(10, nu=2.5)], ids=repr)
 def test_realisations_of_a_smooth_model_miss_the_data_by_no_more_than_is_reported(method, model):
@@ -171,6 +181,7 @@ def test_data_are_honoured_in_astronomical_units():
     np.testing.assert_allclose(field[[7, 14, 21]], data.values, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("short", [Nugget(0.7), Exponential(0.3, variance=0.7)], ids=repr)
 def test_noisy_nodes_still_tie_data_between_them_to_the_large_scales(short):
     model, grid = Exponential(100, variance=0.3) + short, Grid(200)

@@ -87,6 +87,7 @@ def test_cross_validation_leaves_each_datum_out(source):
         np.testing.assert_allclose(check.variance[i], variance[row], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_change_of_the_coefficients_passes_into_each_realisation(method):
     options = {"mean": DRIFT, "method": method, "seed": 1, "realizations": 2, "dtype": "float64"}

@@ -51,6 +51,7 @@ def test_only_the_field_itself_knows_its_recipe():
     assert provenance_of(field * 2) is None
 
 
+@pytest.mark.slow
 def test_a_mean_array_broadcasts():
     profile = np.arange(10.0)[:, None]
     expected = simulate(MODEL, GRID, seed=1, realizations=2) + profile
@@ -59,6 +60,7 @@ def test_a_mean_array_broadcasts():
         np.testing.assert_allclose(field, expected, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dims", [("lat", "lon"), ("x", "y"), ("row", "column"), ("z", "x")])
 def test_an_xarray_object_is_a_domain(dims):
     expected = simulate(MODEL, GRID, seed=1)

@@ -66,6 +66,7 @@ def logs(model, wells, samples):
     return dgrf.Data(points, codes * NAN, lower=edges[codes], upper=edges[codes + 1]), truth
 
 
+@pytest.mark.slow
 def test_one_datum_above_one_is_a_truncated_normal():
     draws = draws_of(sampler_of(MODEL, ABOVE_ONE), 3000)
     assert_mean(draws, 1.525, power=0.01)
@@ -73,6 +74,7 @@ def test_one_datum_above_one_is_a_truncated_normal():
     assert stats.kstest(draws[:, 0], stats.truncnorm(1, INF).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high"), [(8, INF), (-INF, -30), (2, 2.001)])
 def test_far_tails_and_narrow_intervals(low, high):
     draws = draws_of(sampler_of(MODEL, dgrf.Data([0], [NAN], lower=low, upper=high)), 500)
@@ -123,6 +125,7 @@ def test_a_chain_that_has_not_converged_says_so(monkeypatch):
         sampler_of(MODEL, MIXED).warn_of_errors()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_realisation_is_named_by_its_seed_and_number(method):
     options = {"data": MIXED, "seed": 3, "method": method}
@@ -139,6 +142,7 @@ def test_a_realisation_is_named_by_its_seed_and_number(method):
     assert values.build(values.describe(recipe)) == recipe
 
 
+@pytest.mark.slow
 def test_kriging_gives_the_conditional_moments():
     result = dgrf.krige(MODEL, dgrf.Grid(2, 10), ABOVE_ONE, mean=0)
     rho = np.exp([0, -1])
@@ -146,6 +150,7 @@ def test_kriging_gives_the_conditional_moments():
     np.testing.assert_allclose(result.variance, 1 - rho**2 * (1 - 0.199), atol=0.015)
 
 
+@pytest.mark.slow
 def test_an_interval_informs_another_variable():
     model = dgrf.CoModel({"a": dgrf.Exponential(10, sigma=2), "b": MODEL}, 0.8)
     data = dgrf.Data([0], {"a": [NAN]}, lower={"a": 7})
@@ -193,6 +198,7 @@ def test_ties_and_classes_become_intervals(transform, datum, share):
     assert (fields.values[:, 0] == datum).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [dgrf.LogNormal(), dgrf.NormalScore()])
 def test_values_below_a_limit_keep_their_share(transform):
     truth = np.exp(stats.norm.ppf((np.arange(100) + 0.5) / 100))

@@ -20,6 +20,7 @@ def terrain(public_data):
     return grid, truth[:, 2].reshape(123, 292), Data(samples[:, :2], samples[:, 2]), (rows, columns)
 
 
+@pytest.mark.slow
 def test_kriging_reproduces_the_reference_values(terrain):
     grid, truth, data, _ = terrain
     result = krige(MODEL, Points([[10, 5], [20, 12.5], [30, 20]]), data)
@@ -33,6 +34,7 @@ def test_kriging_reproduces_the_reference_values(terrain):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "fftma"])
 def test_realisations_pass_through_the_data_and_scatter_as_kriging_says(terrain, method):
     grid, _, data, where = terrain
@@ -47,6 +49,7 @@ def test_realisations_pass_through_the_data_and_scatter_as_kriging_says(terrain,
     assert (scores.mean(axis=0) ** 2).mean() == pytest.approx(1 / 100, rel=0.45)
 
 
+@pytest.mark.slow
 def test_noise_conditioning_honours_the_data_but_is_not_kriging(terrain):
     grid, _, data, where = terrain
     method = FFTMA(conditioning="noise")

@@ -21,6 +21,7 @@ def forth(step, values):
     return step.to_gaussian(np.asarray(values, float), (), None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_log_normal_has_the_wanted_mean_and_sigma(method):
     # Smooth, so that FIM too has the whole variance.
@@ -122,6 +123,7 @@ def test_tails_are_as_stated():
     np.testing.assert_allclose(bounded, [0, (sample[-1] + 30) / 2, 30, 30], atol=0.01)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.sampled_from([5, 300, 5000, 60_000]))
 def test_an_error_of_float32_kriging_does_not_move_a_datum(seed, size):
     random = np.random.default_rng(seed)

@@ -42,6 +42,7 @@ def simulate(domain=GRID, **options):
     return dgrf.simulate(MODEL, domain, seed=3, method=dgrf.SRM(harmonics=256), **options)
 
 
+@pytest.mark.slow
 @every_chain
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-3), ("float64", 1e-5)])
 def test_data_are_honoured_in_their_own_units(chain, dtype, tolerance):

@@ -70,6 +70,7 @@ def test_a_perturbation_is_relative():
         )
 
 
+@pytest.mark.slow
 @given(st.integers(1, 3), st.sampled_from([0, 2.0]), st.sampled_from([0, 3.5]), st.integers(0, 99))
 def test_mute_follows_its_formula(ndim, radius, taper, seed):
     grid = dgrf.Grid((13, 9, 7)[:ndim], spacing=(1, -1, 2)[:ndim])

@@ -50,6 +50,7 @@ def assert_all_added(store):
     assert xr.open_zarr(store, group="wells", consolidated=True).depth.values.tolist() == [1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "add",
     [
@@ -73,6 +74,7 @@ def test_an_addition_is_no_damage(store, add):
     assert status(store)["statistics"]["variables"]["field"]["count"] == 600
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["field/c/0/0/0", "x/zarr.json"])
 def test_a_repair_keeps_them(store, key):
     add_all(store)
@@ -83,6 +85,7 @@ def test_a_repair_keeps_them(store, key):
     assert command("verify", store, "--sample", 0) == 0
 
 
+@pytest.mark.slow
 def test_a_new_root_lists_them(store):
     add_all(store)
     (store / "zarr.json").unlink()
@@ -91,6 +94,7 @@ def test_a_new_root_lists_them(store):
     assert_all_added(store)
 
 
+@pytest.mark.slow
 def test_a_resume_with_new_attributes_keeps_them(tmp_path):
     write_part(field().assign_attrs(old=1), store := tmp_path / "field.zarr", 1)
     add_all(store)
@@ -101,6 +105,7 @@ def test_a_resume_with_new_attributes_keeps_them(tmp_path):
     assert_holds(store, field())
 
 
+@pytest.mark.slow
 def test_an_overwrite_keeps_a_users_arrays_or_refuses(store):
     add_all(store)
     with pytest.raises(DgrfError, match="'mine' that dgrf did not write, with 30 along x"):
@@ -111,6 +116,7 @@ def test_an_overwrite_keeps_a_users_arrays_or_refuses(store):
     assert (xr.open_zarr(store).mine == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["zarr.json", "field/zarr.json"])
 def test_a_flipped_bit_in_an_attribute_is_still_damage(store, key):
     path = store / key
@@ -120,6 +126,7 @@ def test_a_flipped_bit_in_an_attribute_is_still_damage(store, key):
     assert '"seed": 6' not in path.read_text()
 
 
+@pytest.mark.slow
 def test_a_missing_coordinate_is_damage(store):
     (store / "x/c/0").unlink()
     assert status(store)["state"] == "damaged"

@@ -35,6 +35,7 @@ def blocks(layout):
     return values, {index: values[window] for index, window in windows.items()}
 
 
+@pytest.mark.slow
 @given(layouts())
 def test_zarr_reads_what_we_encode(layout):
     values, parts = blocks(layout)

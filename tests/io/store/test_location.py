@@ -39,6 +39,7 @@ def url():
     Flaky.faults = iter(())
 
 
+@pytest.mark.slow
 def test_passing_faults_are_retried(url):
     busy = OSError(errno.EBUSY, "Slow down")
     Flaky.faults = iter([busy, None, ConnectionResetError(), *[None] * 12, TimeoutError(), busy])
@@ -47,6 +48,7 @@ def test_passing_faults_are_retried(url):
     assert status(url)["state"] == "complete"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message", "retried"),
     [
@@ -67,6 +69,7 @@ def test_failures_are_named_without_secrets(url, fault, message, retried):
     assert "sig=" not in text
 
 
+@pytest.mark.slow
 def test_no_secret_reaches_the_store(url):
     dgrf.write(small(), url, storage_options={"secret": SECRET})
     files = Flaky()

@@ -32,6 +32,7 @@ def hidden(store):
     return small().copy(data=da.from_delayed(values, (20, 30), "float32").rechunk(20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "doubled",
     [
@@ -49,6 +50,7 @@ def test_a_graph_may_read_the_store_that_it_replaces(store, doubled):
     assert command("verify", store) == 0
 
 
+@pytest.mark.slow
 def test_an_array_that_fails_leaves_the_old_field_as_it_was(store):
     before = snapshot(store)
     failing = small().copy(data=small().data.map_blocks(lambda block: 1 / 0, dtype="float32"))
@@ -57,6 +59,7 @@ def test_an_array_that_fails_leaves_the_old_field_as_it_was(store):
     assert snapshot(store) == before
 
 
+@pytest.mark.slow
 def test_a_staged_write_can_be_cancelled(store):
     cancel = lambda: writing.cancel(locate(store))  # noqa: E731
     with dask_in_order(), watching(1, cancel), pytest.raises(DgrfError, match="cancelled"):

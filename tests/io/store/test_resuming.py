@@ -43,6 +43,7 @@ def resume(store):
     writing.resume(locate(store)).fill()
 
 
+@pytest.mark.slow
 def test_an_unfinished_store_says_so_and_has_nan_in_its_gaps(store):
     write_part(small(), store, 5)
     assert xr.open_zarr(store).attrs["dgrf_status"] == "unfinished"
@@ -54,6 +55,7 @@ def test_an_unfinished_store_says_so_and_has_nan_in_its_gaps(store):
     assert np.isfinite(values).sum() == found["values_done"] < values.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "fftma"])
 @pytest.mark.parametrize("how", ["again", "other chunks", "provenance"])
 def test_a_resume_computes_only_what_is_missing(store, method, how):
@@ -72,6 +74,7 @@ def test_a_resume_computes_only_what_is_missing(store, method, how):
     assert snapshot(store) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -92,6 +95,7 @@ def test_provenance_rebuilds_any_result(store, make, monkeypatch):
     xr.testing.assert_allclose(xr.open_zarr(store), expected, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_resume_reads_back_only_what_has_no_statistics_yet(store, monkeypatch):
     monkeypatch.setattr(statistics, "PAGE", 1)
     write_part(small(), store, 6)
@@ -109,6 +113,7 @@ def test_a_resume_reads_back_only_what_has_no_statistics_yet(store, monkeypatch)
     assert_holds(store, small())
 
 
+@pytest.mark.slow
 def test_a_derived_array_resumes_only_if_vouched_for(store):
     write_part(small() * 2, store, 5, identity="twice")
     for attempt in ({}, {"identity": "thrice"}):
@@ -130,6 +135,7 @@ def test_an_identity_does_not_hide_another_recipe(store):
         dgrf.write(small(seed=8), store, identity="mine")
 
 
+@pytest.mark.slow
 def test_a_dask_input_that_changed_under_its_name_is_noticed(store):
     def field(level):
         return small(mean=da.from_array(np.full(GRID.shape, level), chunks=8, name="background"))
@@ -142,6 +148,7 @@ def test_a_dask_input_that_changed_under_its_name_is_noticed(store):
     assert_holds(store, field(1.0))
 
 
+@pytest.mark.slow
 def test_new_attributes_reach_a_complete_store(store):
     dgrf.write(small(), store)
     with watching() as keys:
@@ -180,6 +187,7 @@ def test_a_disk_that_fills_at_any_moment_leaves_a_store_that_resumes(tmp_path, m
     assert len(states) > 15
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated")  # threads undo each other's filters
 @pytest.mark.parametrize("attempt", range(3))
 def test_two_runs_of_one_job_do_no_harm(store, attempt):
@@ -194,6 +202,7 @@ def test_two_runs_of_one_job_do_no_harm(store, attempt):
     assert_holds(store, small())
 
 
+@pytest.mark.slow
 def test_a_run_that_another_overtakes_succeeds(store):
     slow = writing.begin(small(), locate(store))
     dgrf.write(small(), store)
@@ -201,6 +210,7 @@ def test_a_run_that_another_overtakes_succeeds(store):
     assert_holds(store, small())
 
 
+@pytest.mark.slow
 def test_a_run_on_a_replaced_store_adds_nothing_to_it(store):
     def replace():
         if not other:
@@ -235,6 +245,7 @@ def test_a_chunk_that_vanishes_during_the_run_keeps_the_store_unfinished(store):
     assert status(store)["state"] == "unfinished"
 
 
+@pytest.mark.slow
 def test_a_store_of_format_1_opens_and_resumes(store):
     """The store was written once, with two of its four chunks. It must never be written again."""
     shutil.copytree(Path(__file__).with_name("format-1.zarr"), store)
@@ -249,6 +260,7 @@ def test_a_store_of_format_1_opens_and_resumes(store):
     dgrf.write(field, store)  # which would refuse, if the field's identity had changed
 
 
+@pytest.mark.slow
 def test_a_finished_store_of_format_1_verifies_and_can_be_overwritten(store):
     """Written once by dgrf 0.1.0, in shards. It must never be written again."""
     shutil.copytree(Path(__file__).with_name("format-1-finished.zarr"), store)
@@ -267,6 +279,7 @@ def test_a_finished_store_of_format_1_verifies_and_can_be_overwritten(store):
     assert not (store / "realization").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["again", "provenance", "repair"])
 def test_a_correction_of_one_node_since_an_older_version_is_noticed(store, how, monkeypatch):
     field = dgrf.simulate(MODEL, dgrf.Grid((400, 40)), seed=7, chunks=40, method=dgrf.SRM(100))

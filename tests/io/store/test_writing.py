@@ -26,6 +26,7 @@ def store(tmp_path):
     return tmp_path / "field.zarr"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["srm", "turning_bands", "fftma", "fim"])
 def test_every_method_is_stored_with_its_recipe(store, method, monkeypatch):
     monkeypatch.setattr(batches, "batch_size", lambda: 5)
@@ -36,6 +37,7 @@ def test_every_method_is_stored_with_its_recipe(store, method, monkeypatch):
     assert not (store / "_dgrf" / "work").exists()
 
 
+@pytest.mark.slow
 def test_xarray_needs_no_dgrf_and_gives_no_warning(store):
     dgrf.write(small(), store)
     script = (
@@ -48,6 +50,7 @@ def test_xarray_needs_no_dgrf_and_gives_no_warning(store):
     assert done.stdout == "['field'] 7 1 complete []\n", done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored_chunks", [4, 3, {"x": 2}, 100])
 def test_shards_hold_smaller_chunks(store, stored_chunks):
     dgrf.write(small(), store, stored_chunks=stored_chunks)
@@ -58,6 +61,7 @@ def test_shards_hold_smaller_chunks(store, stored_chunks):
     assert [encoding["chunks"], encoding["shards"]] == wanted
 
 
+@pytest.mark.slow
 def test_labels_are_kept(store):
     field = small().rename(x="easting").rename("porosity").assign_attrs(units="<%>", top=np.inf)
     field = field.assign_coords(crs=((), 0, {"epsg": np.int64(4326)}), zone=("y", ["a", "b"] * 10))
@@ -71,12 +75,14 @@ def test_labels_are_kept(store):
     json.loads((store / "zarr.json").read_text(), parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_an_axis_of_dates_comes_back_as_dates(store):
     field = small().assign_coords(x=pd.date_range("2000", periods=30))
     dgrf.write(field, store)
     xr.testing.assert_equal(open_store(store).x, field.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -101,6 +107,7 @@ def test_other_kinds_of_result(store, make):
     xr.testing.assert_allclose(xr.open_zarr(store), expected, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_work_that_all_chunks_share_is_done_once(store, monkeypatch):
     monkeypatch.setattr(batches, "batch_size", lambda: 2)
     calls = []
@@ -115,6 +122,7 @@ def test_work_that_all_chunks_share_is_done_once(store, monkeypatch):
     assert_holds(store, xr.DataArray(np.arange(64) - 31.5, dims="x"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derive", [lambda field: field, lambda field: field * 2])
 def test_an_fft_is_not_repeated_for_each_batch(store, derive, monkeypatch):
     from dgrf.methods.fft.filtering import Filtering
@@ -146,6 +154,7 @@ def test_what_is_not_ours_is_left_alone(store, kind, overwrite):
     assert snapshot(store.parent) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "message"),
     [
@@ -170,6 +179,7 @@ def test_another_field_is_refused_until_it_may_overwrite(store, other, message):
     assert (store / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_new_variable_does_not_take_a_users_folder(store):
     dgrf.write(small(), store)
     (store / "mine").mkdir()
@@ -180,6 +190,7 @@ def test_a_new_variable_does_not_take_a_users_folder(store):
     assert snapshot(store) == before
 
 
+@pytest.mark.slow
 def test_a_store_is_not_overwritten_by_what_is_read_from_it(store):
     dgrf.write(small(), store)
     for field in (xr.open_zarr(store) * 2, xr.open_zarr(store, chunks=None)):
@@ -210,6 +221,7 @@ def test_bad_arguments_write_nothing(store, arguments, message):
     assert not store.exists()
 
 
+@pytest.mark.slow
 def test_a_newer_format_is_refused(store):
     dgrf.write(small(), store)
     root = store / "zarr.json"

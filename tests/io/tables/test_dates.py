@@ -69,6 +69,7 @@ def test_a_date_in_a_title_or_a_note_is_no_datum(tmp_path, text):
     assert read_data(tmp_path / "a.txt", 0, 1) == Data([1, 3], [2, 4])
 
 
+@pytest.mark.slow
 def test_dates_in_a_workbook(tmp_path):
     book = pytest.importorskip("openpyxl").Workbook()
     for row in ("t", "v"), *zip(DATES, EXPECTED.values, strict=True):

@@ -167,6 +167,7 @@ def test_tabs_keep_empty_cells_and_names_with_blanks(saved):
     np.testing.assert_equal(read_columns(path, ["x", "a", "b"]), [[1, np.nan, 2], [3, 4, np.nan]])
 
 
+@pytest.mark.slow
 def test_line_numbers_hold_far_into_a_file(saved):
     lines = ["x,v", *(f"{i}.5,{i % 7}.25" for i in range(40_000))]
     assert read_columns(saved("\n".join(lines)), 0)[:, 0].sum() == 40_000**2 / 2
@@ -181,6 +182,7 @@ def test_too_many_rows_are_refused(saved, monkeypatch):
         read_columns(saved(CLEAN), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is far from the other values")
 @given(
     st.lists(st.tuples(*[st.floats(-1e12, 1e12)] * 3), min_size=1, max_size=4),

@@ -71,6 +71,7 @@ def test_wells_in_other_units_are_announced(tmp_path):
         assert read_data(paths, values="RHOB").points[:, 0].tolist() == [500, 500, 7, 7]
 
 
+@pytest.mark.slow
 def test_excel(tmp_path):
     book = pytest.importorskip("openpyxl").Workbook()
     book.active.append(["Notes", 2024])
@@ -100,6 +101,7 @@ def test_a_dataframe():
         read_data(frame.assign(v=pd.Timestamp("2024-01-01")), "x", "v")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["yellowstone_samples.dat", "yellowstone_truth.dat"])
 def test_yellowstone(public_data, name):
     table = np.loadtxt(public_data / name)
@@ -112,6 +114,7 @@ def test_vertical_wells(public_data):
     assert data == Data(frame[["X", "Y", "Z"]], frame["Var"])
 
 
+@pytest.mark.slow
 def test_volve(public_data):
     with pytest.warns(DgrfWarning):
         data = read_data(public_data / "volve_15_9-19.csv", "DEPTH", ["DT", "DTS", "RHOB"])
@@ -122,6 +125,7 @@ def test_volve(public_data):
     np.testing.assert_allclose(correlations, [0.888, 0.495, 0.244], atol=5e-4)
 
 
+@pytest.mark.slow
 def test_scorpio(public_data):
     log = pytest.importorskip("lasio").read(public_data / "scorpio_e1.las")
     with pytest.warns(DgrfWarning, match="Dropped"):

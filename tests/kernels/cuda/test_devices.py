@@ -66,6 +66,7 @@ def test_cuda_without_a_gpu_says_what_to_install(absence, device, method):
     assert "\n" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_gpu_without_its_libraries(emulate):
     emulate().fft.rfftn = failing(ImportError("libcufft.so.11: cannot open"))
     with pytest.raises(dgrf.DgrfError, match=r"libcufft.*pip install"):
@@ -77,6 +78,7 @@ def test_a_gpu_without_its_libraries(emulate):
         doctor()
 
 
+@pytest.mark.slow
 def test_threads_share_one_backend_and_one_check(emulate):
     gpu = emulate()
     with ThreadPoolExecutor(8) as pool:
@@ -92,6 +94,7 @@ def test_building_a_field_never_looks_for_a_gpu(provide, method):
     assert dgrf.simulate(MODEL, GRID, method=method, data=data, device="cuda").shape == GRID.shape
 
 
+@pytest.mark.slow
 def test_a_mixed_cluster(stand_in, provide):
     def equip(with_gpu):
         from dgrf.kernels.cuda import devices
@@ -217,6 +220,7 @@ class TestMemory:
         assert memory.share_equal(np.ones((2, 3))).get().all()
 
 
+@pytest.mark.slow
 def test_doctor_with_a_gpu(any_gpu, capsys):
     doctor()
     out = capsys.readouterr().out
@@ -225,6 +229,7 @@ def test_doctor_with_a_gpu(any_gpu, capsys):
         assert words in out
 
 
+@pytest.mark.slow
 def test_doctor_without_a_gpu(absence, capsys, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "[bold]")
     doctor()

@@ -45,6 +45,7 @@ def changing(*changes):
 BROKEN = changing(*FAULTS.values())
 
 
+@pytest.mark.slow
 def test_each_fault_fails_its_trial(stand_in):
     gpu = stand_in.Gpu(edit=BROKEN)
     backend = CudaBackend(gpu.cupy, gpu.fft)
@@ -54,11 +55,13 @@ def test_each_fault_fails_its_trial(stand_in):
     assert failed == set(FAULTS)
 
 
+@pytest.mark.slow
 def test_a_fault_in_the_tree_alone_fails_its_trial(stand_in):
     gpu = stand_in.Gpu(edit=changing(FAULTS["radial_sum_tree"]))
     assert not self_check.run(CudaBackend(gpu.cupy, gpu.fft), "radial_sum_tree", "float32").passed
 
 
+@pytest.mark.slow
 def test_a_barrier_that_some_threads_miss_is_reported(stand_in):
     early = "    __shared__ real sizes[THREADS];"
     gpu = stand_in.Gpu(edit=changing((early, early + "if (thread_number() >= count) return;")))
@@ -66,6 +69,7 @@ def test_a_barrier_that_some_threads_miss_is_reported(stand_in):
         self_check.run(CudaBackend(gpu.cupy, gpu.fft), "sum_waves", "float32")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["cuda", "auto"])
 def test_a_worker_stops_before_its_first_chunk(emulate, device):
     emulate(edit=BROKEN)
@@ -77,6 +81,7 @@ def test_a_worker_stops_before_its_first_chunk(emulate, device):
             field.compute()
 
 
+@pytest.mark.slow
 def test_doctor_names_every_broken_kernel(emulate, capsys):
     emulate(edit=BROKEN)
     with pytest.raises(dgrf.DgrfError, match=f"{2 * len(FAULTS)} of the checks"):
@@ -104,6 +109,7 @@ def test_without_the_checks_the_field_itself_is_wrong(emulate, monkeypatch, doma
     assert np.abs(gpu.values - cpu.values).max() > 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1e-6, 1e6])
 def test_a_fault_around_the_kernels_is_caught_in_the_first_chunk(emulate, sigma):
     gpu, model = emulate(), dgrf.Exponential(length=5, sigma=sigma)

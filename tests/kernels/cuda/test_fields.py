@@ -85,6 +85,7 @@ def values_of(field):
     return (field.to_dataarray() if isinstance(field, xr.Dataset) else field).values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", PROMISED)
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.filterwarnings("ignore:The field has only")  # the grids are tiny, for the emulator
@@ -103,12 +104,14 @@ def test_a_seed_names_the_same_field(any_gpu, monkeypatch, case, dtype):
     assert kernel in launched if kernel else not launched
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [SHEET, SCATTER])
 def test_kriging(any_gpu, domain):
     gpu, cpu = (dgrf.krige(NUGGETY, domain, DATA, device=device) for device in ("cuda", "cpu"))
     xr.testing.assert_allclose(gpu.compute(), cpu.compute(), rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "domain"),
     [
@@ -134,6 +137,7 @@ def test_many_data_go_through_the_tree(any_gpu, monkeypatch, model, domain):
     assert max(len(plan.boxes) for plan in plans) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [WAVES, BANDS])
 def test_slices(any_gpu, method):
     gpu, cpu = (dgrf.simulate(SOLID, BOX, seed=7, method=method, device=d) for d in ("cuda", "cpu"))
@@ -141,6 +145,7 @@ def test_slices(any_gpu, method):
         np.testing.assert_allclose(gpu[index].values, cpu.values[index], atol=2e-4, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["srm-chunks", "srm-data", "fftma-slabs", "mean-array"])
 def test_chunks_can_stay_on_the_gpu(any_gpu, case):
     model, domain, options, _ = CASES[case]
@@ -158,6 +163,7 @@ def test_kriging_can_stay_on_the_gpu(any_gpu):
         np.testing.assert_allclose(chunk.get(), cpu[name].values, atol=1e-6, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_kept_chunk_never_visits_the_host(emulate):
     gpu = emulate()
     select("cuda")
@@ -167,6 +173,7 @@ def test_a_kept_chunk_never_visits_the_host(emulate):
     assert max(map(math.prod, gpu.downloads)) <= 16  # the places that are compared with the CPU
 
 
+@pytest.mark.slow
 def test_dask_and_xarray_carry_on_with_kept_chunks(emulate):
     emulate().dispatches = True
     options = {"seed": 7, "method": WAVES, "chunks": 30}
@@ -175,6 +182,7 @@ def test_dask_and_xarray_carry_on_with_kept_chunks(emulate):
     np.testing.assert_allclose(result.get(), 2 * cpu[5:, ::2] + 1, atol=4e-4, rtol=0)
 
 
+@pytest.mark.slow
 def test_kept_chunks_can_be_written(any_gpu, tmp_path):
     kept, cpu = (
         dgrf.simulate(PLANE, SHEET, seed=7, method=WAVES, device=d) for d in ("cupy", "cpu")
@@ -183,6 +191,7 @@ def test_kept_chunks_can_be_written(any_gpu, tmp_path):
     np.testing.assert_allclose(xr.open_zarr(tmp_path / "field.zarr").field, cpu, atol=2e-4, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "drawn"),
     [

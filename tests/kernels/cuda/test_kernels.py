@@ -20,15 +20,18 @@ DTYPES = ["float32", "float64"]
 KERNELS = sorted(emulator.kernels_in(source(np.dtype(float))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_ragged_edges(any_gpu, dtype):
     assert ragged.failures(select("cuda"), [dtype]) == []
 
 
+@pytest.mark.slow
 def test_the_cpu_kernels_pass_the_same_trials():
     assert [str(o) for o in self_check.run_all(select("cpu")) if not o.passed] == []
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
 @given(st.tuples(*[st.integers(1, 19)] * 3), st.integers(1, 300), st.sampled_from(DTYPES))
 def test_any_sizes(any_gpu, shape, count, dtype):
@@ -43,6 +46,7 @@ def test_any_sizes(any_gpu, shape, count, dtype):
         assert outcome.passed, outcome
 
 
+@pytest.mark.slow
 def test_spreading_takes_planes_in_batches_that_fit(emulate):
     gpu = emulate(memory=2**22)
     backend = select("cuda")
@@ -181,6 +185,7 @@ def sanitized(*arguments):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("stand_in")
 def test_no_kernel_strays_under_the_sanitizers():
     result = sanitized("float32,float64")
@@ -188,6 +193,7 @@ def test_no_kernel_strays_under_the_sanitizers():
     assert result.stdout.strip() == f"[] {KERNELS}"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("stand_in")
 def test_the_sanitizer_sees_a_stray_read_that_changes_no_result():
     # By one point only, since a read far past the end may miss the red zone.

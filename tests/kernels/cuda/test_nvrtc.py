@@ -22,6 +22,7 @@ def nvrtc():
     return nvrtc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_every_kernel_compiles_without_warnings_or_spills(nvrtc, dtype, architecture):
