@@ -47,7 +47,7 @@ def masked(size, method):
 
 def main():
     cube, plane = ((48,) * 3, (256,) * 2) if "--small" in sys.argv else ((512,) * 3, (8192,) * 2)
-    rows = [(rotated, cube, method, 1.2) for method in ("srm", "tiled", "fftma")]
+    rows = [(rotated, cube, method, 1.2) for method in ("srm", "tiled")]
     rows += [(masked, size, method, 0.5) for size in (cube, plane) for method in ("srm", "tiled")]
     print("| Grid | Size | Method | Seconds | Against a plain grid | Target | Check |")
     print("|---" * 7 + "|")

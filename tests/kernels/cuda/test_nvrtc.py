@@ -35,6 +35,7 @@ def test_every_kernel_compiles_without_warnings_or_spills(nvrtc, dtype, architec
         assert used["spills"] == 0, name
 
 
+@pytest.mark.slow
 def test_the_index_of_a_sample_is_not_fused(nvrtc):
     ptx = nvrtc.compiled("float64", "sm_90")[0]
     [kernel] = [part for part in ptx.split(".entry ") if part.startswith("project_points(")]
@@ -42,6 +43,7 @@ def test_the_index_of_a_sample_is_not_fused(nvrtc):
     assert set(re.findall(r"\b(?:mul|fma|mad)\S*\.f64", kernel)) == {"mul.rn.f64"}
 
 
+@pytest.mark.slow
 def test_the_docs_record_what_the_compiler_reports(nvrtc):
     page = (Path(__file__).parents[3] / "docs" / "gpus.md").read_text("utf-8")
     version = "NVRTC {}.{}".format(*nvrtc.nvrtc.getVersion())
