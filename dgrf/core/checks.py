@@ -2,10 +2,12 @@
 
 import datetime
 import difflib
+import importlib
 import math
 import numbers
 import reprlib
 from collections.abc import Callable, Iterable
+from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
@@ -75,7 +77,7 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 
 def suggest(word: object, options: Iterable[str]) -> str:
-    """A sentence with the nearest right word, or else all of them."""
+    """A sentence that suggests the nearest of `options`, or else lists them all."""
     by_case = {option.lower(): option for option in options}
     nearest = difflib.get_close_matches(str(word).lower(), by_case, n=1)
     if nearest:
@@ -108,8 +110,8 @@ def floats(name: str, value: Array, *, missing: bool = False) -> np.ndarray:
 def days(value: object) -> Array:
     """`value` with durations in days, dates in days since 1970-01-01 UTC, and NaT as NaN.
 
-    It takes those of NumPy, pandas, cftime and `datetime`: alone, or in arrays, tables and lists,
-    also among numbers. Anything else comes back as it is, for the next check to judge.
+    It takes the times of NumPy, pandas, cftime and `datetime`: alone, or in arrays, tables and
+    lists, also among numbers. Anything else comes back as it is, for the next check to judge.
     """
     if isinstance(value, list | tuple):
         numeric = set(map(type, value)) <= {int, float}
@@ -179,6 +181,14 @@ def check_places_shape(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or not 1 <= shape[1] <= 3 or not shape[0] >= 1:
         hint = " Transpose it." if len(shape) == 2 and 1 <= shape[0] <= 3 < shape[1] else ""
         raise DgrfError(f"{name} must have shape (n, d), n > 0 and d of 1 to 3, not {shape}.{hint}")
+
+
+def installed(module: str, extra: str, purpose: str) -> ModuleType:
+    """An optional dependency, imported. The error says which of dgrf's extras brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise DgrfError(f"{purpose} needs {module}: pip install 'dgrf[{extra}]'.") from None
 
 
 def show(value: object) -> str:

@@ -7,7 +7,10 @@ from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from dgrf.core import allowance
+
 T = TypeVar("T")
+_most_cores = 2**31
 
 
 def cores() -> int:
@@ -16,18 +19,25 @@ def cores() -> int:
 
     # Dask counted once, and the process may have been pinned to fewer since.
     pinned = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(pinned or 1, dask.system.CPU_COUNT)
+    return min(pinned or 1, dask.system.CPU_COUNT, _most_cores)
+
+
+def limit_cores(count: int) -> None:
+    """Use no more than `count` cores from now on, as an MPI rank that shares its machine must."""
+    global _most_cores
+    _most_cores = count
 
 
 def for_each(function: Callable[[T], object], items: Iterable[T], threads: int) -> None:
     """Call `function` on every item, on up to `threads` threads."""
     items = list(items)
-    if threads == 1 or len(items) == 1:
-        for item in items:
-            function(item)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(function, items))
+    with allowance.shared_out(function, len(items)) as call:
+        if threads == 1 or len(items) == 1:
+            for item in items:
+                call(item)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(call, items))
 
 
 def spans(size: int, step: int) -> list[slice]:

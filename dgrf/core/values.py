@@ -1,4 +1,4 @@
-"""Immutable values that can say what they are, and be rebuilt from what they said.
+"""Immutable values that can be described as plain data, and rebuilt from the description.
 
 A description is plain data: dicts, lists, numbers, text and arrays. It is the form of a job file's
 tables and of a store's provenance, and its digest is a value's identity.
@@ -52,12 +52,9 @@ class Value:
         """
         return type(self)(**(self._arguments | changes))
 
-    def _given(self) -> dict[str, Plain]:
-        return self.arguments
-
     @property
     def arguments(self) -> dict[str, Plain]:
-        """The constructor's arguments, in normal form, less those that are None."""
+        """The constructor's arguments, in normal form, without any that are None."""
         # Leaving out None lets a later release add an argument without changing old digests.
         return {name: value for name, value in self._arguments.items() if value is not None}
 
@@ -122,7 +119,7 @@ def construct(cls: type[Value], arguments: Mapping[str, object]) -> Plain:
 def digest(*values: object) -> str:
     """A name for `values` that is the same in every process and release.
 
-    A Dask array counts by its name, which holds for that only within one environment.
+    A Dask array counts by its name, which is stable only within one environment.
     """
     text = json.dumps(describe(values), sort_keys=True, default=_fingerprint)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
@@ -135,7 +132,24 @@ def is_lazy(array: object) -> bool:
 
 def unlabelled(array: object) -> Array:
     """The NumPy or Dask array inside a DataArray; anything else as it is."""
-    return array.data if hasattr(array, "dims") and hasattr(array, "data") else array
+    return on_host(array.data if hasattr(array, "dims") and hasattr(array, "data") else array)
+
+
+def is_on_gpu(array: Array) -> bool:
+    """Whether `array` is CuPy's, or Dask's with chunks that it knows to be CuPy's."""
+    return hasattr(array._meta if is_lazy(array) else array, "__cuda_array_interface__")
+
+
+def on_host(array: Array) -> Array:
+    """`array` with NumPy in place of CuPy, lazily if it is Dask's."""
+    if not is_on_gpu(array):
+        return array
+    return with_host_chunks(array) if is_lazy(array) else array.get()
+
+
+def with_host_chunks(array: Array) -> Array:
+    """A Dask array with NumPy chunks, whatever Dask believes its chunks to be."""
+    return array.map_blocks(on_host, meta=np.empty((0,) * array.ndim, array.dtype))
 
 
 def _fingerprint(value: Array) -> Plain:

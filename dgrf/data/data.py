@@ -12,7 +12,7 @@ from dgrf.core.per_variable import PerVariable
 from dgrf.core.values import Value
 from dgrf.data.observations import Observations, stand_ins
 
-# Lets a type checker tell data of one variable, `Data[None]`, from those of named ones.
+# Lets a type checker tell data of one variable, `Data[None]`, from data of named variables.
 if TYPE_CHECKING:  # Python itself knows `default` only from 3.13
     import typing_extensions
 
@@ -33,14 +33,14 @@ class Data(Generic[Names], Value, kind="data"):
     ----------
     points : array of shape (n, d)
         Columns x, y and z, in the domain's coordinates. Dates count in days since 1970.
-    values : array of shape (n,), or dict of those
+    values : array of shape (n,), or dict of arrays
         For several variables, a dict by name, with NaN where one was not observed.
-    error_variance : float, array of shape (n,), or dict of those
+    error_variance : float, array of shape (n,), or dict by variable
         The variance of the measurement's noise, in the values' unit squared. A field passes
-        through data for which it is 0.
-    lower, upper : float, array of shape (n,), or dict of those, optional
-        Bounds in the values' unit, with NaN or infinity for none. They count only where the value
-        is NaN, and say that it lies between them, as below a detection limit.
+        through the data whose error variance is 0.
+    lower, upper : float, array of shape (n,), or dict by variable, optional
+        Bounds on a value that is NaN, such as one below a detection limit, in the values' unit.
+        NaN or infinity means no bound. Bounds on a row that has a value are ignored.
     covariates : dict of arrays of shape (n,), optional
         Other quantities at the same places, by the names that an `ExternalDrift` gives them.
 
@@ -208,7 +208,9 @@ def _checked(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[n
     """The three columns, with equal bounds turned into a value."""
     if (crossed := np.flatnonzero(lower > upper)).size:
         i = crossed[0]
-        raise DgrfError(f"lower is {lower[i]:g} at index {i}, above upper, {upper[i]:g}; mend one.")
+        raise DgrfError(
+            f"lower is {lower[i]:g} at index {i}, above upper, {upper[i]:g}; swap them."
+        )
     equal = lower == upper
     return [np.where(equal, lower, values), *np.where(equal, np.nan, [lower, upper])]
 

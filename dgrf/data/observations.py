@@ -49,7 +49,7 @@ class Observations:
         """With exact observations of one variable at one place merged into their mean.
 
         Intervals merge into what they share, or into a plain value that lies within them. The
-        warning quotes a place from `world`, if the points have been moved from there.
+        warning quotes a place from `world`, the user's own coordinates, if those are given.
         """
         exact = np.flatnonzero(self.errors == 0)
         if len(exact) < 2:

@@ -1,11 +1,11 @@
-"""Data on their domain: averaged into its cells, or missing it after a slip in the coordinates."""
+"""Data on their domain: averaging them into its cells, and warning if they lie far from it."""
 
 import itertools
 from collections.abc import Collection
 
 import numpy as np
 
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Plain
 from dgrf.data.data import Data
 from dgrf.domains import AXIS_NAMES, Domain
@@ -13,7 +13,7 @@ from dgrf.models import ExpandedModel
 
 # The correlation at the customary "practical range". A datum beyond it hardly moves the field.
 _FELT = 0.05
-# So many points of a Dask array are tried first, which mostly saves reading them all.
+# The first points of a Dask array are tried alone, which mostly saves reading them all.
 _FIRST_POINTS = 2**16
 
 
@@ -21,7 +21,7 @@ def in_cells(data: Data, domain: Domain, coded: Collection[str | None] = ()) -> 
     """One datum at the centre of each cell that has any, if the domain's values belong to cells.
 
     It is the mean of the cell's samples, or their commonest value for the variables in `coded`,
-    where None stands for all. Samples outside the active cells are left out.
+    where None stands for all. Samples outside the active cells are left out, with a warning.
     """
     if data.ndim != domain.ndim or (numbers := domain.cells_of(data.points)) is None:
         return data
@@ -29,6 +29,12 @@ def in_cells(data: Data, domain: Domain, coded: Collection[str | None] = ()) -> 
         raise DgrfError(
             f"No datum lies in an active cell. The data span {_spans(data.points)}, and the cells "
             f"{_spans(domain.bounds)}. {_likely_cause(data.points, domain.bounds)}"
+        )
+    if outside := np.count_nonzero(~inside):
+        example = ", ".join(f"{c:.10g}" for c in data.points[inside.argmin()])
+        warn(
+            f"Left out {outside:,} of {len(data):,} data that lie in no active cell of the grid, "
+            f"such as ({example}). If they should count, check their coordinates."
         )
     cells, cell = np.unique(numbers[inside], return_inverse=True)
 

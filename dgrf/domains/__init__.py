@@ -4,7 +4,7 @@ Each domain is imported here, so that a store's recipe can be rebuilt by its kin
 """
 
 from dgrf.domains.axis import AXIS_ALIASES, AXIS_NAMES, Axis
-from dgrf.domains.base import SPACE_DIMS, Domain, has_axes
+from dgrf.domains.base import SPACE_DIMS, Domain
 from dgrf.domains.blocks import Block, GridBlock, PointBlock
 from dgrf.domains.corner_point import CornerPointGrid
 from dgrf.domains.grid import Grid
@@ -30,5 +30,4 @@ __all__ = [
     "Points",
     "RotatedGrid",
     "Sphere",
-    "has_axes",
 ]

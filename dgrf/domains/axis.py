@@ -72,7 +72,7 @@ class Axis:
 
     @property
     def even_step(self) -> float | None:
-        """The signed step if the nodes are evenly spaced for all practical ends, or else None."""
+        """The signed step if the nodes are evenly spaced, or very nearly; else None."""
         if self.even:
             return self.spacing
         step = float(self.offsets[-1] - self.offsets[0]) / (len(self) - 1)
@@ -118,7 +118,7 @@ class Axis:
         return self.origin + nodes * self.spacing if self.given is None else self.given[nodes]
 
     def snapped(self, coordinates: np.ndarray) -> np.ndarray:
-        """`coordinates`, with those that differ from a node's by round-off alone set to that."""
+        """`coordinates`, with any that miss a node by round-off alone moved onto the node."""
         nodes = np.clip(np.rint(self.locate(coordinates)), 0, len(self) - 1).astype(int)
         nearest = self.at(nodes)
         apart, last_bit = abs(coordinates - nearest), np.spacing(np.abs(self.ends).max())

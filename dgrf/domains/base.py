@@ -24,8 +24,6 @@ from dgrf.domains.axis import AXIS_NAMES, Axis
 from dgrf.domains.blocks import Block, Coordinates, PointBlock, Window, as_points
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from dgrf.models import CoModel, ExpandedModel, Model
 
 T = TypeVar("T")
@@ -41,7 +39,7 @@ class Domain(Value, ABC):
     """The nodes of a field. A subclass gives `dims`, `shape` and `places`.
 
     If the model is not stationary in the world's coordinates, it also gives `to_space`. If its
-    nodes then make a grid, it returns that from `space`, and gets the speed of one.
+    nodes then make a grid, it returns the grid from `space`, and gets a grid's speed.
     """
 
     calendar: str | None = None  # of any dates among the coordinates that it was given
@@ -140,7 +138,7 @@ class Domain(Value, ABC):
         return PointBlock(as_points(self.places(window)))
 
     def map_terms(self, window: Window) -> tuple[np.ndarray, np.ndarray] | None:
-        """If a node's (x, y) is a column's term plus a row's: those, (2, columns) and (2, rows)."""
+        """Terms (2, columns) and (2, rows) that add up to each node's (x, y), if there are any."""
         if len(self.axes) < 2:
             return None
         x, y = (self.axes[i][window[-1 - i]].coordinates for i in range(2))
@@ -205,14 +203,11 @@ class Domain(Value, ABC):
         nodes = np.unravel_index(rows, self.shape)
         return checks.floats("The array", _picked(np.broadcast_to(array, self.shape), nodes))
 
-    def check_complete(self, array: np.ndarray) -> None:
-        """Refuse an array on the nodes, whose sides may also be 1, with NaN at an active one."""
-        if not (gaps := np.isnan(array)).any():
-            return
-        active = self.active(self.whole)
-        if (gaps := gaps if active is None else gaps & active).any():
-            where = [int(i) for i in np.unravel_index(gaps.argmax(), gaps.shape)]
-            raise DgrfError(f"The array holds nan at index {where}; mend it, or mask that node.")
+    def gaps_in(self, array: np.ndarray, window: Window) -> np.ndarray:
+        """Where an array on a window's nodes, whose sides may be 1, is NaN at an active node."""
+        gaps = np.isnan(array)
+        active = self.active(window) if gaps.any() else None
+        return gaps if active is None else gaps & active
 
     def check_labels(self, coords: Mapping[str, np.ndarray]) -> None:
         """Refuse an array whose x, y and z say that it lies on other nodes than these."""
@@ -224,8 +219,8 @@ class Domain(Value, ABC):
             slack = _LABEL_SLACK * np.abs(ours).max()
             if theirs.shape != ours.shape or np.abs(theirs - ours).max() > slack:
                 raise DgrfError(
-                    f"The array's {name} is not that of the domain's nodes. Interpolate it onto "
-                    f"them first, or give it without coordinates, in the shape {self.shape}."
+                    f"The array's {name} differs from the domain's. Interpolate the array onto "
+                    f"the nodes, or give it without coordinates, in the shape {self.shape}."
                 )
 
 
@@ -302,11 +297,6 @@ class Mapped(Domain):
         places = self.world.places(window)
         shape = np.broadcast_shapes(*(c.shape for c in places))
         return tuple(c.reshape(shape) for c in self.world.to_space(as_points(places)).T)
-
-
-def has_axes(field: "xr.DataArray | xr.Dataset") -> bool:
-    """Whether a labelled field's values lie along axes, and are not a list of points."""
-    return "point" not in field.dims
 
 
 def corners_of(array: Array) -> np.ndarray:

@@ -18,6 +18,7 @@ class GridBlock:
     """A box of a grid's nodes. Its axes are in (x, y, z) order, and its shape the reverse."""
 
     axes: tuple[Axis, ...]
+    node_bytes = 0  # that a device needs for the place of each node
 
     def __getitem__(self, window: Window) -> "GridBlock":
         return GridBlock(tuple(a[part] for a, part in zip(self.axes, window[::-1], strict=True)))
@@ -40,9 +41,11 @@ class PointBlock:
     """Some points, of shape (n, d)."""
 
     points: np.ndarray
+    exact: bool = False  # whether to take no shortcut, as kriging would magnify its error
+    node_bytes = 32
 
     def __getitem__(self, window: Window) -> "PointBlock":
-        return PointBlock(self.points[window[0]])
+        return PointBlock(self.points[window[0]], self.exact)
 
     @property
     def shape(self) -> tuple[int, ...]:

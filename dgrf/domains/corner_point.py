@@ -11,7 +11,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import spatial
+import scipy
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
@@ -103,7 +103,9 @@ class CornerPointGrid(Domain, kind="corner_point"):
         """The node of each point's cell, or outside them, of the cell with the nearest centre."""
         cells = self.cells_of(points)
         if (outside := cells < 0).any():
-            cells[outside] = spatial.KDTree(self._centres.reshape(-1, 3)).query(points[outside])[1]
+            cells[outside] = scipy.spatial.KDTree(self._centres.reshape(-1, 3)).query(
+                points[outside]
+            )[1]
         each = zip(self.space.axes, np.unravel_index(cells, self.shape)[::-1], strict=True)
         return np.column_stack([axis.at(nodes) for axis, nodes in each])
 
@@ -115,15 +117,14 @@ class CornerPointGrid(Domain, kind="corner_point"):
         # Search the map for stacks of cells first, then their cells' boxes, and then the cells.
         used = np.flatnonzero(self.flags.any(axis=0))
         box = low[:, used, :2].min(axis=0), high[:, used, :2].max(axis=0)
-        tree, reach = spatial.KDTree((box[0] + box[1]) / 2), (box[1] - box[0]).max() / 2
+        tree, reach = scipy.spatial.KDTree((box[0] + box[1]) / 2), (box[1] - box[0]).max() / 2
         found = np.full(len(points), -1)
         for part in spans(len(points), _POINTS_AT_ONCE):
             near = tree.query_ball_point(points[part, :2], reach * (1 + 1e-9), p=np.inf)
             rows = part.start + np.repeat(np.arange(len(near)), list(map(len, near)))
             stack = np.concatenate(near).astype(int)
-            over = ((points[rows, :2] >= box[0][stack]) & (points[rows, :2] <= box[1][stack])).all(
-                1
-            )
+            on_map = points[rows, :2]
+            over = ((on_map >= box[0][stack]) & (on_map <= box[1][stack])).all(axis=1)
             rows, stack = rows[over], used[stack[over]]
             boxed = (points[rows] >= low[:, stack]) & (points[rows] <= high[:, stack])
             layer, pair = np.nonzero(boxed.all(axis=2))

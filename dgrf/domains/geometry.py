@@ -1,26 +1,40 @@
 """What a labelled field's coordinates say of its geometry, also after slicing or storing it."""
 
+import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from dgrf.core import checks
 from dgrf.core.types import Array
+from dgrf.core.values import is_lazy
 from dgrf.domains import naming
-from dgrf.domains.axis import AXIS_NAMES, Axis
-from dgrf.domains.base import corners_of
+from dgrf.domains.axis import AXIS_ALIASES, AXIS_NAMES, Axis
+from dgrf.domains.base import SPACE_DIMS, corners_of
 from dgrf.domains.grid import Grid
 from dgrf.domains.naming import Labelled, Names
 from dgrf.domains.rotated import about_vertical
 
 Field = TypeVar("Field", xr.DataArray, xr.Dataset)
 
-# How far nodes may stray from an even grid: in last bits to be it, or in steps to pass as it.
+# How far nodes may stray from an even grid: in last bits to match it, or in steps to come close.
 _ROUND_OFF, _EVEN_ENOUGH = 16, 2e-3
 # The axis of an upright grid that each other dimension of cells takes the place of.
 _UPRIGHT = {"layer": "z", "row": "y", "column": "x"}
+_DIRECTIONS = {"depth": "down", "height": "up", "elevation": "up"}
+
+
+def has_axes(field: Labelled) -> bool:
+    """Whether a labelled field's values lie along axes, and are not a list of points."""
+    return "point" not in field.dims
+
+
+def locating_dims(array: xr.DataArray) -> list[Hashable]:
+    """The dimensions whose index helps to find a value: all but one that merely lists points."""
+    return [dim for dim in array.dims if dim != "point" or dim in array.coords]
 
 
 def is_curvilinear(field: Labelled) -> bool:
@@ -85,6 +99,19 @@ def as_upright(array: xr.DataArray) -> tuple[xr.DataArray, dict[str, np.ndarray]
     return array.drop_vars([*bent, *names], errors="ignore").rename(names), corners
 
 
+def values_and_places(array: xr.DataArray) -> tuple[Array, dict[str, np.ndarray]]:
+    """An array's values in a field's order, and its coordinates for `Domain.check_labels`."""
+    array, corners = as_upright(array)
+    order = AXIS_NAMES[::-1] if has_axes(array) else ("point",)
+    for dim in array.dims:
+        checks.choice("dimension", dim, order)
+    held = {n for n, c in array.coords.items() if c.dims == ("point",) and not is_lazy(c.data)}
+    names = [*array.dims, *itertools.takewhile(held.__contains__, AXIS_NAMES)]
+    places = {str(name): array[name].values for name in names if name in array.coords}
+    absent = [dim for dim in order if dim not in array.dims]
+    return array.expand_dims(absent).transpose(*order).data, places | corners
+
+
 def map_grid(field: Labelled) -> Grid | None:
     """The even 2-D grid, rotated or upright, through a field's x and y; None if there is none."""
     if "x" not in field.coords or "y" not in field.coords:
@@ -126,3 +153,72 @@ def grid_through(x: Array, y: Array, exactly: bool = False) -> Grid | None:
         if not float(abs(given - (start + i * a) - j * b).max()) <= slack:
             return None
     return Grid((columns, rows), steps, origin.tolist(), angle)
+
+
+def standard(dataset: xr.Dataset) -> xr.Dataset:
+    """With coordinates called x, y and z, and the dimensions of space last, as in `SPACE_DIMS`."""
+    dataset = with_standard_names(_with_directions(dataset))
+    if has_axes(dataset) and is_upright(dataset):
+        dataset = dataset.rename(_new_names(dataset))
+    return dataset.transpose(..., *space_dims(dataset))
+
+
+def standard_name(dataset: xr.Dataset, dim: str) -> str:
+    """What `standard` calls a dimension."""
+    tagged = dataset.assign_coords(_tag=(dim, np.broadcast_to(False, dataset.sizes[dim])))
+    return str(standard(tagged)["_tag"].dims[0])
+
+
+def space_dims(field: Labelled) -> list[str]:
+    """A standard field's dimensions of space, slowest first. A `layer` counts only with a z."""
+    placed = {dim for name in AXIS_NAMES if name in field.coords for dim in field[name].dims}
+    return [
+        dim for dim in SPACE_DIMS if dim in field.dims and dim in {*AXIS_NAMES, "point", *placed}
+    ]
+
+
+def is_upright(field: Labelled) -> bool:
+    """Whether each dimension of space is x, y or z: no points, layers or turned rows."""
+    return set(space_dims(field)) <= set(AXIS_NAMES) and not is_curvilinear(field)
+
+
+def is_depth(vertical: xr.DataArray) -> bool:
+    """Whether a coordinate grows downwards: as it says, or else unless it is mostly negative."""
+    if (positive := str(vertical.attrs.get("positive")).lower()) in ("up", "down"):
+        return positive == "down"
+    return vertical.dtype.kind not in "iuf" or bool(np.nansum(corners_of(vertical.variable)) >= 0)
+
+
+def leading(array: xr.DataArray) -> list[str]:
+    """The dimensions that are not of space, such as `realization`."""
+    return [str(dim) for dim in array.dims if dim not in space_dims(array)]
+
+
+def axes_of(dataset: xr.Dataset) -> list[Axis]:
+    """A standard dataset's x, y and z, with one node at 0 where it has none, if `is_upright`."""
+    names = AXIS_NAMES if is_upright(dataset) else ()
+    return [Axis.through(n, dataset[n].values if n in dataset.dims else [0]) for n in names]
+
+
+def _with_directions(dataset: xr.Dataset) -> xr.Dataset:
+    """What a name such as "depth" tells, kept in CF's attribute before the name becomes z."""
+    dataset = dataset.copy()
+    for name, coordinate in dataset.coords.items():
+        if direction := _DIRECTIONS.get(str(name).lower()):
+            coordinate.attrs.setdefault("positive", direction)
+    return dataset
+
+
+def _new_names(dataset: xr.Dataset) -> Mapping[Hashable, str]:
+    dims = [dim for dim in max(dataset.values(), key=np.ndim).dims if dim != "realization"]
+    if "x" in dataset.coords and "x" not in dims and dataset["x"].ndim == 1:
+        return {dataset["x"].dims[0]: "column" if "z" in dims else "point"}
+    known = {
+        name: axis
+        for name in (*dims, *(name for name, c in dataset.coords.items() if not c.ndim))
+        for axis, aliases in zip(AXIS_NAMES, AXIS_ALIASES, strict=True)
+        if str(name).lower() in aliases and (name == axis or axis not in dataset.variables)
+    }
+    if not known or len(set(known.values())) < len(known):
+        known = dict(zip(dims[::-1], AXIS_NAMES, strict=False))
+    return {name: axis for name, axis in known.items() if name != axis}

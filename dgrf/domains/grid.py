@@ -28,7 +28,7 @@ class Grid(Domain, kind="grid"):
     size : int or sequence of int
         The number of nodes along each axis.
     spacing : float or sequence of float
-        The step, in the unit of the model's lengths. A negative one descends.
+        The step, in the unit of the model's lengths. With a negative step, the axis descends.
     origin : float or sequence of float
         The place of the first node. A date counts in days since 1970, and a duration in days.
     angle : float
@@ -89,7 +89,7 @@ class Grid(Domain, kind="grid"):
 
     @staticmethod
     def from_coords(x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> "Grid":
-        """A grid on any strictly monotonic axes, descending or stretched ones too.
+        """A grid on strictly monotonic axes, which may descend or be unevenly spaced.
 
         Parameters
         ----------

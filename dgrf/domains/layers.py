@@ -17,9 +17,9 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
@@ -50,13 +50,13 @@ class Layers(Domain, kind="layers"):
         The 2-D map, which may be rotated.
     top, base : float, array, DataArray or path of a raster
         Depths or elevations, in the unit of the model's vertical length. An array has the grid's
-        shape, and a raster is interpolated. Where one is NaN, or they meet, the field is NaN.
+        shape; a raster is interpolated. Where either is NaN, or they meet, the field is NaN.
     count : int
         The number of layers.
     style : "proportional", "top" or "base"
-        Proportional layers share the thickness at each place, and a vertical length holds where
-        that is the mean one. The others are parallel to one surface and fill the greatest
-        thickness. Their cells beyond the other surface are NaN.
+        Proportional layers divide the local thickness equally, so the model's vertical length is
+        exact where the thickness equals its mean. With "top" or "base", layers run parallel to the
+        named surface and fill the greatest thickness; cells beyond the other surface are NaN.
 
     Examples
     --------
@@ -120,7 +120,7 @@ class Layers(Domain, kind="layers"):
         """On the map: the z at which the first layer starts, and the step to the next."""
         top, base = self.top, self.base
         if (missing := np.isnan(top + base)).any():  # take the nearest, for wells beside a gap
-            nearest = tuple(ndimage.distance_transform_edt(missing, None, False, True))
+            nearest = tuple(scipy.ndimage.distance_transform_edt(missing, None, False, True))
             top, base = top[nearest], base[nearest]
         if self.style == "proportional":
             return top, (base - top) / self.count

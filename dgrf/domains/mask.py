@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
-from dgrf.core.values import Value
+from dgrf.core.values import Value, on_host
 from dgrf.domains import maps
 from dgrf.domains.base import Domain, Wrapped, warn_of_ambiguous_axis
 from dgrf.domains.blocks import Window
@@ -125,6 +125,7 @@ def part_of(array: np.ndarray, window: Window) -> np.ndarray:
 
 def _flags(given: Array) -> np.ndarray:
     """True where a value is neither 0 nor missing."""
+    given = on_host(given)
     if getattr(given, "dtype", None) == np.dtype(bool):
         return np.array(np.ma.filled(given, False) if np.ma.isMaskedArray(given) else given)
     return np.abs(checks.floats("mask", given, missing=True)) > 0

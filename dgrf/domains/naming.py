@@ -90,7 +90,7 @@ def in_place_of_numbers(given: Labelled, dims: Names) -> dict[int, Hashable]:
 
 
 def check_grid(given: Labelled, dims: Names, axes: Names) -> None:
-    """Speak up if a grid whose x, y and z are the coordinates `axes` may not be what was meant."""
+    """Warn if a grid whose x, y and z are the coordinates `axes` may not be what was meant."""
     counted = {dim for dim in dims if dim in axes and _counts(given, dim)}
     numbered = all(_is_numbered(given, dim) for dim in counted)
     unused = [
@@ -101,7 +101,7 @@ def check_grid(given: Labelled, dims: Names, axes: Names) -> None:
         and axis_of(array) in ((0, 1, None) if numbered else (0, 1))
     ]
     names, numbers = [array.name for array in unused], [dim for dim in dims if dim in counted]
-    remedy = "If they are, rename them to x and y and drop any others so named; if not, drop them."
+    remedy = "If so, rename them to x and y, in place of any other x and y; if not, drop them."
     if sum(a.ndim > 1 for a in unused) > 1 and numbered:
         raise DgrfError(f"It is unclear whether the coordinates {names} are the places. {remedy}")
     if unused:
@@ -116,13 +116,13 @@ def check_grid(given: Labelled, dims: Names, axes: Names) -> None:
         order = ", ".join(f"{ours} is {name!r}" for ours, name in zip("xyz", axes, strict=False))
         warn(
             f"Not all of the dimensions {dims} are named for an axis, so their order decides: "
-            f"{order}. Lengths, angles and the data's columns follow that. To change it, transpose "
-            "the object so that x is last, or rename the dimensions to x, y and z."
+            f"{order}. Lengths, angles and the data's columns follow this order. To change it, "
+            "transpose the object so that x is last, or rename the dimensions to x, y and z."
         )
 
 
 def warn_of_degrees(given: Labelled, places: Names, domain: Domain) -> None:
-    """Speak up if longitude and latitude are taken as a flat map where the globe is far from it."""
+    """Warn if longitude and latitude are taken as a flat map where the globe is far from it."""
     words = (f"{name} {given[name].attrs.get('units')}".lower() for name in places)
     patterns = r"lon(g|gitudes?)?\b|degrees?_?e", r"lat(itudes?)?\b|degrees?_?n"
     geographic = (domain.crs or "").startswith("GEOG") and places[:2] == ("x", "y")

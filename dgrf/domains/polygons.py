@@ -1,6 +1,5 @@
 """Polygons as a region of the map, by Shapely, and their files, by pyogrio."""
 
-import importlib
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +7,8 @@ from types import ModuleType
 
 import numpy as np
 
-from dgrf.core.errors import DgrfError
+from dgrf.core import checks
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import SizedCache
 from dgrf.core.types import Plain
 from dgrf.core.values import Value, digest
@@ -104,7 +104,14 @@ def read_polygons(path: Path, crs: str | None, layer: str | None = None) -> Poly
         about, _, shapes, _ = pyogrio.raw.read(path, layer=layer, columns=[], force_2d=True)
         shapes = shapely.from_wkb([] if shapes is None else shapes, on_invalid="fix")
     except (RuntimeError, shapely.errors.ShapelyError) as error:
-        raise DgrfError(f"Cannot read polygons from {path}: {error}") from None
+        hint = " (GeoJSON must be plain JSON, saved as UTF-8)" * ("json" in path.suffix.lower())
+        raise DgrfError(f"Cannot read polygons from {path}{hint}: {error}") from None
+    # GDAL reads a damaged geometry as none at all.
+    if lost := np.count_nonzero(shapely.is_missing(shapes)):
+        warn(
+            f"{lost:,} of the {len(shapes):,} features in {path.name} have no readable geometry, "
+            "and are left out of the mask. Check their type and coordinates."
+        )
     return _joined(path.name, shapes, about["crs"], crs)
 
 
@@ -129,7 +136,4 @@ def _joined(source: str, shapes: Plain, theirs: object, ours: str | None) -> Pol
 
 
 def _library(name: str) -> ModuleType:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise DgrfError(f"Polygons need {name}: pip install 'dgrf[polygons]'.") from None
+    return checks.installed(name, "polygons", "A polygon mask")

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from dgrf.core import checks
@@ -123,7 +124,7 @@ class Raster:
             stored = np.ma.masked_equal(stored, least)
         elif least in _USUAL_CODES:
             warn(
-                f"{self.path.name} holds {least:.7g}. If that means no data, set its nodata value."
+                f"{self.path.name} holds {least:.7g}. If this means no data, set its nodata value."
             )
         return stored.astype(self.dtype).filled(np.nan) * scale + offset
 
@@ -143,15 +144,15 @@ class Raster:
             coords["crs"], attrs["grid_mapping"] = ((), 0, {"crs_wkt": self.crs}), "crs"
         return xr.DataArray(self.values, coords, dims, self.path.stem, attrs)
 
-    def on(self, domain: Domain, nearest: bool = False) -> np.ndarray:
+    def on(self, domain: Domain) -> np.ndarray:
         """`at` a domain's nodes, in an array that broadcasts to its shape."""
         if domain.ndim < 2:
             raise DgrfError(f"The raster {self.path.name} needs a domain with an x and a y.")
         x, y = domain.places(domain.whole)[:2]
-        values = self.at(x, y, nearest)
+        values = self.at(x, y)
         return values.reshape((1,) * (len(domain.shape) - values.ndim) + values.shape)
 
-    def at(self, x: np.ndarray, y: np.ndarray, nearest: bool = False) -> np.ndarray:
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The values at places, bilinear between the centres of the cells that have data.
 
         A place in a no-data cell, or outside the raster, gets NaN.
@@ -169,19 +170,15 @@ class Raster:
             places[axis] = place - window[axis].start
         cells = self[tuple(window)]
         own = np.where(inside, cells[tuple((p + 0.5).astype(int) for p in places)], np.nan)
-        if nearest:
-            return own
-        from scipy.ndimage import map_coordinates
-
         total, weight = (
-            map_coordinates(part, places, np.float64, order=1, mode="nearest")
+            scipy.ndimage.map_coordinates(part, places, np.float64, order=1, mode="nearest")
             for part in (np.nan_to_num(cells), np.isfinite(cells).astype(np.uint8))
         )
         return np.divide(total, weight, out=np.full(own.shape, np.nan), where=np.isfinite(own))
 
 
 def _count_values(path: Path) -> int:
-    """Those of an .asc file. GDAL would read other text, and values that are missing, as 0."""
+    """How many an .asc file holds. GDAL would read other text, and absent values, as 0."""
     count = 0
     with path.open(encoding="latin-1") as file:
         for number, line in enumerate(file, 1):
@@ -189,7 +186,7 @@ def _count_values(path: Path) -> int:
                 continue
             if end := _NUMBERS.sub("", line, count=1):
                 raise DgrfError(
-                    f"Line {number} of {path} holds {end.split()[0][:20]!r}, which is no number. "
+                    f"Line {number} of {path} holds {end.split()[0][:20]!r}, not a number. "
                     "Mend it, and save the file as plain ASCII with no byte-order mark."
                 )
             count += len(line.split())
@@ -205,11 +202,7 @@ def same_crs(first: str, second: str) -> bool:
 
 
 def load_rasterio() -> ModuleType:
-    try:
-        import rasterio
-    except ImportError:
-        raise DgrfError("Rasters need rasterio: pip install 'dgrf[raster]'.") from None
-    return rasterio
+    return checks.installed("rasterio", "raster", "A raster")
 
 
 @contextmanager

@@ -31,7 +31,7 @@ _PAST_THE_POLE = 1e-9
 class Sphere(Wrapped, kind="sphere"):
     """A 2-D domain on the globe, with no seam at the date line and one value at each pole.
 
-    Distances are chords, which are within 0.1% of the way along the surface up to 1,000 km. The
+    Distances are chords, which are within 0.1% of great-circle distances up to 1,000 km. The
     model must be isotropic, and the method "srm" or "turning_bands".
 
     Parameters

@@ -157,7 +157,7 @@ class Template:
         ):
             raise DgrfError(
                 f"On a domain with dimensions {self.dims}, give a transform's background as a "
-                "DataArray with coordinates, so that its order is plain."
+                "DataArray with coordinates, so that its order is unambiguous."
             )
         if isinstance(mean, Mapping):
             return {name: self.arranged(item) for name, item in mean.items()}
@@ -268,7 +268,7 @@ def _flattened(variable: xr.Variable, given: Labelled, dims: Names) -> Array:
 
 
 def _backgrounds(transform: object) -> list[Array]:
-    """Those of a transform, or of a list or dict of them."""
+    """The backgrounds of a transform, or of a list or dict of transforms."""
     if isinstance(transform, Mapping | list | tuple):
         steps = transform.values() if isinstance(transform, Mapping) else transform
         return [background for step in steps for background in _backgrounds(step)]

@@ -23,12 +23,12 @@ Wavelengths = Sequence[Length | None]
 
 
 class Model(Value, ABC):
-    """The covariance of one variable. Models are immutable, and `a + b` nests them.
+    """The covariance of one variable. Models are immutable, and ``a + b`` nests them.
 
     Attributes
     ----------
     variance, sigma : float or None
-        C(0) and its root, or None where they depend on the number of dimensions.
+        C(0) and its square root, or None where they depend on the number of dimensions.
 
     Examples
     --------
@@ -192,12 +192,12 @@ class Structure(Model):
 class Nugget(Model, kind="nugget"):
     """White noise: C = variance at lag 0, and 0 elsewhere.
 
-    It is part of the field, so kriging honours the data. Errors of measurement go in `Data`.
+    It is part of the field, so kriging honours the data. Measurement error goes in `Data`.
 
     Parameters
     ----------
     variance, sigma : float, optional
-        The variance, or its root in the field's unit. Give at most one.
+        The variance, or the standard deviation in the field's unit. Give at most one.
         The default is 1.
 
     Examples
@@ -294,7 +294,7 @@ class BandLimited(Model, kind="band_limited"):
         whole = self.model.expand(ndim)
         if whole.nugget.any():
             raise DgrfError(
-                "The covariance jumps at lag 0. That is a nugget, which has no wavelengths to "
+                "The covariance jumps at lag 0. The jump is a nugget, which has no wavelengths to "
                 "limit; take it out, and add a Nugget after band_limited()."
             )
         low, high = wavenumbers(self.band)

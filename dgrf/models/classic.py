@@ -20,12 +20,12 @@ _SMOOTHEST = 30.0
 class Exponential(Structure, kind="exponential"):
     """The exponential covariance, C = variance · exp(-t).
 
-    Here t = |lag / length|, along the principal axes. Fields are continuous but rough. The
+    Here t = ‖lag / length‖, along the principal axes. Fields are continuous but rough. The
     correlation is 0.05 at three lengths, which GSLIB calls the range.
 
     Parameters
     ----------
-    length : float, timedelta or one of them per axis, default 1
+    length : float or timedelta, or one per axis, default 1
         The length scale along each principal axis, in the domain's unit. A timedelta is in days.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
@@ -47,12 +47,12 @@ class Exponential(Structure, kind="exponential"):
 class Gaussian(Structure, kind="gaussian"):
     """The Gaussian covariance, C = variance · exp(-t²).
 
-    Here t = |lag / length|, along the principal axes. Fields are infinitely smooth, so add a
+    Here t = ‖lag / length‖, along the principal axes. Fields are infinitely smooth, so add a
     small `Nugget` to krige data that lie close together.
 
     Parameters
     ----------
-    length : float, timedelta or one of them per axis, default 1
+    length : float or timedelta, or one per axis, default 1
         The length scale along each principal axis, in the domain's unit. A timedelta is in days.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
@@ -74,11 +74,11 @@ class Gaussian(Structure, kind="gaussian"):
 class Spherical(Structure, kind="spherical"):
     """The spherical covariance, C = variance · (1 - 1.5t + 0.5t³) up to t = 1, and 0 beyond.
 
-    Here t = |lag / length|, along the principal axes. So the length is the range.
+    Here t = ‖lag / length‖, along the principal axes. So the length is the range.
 
     Parameters
     ----------
-    length : float, timedelta or one of them per axis, default 1
+    length : float or timedelta, or one per axis, default 1
         The length scale along each principal axis, in the domain's unit. A timedelta is in days.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
@@ -100,12 +100,12 @@ class Spherical(Structure, kind="spherical"):
 class Matern(Structure, kind="matern"):
     """The Matérn covariance, C = variance · 2^(1-ν) t^ν K_ν(t) / Γ(ν).
 
-    Here t = |lag / length|, along the principal axes. The spectrum is proportional to
+    Here t = ‖lag / length‖, along the principal axes. The spectrum is proportional to
     (1 + k²)^-(ν + d/2) (Stein 1999, Interpolation of Spatial Data).
 
     Parameters
     ----------
-    length : float, timedelta or one of them per axis, default 1
+    length : float or timedelta, or one per axis, default 1
         The length scale along each principal axis, in the domain's unit. A timedelta is in days.
     nu : float
         The smoothness ν, above 0 and up to 30. With 0.5 this is the exponential model.
@@ -143,15 +143,15 @@ class Matern(Structure, kind="matern"):
 class VonKarman(Structure, kind="von_karman"):
     """The von Kármán covariance, C = variance · 2^(1-H) t^H K_H(t) / Γ(H).
 
-    Here t = |lag / length|, along the principal axes. It is the `Matern` model under the name
+    Here t = ‖lag / length‖, along the principal axes. It is the `Matern` model under the name
     that seismologists use.
 
     Parameters
     ----------
-    length : float, timedelta or one of them per axis, default 1
+    length : float or timedelta, or one per axis, default 1
         The length scale along each principal axis, in the domain's unit. A timedelta is in days.
     hurst : float
-        The Hurst number H, above 0 and up to 30. The smaller it is, the rougher the field.
+        The Hurst exponent H, above 0 and up to 30. The smaller it is, the rougher the field.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
     sigma, variance : float, optional

@@ -28,7 +28,7 @@ class CoModel(Value, kind="comodel"):
     """Several variables, each with a model of its own, and a given correlation at lag zero.
 
     By default a pair's cross-spectrum is proportional to √(S_a·S_b), which admits the largest
-    correlation. A model that is not valid is refused, with the largest correlation that is.
+    correlation. A higher correlation is refused, and the error gives the limit.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ class CoModel(Value, kind="comodel"):
         One number for every pair, or a matrix in the order of `models`. Pairs that a dict leaves
         out are uncorrelated.
     cross : dict of (str, str) to Model, optional
-        The form of a pair's cross-covariance. Without `correlation`, that model's variance is also
+        The form of a pair's cross-covariance. Without `correlation`, its variance is also
         the pair's covariance at lag zero.
 
     Examples
@@ -256,7 +256,7 @@ def _names(names: list[str]) -> tuple[str, ...]:
     for name in names:
         if not isinstance(name, str) or not name or name in _RESERVED or names.count(name) > 1:
             raise DgrfError(
-                f"{checks.show(name)} cannot name a variable; use distinct texts other than "
+                f"{checks.show(name)} cannot name a variable; use distinct names other than "
                 f"{', '.join(_RESERVED)}."
             )
     return tuple(names)

@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from dgrf.core.values import Value
 from dgrf.models.spectrum import RadialSpectrum
@@ -68,8 +68,17 @@ class UnitCorrelation(Value, ABC):
     @property
     def smooth(self) -> bool:
         """Whether fields are differentiable, or nearly so."""
+        return self._rises_more_than(30)
+
+    @property
+    def rough(self) -> bool:
+        """Whether the variogram starts no more gently than a straight line does."""
+        return not self._rises_more_than(10.5)
+
+    def _rises_more_than(self, factor: float) -> bool:
+        """Whether the variogram does, from a short lag to one ten times as long."""
         near, far = 1 - self.correlation(np.array([1e-3, 1e-2]) * self.finest_scale)
-        return bool(far > 30 * near)
+        return bool(far > factor * near)
 
     def reach(self, tolerance: float) -> float:
         """The scaled distance beyond which |ρ| stays below `tolerance`."""
@@ -101,12 +110,12 @@ class SpectralCorrelation(UnitCorrelation):
             step /= 2
             middles = starts + step
             exact = self.correlation(np.exp(middles))
-            errors = np.abs(CubicSpline(logs, values)(middles) - exact)
+            errors = np.abs(scipy.interpolate.CubicSpline(logs, values)(middles) - exact)
             missed = errors > relative * np.abs(1 - exact) + 1e-12
             order = np.argsort(np.r_[logs, middles])
             logs, values = np.r_[logs, middles][order], np.r_[values, exact][order]
             starts = np.r_[starts[missed], middles[missed]]
-        spline = CubicSpline(logs, values)
+        spline = scipy.interpolate.CubicSpline(logs, values)
         return lambda t: np.where(t > 0, spline(np.log(np.maximum(t, math.exp(logs[0])))), 1.0)
 
     def radial_spectrum(self) -> RadialSpectrum:

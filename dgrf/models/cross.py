@@ -13,7 +13,7 @@ import numpy as np
 from dgrf.core.errors import DgrfError
 from dgrf.models.correlation import SpectralCorrelation
 from dgrf.models.expanded_model import ExpandedModel, Term, alike, smallest_eigenvalue
-from dgrf.models.sampling import directions
+from dgrf.models.sampling import GOLDEN_STEP, directions
 from dgrf.models.spectrum import WAVENUMBER_CAP, RadialSpectrum
 
 # The spectra are tables, so a matrix that is exactly singular tests as slightly indefinite.
@@ -60,7 +60,7 @@ def check_jointly_valid(model: ExpandedModel) -> None:
 def invalid(
     matrices: np.ndarray, at_zero: np.ndarray, names: Sequence[str], what: str
 ) -> DgrfError:
-    """The error for indefinite `matrices`, naming the pair that mends them most cheaply."""
+    """The error for indefinite `matrices`. It names the pair that needs the smallest change."""
     worst = matrices[np.argsort(smallest_eigenvalue(matrices))[:2000]]
     sigmas = np.sqrt(np.maximum(at_zero.diagonal(), 1e-300))
     remedies = []
@@ -71,13 +71,13 @@ def invalid(
     if not remedies:
         return DgrfError(
             f"The correlations among {', '.join(map(repr, names))} in {what} cannot all hold at "
-            "once, and no one pair mends that. Weaken several."
+            "once, and changing one pair's is not enough. Weaken several."
         )
     _, first, second, given, admitted = min(remedies)
     bound = "at most" if admitted < given else "at least"
     return DgrfError(
         f"With {what}, the correlation of {first!r} and {second!r} can be {bound} {admitted:.3f}, "
-        f"not {given:.4g}. Change it, or the others."
+        f"not {given:.4g}. Change this correlation, or the others."
     )
 
 
@@ -153,7 +153,7 @@ def _blend(a: Term, b: Term) -> Term | None:
 def _rays(ndim: int) -> np.ndarray:
     """The axes, and directions spread between them."""
     index = np.arange(48)
-    uniform = np.array([(index + 0.5) / 48, index * 0.6180339887498949 % 1])
+    uniform = np.array([(index + 0.5) / 48, index * GOLDEN_STEP % 1])
     return np.vstack([np.eye(ndim), directions(uniform[: ndim - 1])])[: 1 if ndim == 1 else None]
 
 

@@ -26,7 +26,7 @@ from dgrf.models.tabulated import TableCorrelation, oscillates, split_nugget
 
 
 class PowerLaw(Structure, kind="power_law"):
-    """A spectrum S(k) ∝ |k|^index in d dimensions, within a band of wavelengths.
+    """A spectrum S(k) ∝ k^index in the wavenumber k, within a band of wavelengths.
 
     Parameters
     ----------
@@ -35,8 +35,8 @@ class PowerLaw(Structure, kind="power_law"):
     band : (shortest, longest)
         Wavelengths, in the domain's unit or as timedeltas. 0 and None leave an end open.
         The variance must converge at an open end.
-    length : float, timedelta or one of them per axis, default 1
-        Stretches the field, band and all, along each principal axis.
+    length : float or timedelta, or one per axis, default 1
+        Stretches the field and its band along each principal axis.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
     sigma, variance : float, optional
@@ -97,12 +97,12 @@ class Spectrum(Structure, kind="spectrum"):
     Parameters
     ----------
     f : callable or array of shape (n, 2)
-        A function of |k|, in radians per unit length, or a table of (k, P). A table is
+        A function of the wavenumber k, in radians per unit length, or a table of (k, P). A table is
         interpolated in log-log, and is zero outside.
     band : (shortest, longest), optional
         Wavelengths, in the domain's unit or as timedeltas. 0 and None leave an end open.
-    length : float, timedelta or one of them per axis, default 1
-        Stretches the field, band and all, along each principal axis.
+    length : float or timedelta, or one per axis, default 1
+        Stretches the field and its band along each principal axis.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.
     sigma, variance : float, optional
@@ -139,7 +139,7 @@ class Spectrum(Structure, kind="spectrum"):
         if bad.any():
             raise DgrfError(
                 f"A spectrum must be finite and not negative, but is {power[bad][0]:g} at "
-                f"k = {k[bad][0]:g}. Mend it, or leave that wavenumber out with band=."
+                f"k = {k[bad][0]:g}. Correct it, or leave this wavenumber out with band=."
             )
         self.define(f=table, band=limits)
         super().__init__(length, angles=angles, sigma=sigma, variance=variance)
@@ -195,7 +195,7 @@ class Spectrum(Structure, kind="spectrum"):
 class Covariance(Structure, kind="covariance"):
     """Your own isotropic covariance C(t).
 
-    Here t = |lag / length|, along the principal axes. A jump at t = 0 is a nugget. A function
+    Here t = ‖lag / length‖, along the principal axes. A jump at t = 0 is a nugget. A function
     that is not positive definite, in the dimension at hand, is refused.
 
     Parameters
@@ -203,7 +203,7 @@ class Covariance(Structure, kind="covariance"):
     f : callable or array of shape (n, 2)
         A function of t, or a table of (t, C) from t = 0. A table is interpolated by a spline, and
         is zero beyond its end.
-    length : float, timedelta or one of them per axis, default 1
+    length : float or timedelta, or one per axis, default 1
         The length scale along each principal axis, in the domain's unit. A timedelta is in days.
     angles : float or three floats, optional
         Degrees anticlockwise about z, or about z, y and x, that turn the principal axes.

@@ -61,7 +61,8 @@ class Term:
     def wavevectors(self, scaled: np.ndarray) -> np.ndarray:
         """From scaled wavevectors (n, d or more) to those of the domain."""
         # Spelt out, since a matrix product may round differently from one machine to the next.
-        return np.sum([scaled[:, [a]] * row for a, row in enumerate(self.metric)], axis=0)
+        first, *others = (row[:, None] * scaled[:, a] for a, row in enumerate(self.metric))
+        return sum(others, first).T
 
     def passes(self, wavevectors: np.ndarray) -> np.ndarray:
         if not self.limited:
@@ -114,11 +115,9 @@ class Term:
 
     def _passed(self, rate: float | np.floating) -> tuple[UnitCorrelation, float]:
         spectrum = self.unit.spectrum.between(*(float(end / rate) for end in self.band))
-        return (
-            (SpectralCorrelation(spectrum), spectrum.total)
-            if spectrum.total > 0
-            else (self.unit, 0.0)
-        )
+        if spectrum.total > 0:
+            return SpectralCorrelation(spectrum), spectrum.total
+        return self.unit, 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ In log r and log u this is a convolution, so two FFTs give it over many decades 
 
 SRM places its shortest waves where 1 - F is a millionth and u is a million, so an error of 1e-15
 moves their phases, and with them the field. Round-off differs between processors, and is kept out
-in two ways. The transform's own is avoided by extended precision, which `scipy.fft.fht` lacks. That
-of the values of ρ shows as a quick ripple on F, and is smoothed away.
+in two ways. Round-off in the transform is avoided by extended precision, which `scipy.fft.fht`
+lacks. Round-off in the values of ρ shows as a quick ripple on F, and is smoothed away.
 """
 
 import math

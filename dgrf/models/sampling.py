@@ -10,6 +10,7 @@ GOLDEN_STEP = 0.6180339887498949
 _STEPS = {1: (), 2: (GOLDEN_STEP,), 3: (0.7548776662466927, 0.5698402909980532)}
 # Radii and directions are rounded as float32 would round them.
 WAVENUMBER_BITS = 24
+_FLOAT32 = np.finfo(np.float32)
 
 
 def spectral_sample(
@@ -20,7 +21,7 @@ def spectral_sample(
     The radial coordinate passes through the Beta(3, 3) distribution function. That crowds light
     waves into both tails, so that neither the finest nor the largest scales rest on a few.
     """
-    index = np.arange(count)
+    index = np.arange(count, dtype=np.float64)
     s = (index + shift[0]) / count
     shares = s * s * s * (10 + s * (6 * s - 15))
     weights = 30 * (s * (1 - s)) ** 2 / count
@@ -32,7 +33,7 @@ def scaled_wavevectors(
     spectrum: RadialSpectrum, shares: np.ndarray, angles: np.ndarray
 ) -> np.ndarray:
     """The wavevectors at given quantiles of radius and of direction."""
-    return _coarse(spectrum.quantile(shares))[:, None] * directions(angles)
+    return (_coarse(spectrum.quantile(shares)) * directions(angles).T).T
 
 
 def directions(uniform: np.ndarray) -> np.ndarray:
@@ -45,10 +46,14 @@ def directions(uniform: np.ndarray) -> np.ndarray:
         height, turn = uniform[0], 2 * np.pi * uniform[1]
         radius = np.sqrt(1 - height * height)
         vectors = [radius * np.cos(turn), radius * np.sin(turn), height]
-    return _coarse(np.stack(vectors, axis=1))
+    # Rounded as by `_coarse`. Each component is contiguous, as NumPy is slow along a short axis.
+    return np.array(vectors, np.float32).astype(np.float64).T
 
 
 def _coarse(values: np.ndarray) -> np.ndarray:
     """Round to WAVENUMBER_BITS, so that a maths library's last digits cannot reach the phases."""
+    sizes = np.abs(values)
+    if sizes.size and sizes.min() > _FLOAT32.tiny and sizes.max() < _FLOAT32.max:
+        return values.astype(np.float32).astype(np.float64)  # the same, and several times quicker
     mantissa, exponent = np.frexp(values)
     return np.ldexp(mantissa.astype(np.float32).astype(np.float64), exponent)

@@ -9,6 +9,7 @@ covariance is known exactly. A ball of radius u contributes, with x = u·t,
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -128,15 +129,15 @@ class RadialSpectrum:
             result[part] = _ball(flat[part, None] * edges, self.ndim) @ weights
         return result.reshape(np.shape(lags))
 
-    @property
+    @cached_property
     def _within(self) -> np.ndarray:
         return np.concatenate([[0.0], np.cumsum(self.masses)])
 
-    @property
+    @cached_property
     def _centres(self) -> np.ndarray:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
-    @property
+    @cached_property
     def _densities(self) -> np.ndarray:
         return self.masses / (BALL_VOLUME[self.ndim] * np.diff(self.edges**self.ndim))
 

@@ -19,11 +19,11 @@ Function = Callable[[np.ndarray], ArrayLike]
 SMALLEST, LARGEST = 1e-15, 1e15
 # The share of variance that may be lost off a table's end, or to a negative spectrum.
 NEGLIGIBLE = 1e-3
-# With these a cubic spline follows exp(-t) to about 1e-11.
+# With so many samples a cubic spline follows exp(-t) to about 1e-11.
 SAMPLES_PER_E_FOLD = 256
 # An oscillation is followed in even steps of this many radians, for 2,600 periods.
 _RADIANS_PER_STEP, _EVEN_STEPS = 0.25, 2**16
-# A kink spoils a handful of samples. This many mean that the function is too quick for them.
+# A kink spoils a handful of samples. With this many spoilt, the function varies too fast for them.
 _MANY = 64
 
 

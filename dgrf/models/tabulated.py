@@ -9,7 +9,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from dgrf.core.errors import DgrfError
 from dgrf.models.correlation import UnitCorrelation
@@ -22,7 +22,7 @@ from dgrf.models.tables import NEGLIGIBLE, SMALLEST
 _TRANSFORM, _FINE_TRANSFORM = (60, 2**18), (40, 2**20)
 # The usual shells serve a spectrum unless its covariance misses the table by this much.
 _MISS = 5e-3
-# A structure this much finer than the main one feels the cap on wavenumbers, and gets its own.
+# A structure this much finer than the main one would be cut by the wavenumber cap, so gets its own.
 _FINER, _FINER_CAP = 3e-4, 1e4
 # The spectrum ends where less variance than this is left, as round-off would place the rest. The
 # limit rises with the wavenumber, since a shorter wave's phase is more easily moved.
@@ -30,7 +30,7 @@ _END_WAVENUMBERS, _END_VARIANCES = (500, 1e5), (2e-10, 3e-8)
 # A hole effect is long if it has this many peaks and troughs.
 _MANY_TURNS = 150
 # A hole effect that outlasts the table is faded by exp(-(_FADE·t / last lag)²), to 5e-6 at the end.
-# That is itself a covariance, so the product is valid wherever the function is.
+# The fade is itself a covariance, so the product is valid wherever the function is.
 _FADE = 3.5
 
 
@@ -44,7 +44,7 @@ def split_nugget(table: np.ndarray) -> tuple[np.ndarray, float]:
     rest = table[first:]
     limit = rest[0, 1]
     if len(rest) > 3 and 0 < rest[0, 0] < 0.7 * rest[1, 0]:  # rows as far apart as from 0
-        limit = np.clip(interpolate.CubicSpline(*rest[:4].T)(0), limit, values[0])
+        limit = np.clip(scipy.interpolate.CubicSpline(*rest[:4].T)(0), limit, values[0])
     return np.vstack([[0, limit], rest[rest[:, 0] > 0]]), float(1 - limit / values[0])
 
 
@@ -59,7 +59,7 @@ def _jumps(lags: np.ndarray, values: np.ndarray, peak: float, at_once: bool) -> 
             return False
         if len(lags) < 3:
             return True
-    # A rough function falls steeply too, as c·t^α. That is its fall per e-fold, divided by α.
+    # A rough function falls steeply too, as c·t^α, which is its fall per e-fold divided by α.
     logs = np.log(lags[:3])
     rates = np.maximum(-np.diff(values[:3]) / np.diff(logs), 1e-300)
     alpha = np.clip(2 * np.diff(np.log(rates))[0] / (logs[2] - logs[0]), 0.01, 2)
@@ -171,14 +171,16 @@ class TableCorrelation(UnitCorrelation):
         return np.exp(-((_FADE * lags / self.table[-1, 0]) ** 2))
 
     @cached_property
-    def _spline(self) -> interpolate.PPoly:
+    def _spline(self) -> "scipy.interpolate.PPoly":
         lags, values = self.table.T
         if self._oscillates:  # a cubic's small errors would add up, in step, to a false peak
-            quintic = interpolate.make_interp_spline(lags, values / values[0], k=5)
+            quintic = scipy.interpolate.make_interp_spline(lags, values / values[0], k=5)
             powers = [quintic(lags[:-1], n) / math.factorial(n) for n in range(5, -1, -1)]
-            spline = interpolate.PPoly(np.array(powers), lags)
+            spline = scipy.interpolate.PPoly(np.array(powers), lags)
         else:  # Lowering it to end at zero avoids a step, which no covariance can have.
-            spline = interpolate.CubicSpline(lags, (values - values[-1]) / (values[0] - values[-1]))
+            spline = scipy.interpolate.CubicSpline(
+                lags, (values - values[-1]) / (values[0] - values[-1])
+            )
         if len(lags) > 2 and lags[1] > 100 * (lags[2] - lags[1]):
             # Across the gap before a function's first sample, a spline magnifies round-off by
             # 100² or more. A parabola with that sample's value and slope does not.

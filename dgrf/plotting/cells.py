@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, spatial
 
-from dgrf.io.selection import space_dims
+from dgrf.domains.geometry import space_dims
 from dgrf.plotting.marks import Marks
 
 NUMBERED = ("layer", "row", "column")

@@ -76,9 +76,8 @@ def _smooth_runs(points: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(steps, axis=1)
     products = (steps[1:] * steps[:-1]).sum(axis=1)
     straight = products > _STRAIGHT * lengths[1:] * lengths[:-1]
-    straight &= np.maximum(lengths[1:], lengths[:-1]) < _LONGEST_GAP * np.minimum(
-        lengths[1:], lengths[:-1]
-    )
+    shorter, longer = np.sort([lengths[1:], lengths[:-1]], axis=0)
+    straight &= longer < _LONGEST_GAP * shorter
     # Bends `start` to `stop - 1` lie between the points `start` and `stop + 1`.
     ends = np.flatnonzero(np.diff(np.r_[False, straight, False])).reshape(-1, 2)
     for number, (start, stop) in enumerate(ends[ends[:, 1] + 2 - ends[:, 0] >= _FEWEST_SAMPLES]):

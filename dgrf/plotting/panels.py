@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from dgrf.domains import AXIS_NAMES, has_axes
-from dgrf.io.selection import space_dims
+from dgrf.domains import AXIS_NAMES
+from dgrf.domains.geometry import has_axes, space_dims
 from dgrf.plotting.cells import in_world
 from dgrf.plotting.marks import Marks
 from dgrf.plotting.windows import affordable, nearest_nodes, thickness
@@ -77,10 +77,9 @@ def _of_points(array: xr.DataArray, marks: Marks | None, budget: float) -> list[
     part = part[:: -(-part.size // _POINTS)].compute()
     share = f"{part.size:,} of {array.size:,} points" if part.size < array.size else ""
     names = [name for name in AXIS_NAMES if name in part.coords]
-    if not names:
-        return [
-            Panel(part.assign_coords(point=part["point"]), ("point",), share, None, scattered=True)
-        ]
+    if not names:  # so the values are drawn against their numbers
+        (dim,) = space_dims(part)
+        return [Panel(part.assign_coords({dim: part[dim]}), (dim,), share, None, scattered=True)]
     varying = [name for name in names if np.ptp(part[name].values) > 0] or names[:1]
     if len(varying) < 3:
         return [Panel(part, tuple(varying), share, marks, scattered=True)]

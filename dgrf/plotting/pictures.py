@@ -12,7 +12,8 @@ from matplotlib.figure import Figure, SubFigure
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.data import Data
-from dgrf.io.selection import as_dataset, is_depth, leading, standard, standard_name, with_variables
+from dgrf.domains.geometry import is_depth, leading, standard, standard_name
+from dgrf.io.selection import as_dataset, with_variables
 from dgrf.io.staging import local_path
 from dgrf.plotting import planes
 from dgrf.plotting.cells import in_cells, numbered
@@ -122,11 +123,8 @@ def _lay_out(shapes: list[float]) -> tuple[str, list[float], tuple[float, float]
         mosaic, ratios = "AB;AC", [shapes[0], max(shapes[1:]) / 2.6]
     margins = 1.0 + 0.7 * len(ratios)
     height = min(5.0, (_WIDTH - margins) / sum(ratios))
-    return (
-        mosaic,
-        ratios,
-        (height * sum(ratios) + margins, height + (1.6 if ";" in mosaic else 0.95)),
-    )
+    size = height * sum(ratios) + margins, height + (1.6 if ";" in mosaic else 0.95)
+    return mosaic, ratios, size
 
 
 def _on_cuts(marks: Marks | None, full: xr.DataArray, array: xr.DataArray) -> Marks | None:

@@ -2,7 +2,7 @@
 
 from dgrf.transforms.affine import Affine
 from dgrf.transforms.background import Background
-from dgrf.transforms.base import ArrayMean, Transform, forward, to_gaussian_side
+from dgrf.transforms.base import ArrayMean, Transform, to_gaussian_side
 from dgrf.transforms.distributions import Distribution, LogNormal
 from dgrf.transforms.facies import Facies
 from dgrf.transforms.mute import Mute
@@ -24,7 +24,6 @@ __all__ = [
     "Sigma",
     "Transform",
     "Trend",
-    "forward",
     "to_gaussian_side",
     "warn_of_negatives",
 ]

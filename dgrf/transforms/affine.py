@@ -1,4 +1,4 @@
-"""The transform that `rescale` leaves in a field's recipe."""
+"""The transform that `rescale` adds to a field's recipe."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,17 +1,18 @@
 """A user's array on the field's own nodes, such as a mean or a background model."""
 
-import itertools
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
-from dgrf.core.values import Value, is_lazy, unlabelled
-from dgrf.domains import AXIS_NAMES, Domain, has_axes
+from dgrf.core.values import Value, digest, is_lazy, on_host, unlabelled
+from dgrf.domains import Domain
 from dgrf.domains.base import warn_of_ambiguous_axis
-from dgrf.domains.geometry import as_upright
+from dgrf.domains.geometry import values_and_places
 
 
 class Background(Value, kind="background"):
@@ -22,14 +23,7 @@ class Background(Value, kind="background"):
 
     def __init__(self, values: Array, coords: dict[str, np.ndarray] | None = None) -> None:
         if isinstance(values, xr.DataArray | xr.Variable):
-            values, corners = as_upright(xr.DataArray(values))
-            order = AXIS_NAMES[::-1] if has_axes(values) else ("point",)
-            for dim in values.dims:
-                checks.choice("dimension", dim, order)
-            coords = {str(dim): values[dim].values for dim in values.dims if dim in values.coords}
-            coords |= _places(values) | corners
-            absent = [dim for dim in order if dim not in values.dims]
-            values = values.expand_dims(absent).transpose(*order)
+            values, coords = values_and_places(xr.DataArray(values))
         values = unlabelled(values)
         self.define(
             values=values if is_lazy(values) else checks.floats("The array", values, missing=True),
@@ -56,17 +50,36 @@ class Background(Value, kind="background"):
                 f"dimensions are {domain.dims}."
             )
         domain.check_labels(self.coords or {})
-        if not is_lazy(self.values):
-            domain.check_complete(self.values.reshape(fitted))
-        return self.values.reshape(fitted)
+        values = self.values.reshape(fitted)
+        if is_lazy(values):  # too large to read now, so each block is checked as it is computed
+            masked = domain if domain.is_masked else None  # only a mask need travel to the tasks
+            check, name = partial(_warn_of_gaps, masked, values.chunks), digest(values, masked)
+            return values.map_blocks(check, name=f"checked-{name}", meta=np.empty((), values.dtype))
+        if (gaps := domain.gaps_in(values, domain.whole)).any():
+            where = [int(i) for i in np.unravel_index(gaps.argmax(), gaps.shape)]
+            raise DgrfError(f"The array holds nan at index {where}; mend it, or mask that node.")
+        return values
 
     def at(self, domain: Domain, points: np.ndarray) -> np.ndarray:
         """Its values at data: interpolated linearly on a grid, or those of the same points."""
         return domain.values_at(self.on(domain), points)
 
 
-def _places(array: xr.DataArray) -> dict[str, np.ndarray]:
-    """The x, y and z of a DataArray's points, as far as it has them in memory."""
-    held = (n for n, c in array.coords.items() if c.dims == ("point",) and not is_lazy(c.data))
-    names = itertools.takewhile(set(held).__contains__, AXIS_NAMES)
-    return {name: array[name].values for name in names}
+def _warn_of_gaps(
+    masked: Domain | None,
+    chunks: Sequence[tuple[int, ...]],
+    block: np.ndarray,
+    block_id: tuple[int, ...],
+) -> np.ndarray:
+    window = [
+        slice(sum(sizes[:i]), sum(sizes[: i + 1])) if sum(sizes) > 1 else slice(None)
+        for sizes, i in zip(chunks, block_id, strict=True)
+    ]
+    block = on_host(block)  # a client with no GPU cannot tell that it is CuPy's
+    if (np.isnan(block) if masked is None else masked.gaps_in(block, window)).any():
+        warn(
+            f"The Dask array of shape {tuple(map(sum, chunks))} that is given as a mean, a "
+            "covariate or a background holds NaN, so the result is NaN there. Fill its gaps, or "
+            "leave those nodes out with mask=."
+        )
+    return block

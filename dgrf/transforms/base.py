@@ -12,9 +12,8 @@ from dgrf.core.types import Array
 from dgrf.core.values import Value
 from dgrf.data.observations import Observations, stand_ins
 from dgrf.domains import Domain
+from dgrf.domains.blocks import Coordinates
 from dgrf.transforms.background import Background
-
-Coordinates = tuple[np.ndarray, ...]
 
 
 class Transform(Value, ABC):
@@ -119,19 +118,6 @@ class ArrayMean(Transform):
         self, values: np.ndarray, coordinates: Coordinates, background: Array
     ) -> np.ndarray:
         return values + background
-
-
-def forward(
-    chain: Sequence[Transform], points: np.ndarray | None, values: np.ndarray | None, domain: Domain
-) -> tuple[tuple[Transform, ...], np.ndarray | None]:
-    """`to_gaussian_side` for plain values, with one score for each class or tie."""
-    if points is None or values is None:
-        return to_gaussian_side(chain, None, domain)[0], None
-    zeros = np.zeros(len(values), int)
-    fitted, part = to_gaussian_side(
-        chain, Observations(points, zeros, values, zeros, zeros), domain
-    )
-    return fitted, part.values if part else values
 
 
 def to_gaussian_side(

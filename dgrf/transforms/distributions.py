@@ -40,7 +40,7 @@ class LogNormal(Transform, kind="log_normal"):
     ----------
     mean, sigma : float, optional
         The mean and standard deviation of the result itself, in its units. With neither, μ and s
-        are those of the data's logarithms.
+        are estimated from the data's logarithms.
 
     Examples
     --------

@@ -34,8 +34,8 @@ class Facies(Transform, kind="facies"):
         Each class's share, from low Gaussian values to high. They add up to 1. By default they are
         counted in the data.
     codes : list of ints, optional
-        The whole numbers that stand for the classes. By default 0, 1, 2 and so on, or without
-        `proportions` the data's.
+        The whole numbers that stand for the classes. By default 0, 1, 2 and so on. If
+        `proportions` is left out too, the codes found in the data.
 
     Examples
     --------

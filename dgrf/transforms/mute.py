@@ -78,11 +78,17 @@ def _surroundings(
     point: np.ndarray, reach: float, coordinates: Coordinates
 ) -> tuple[tuple[EllipsisType | np.ndarray, ...], np.ndarray]:
     """An index of the nodes in a box around `point`, and their distances from it."""
-    offsets = [column.ravel() - centre for column, centre in zip(coordinates, point, strict=True)]
+    offsets = [column - centre for column, centre in zip(coordinates, point, strict=True)]
     inside = [np.abs(offset) <= reach for offset in offsets]
     if coordinates[-1].ndim == 1:  # scattered points, or a line
         rows = np.flatnonzero(np.all(inside, axis=0))
         return (..., rows), np.sqrt(sum(offset[rows] ** 2 for offset in offsets))
-    window = np.ix_(*inside[::-1])
-    squares = (offset[nodes] ** 2 for offset, nodes in zip(offsets[::-1], window, strict=True))
+    # On a rotated or layered grid, one coordinate varies along several dimensions.
+    shape = np.broadcast_shapes(*(offset.shape for offset in offsets))
+    near = [np.ones(size, bool) for size in shape]
+    for flags in inside:
+        for axis in range(-flags.ndim, 0):
+            near[axis] &= flags.any(axis=tuple(a for a in range(-flags.ndim, 0) if a != axis))
+    window = np.ix_(*near)
+    squares = (np.broadcast_to(offset, shape)[window] ** 2 for offset in offsets[::-1])
     return (..., *window), np.sqrt(sum(squares))

@@ -33,10 +33,11 @@ class NormalScore(Transform, kind="normal_score"):
     values : array, optional
         The sample, in the units of the result. By default the data.
     weights : array or "decluster", optional
-        One for each value. By default they are equal, and "decluster" gives less to clustered data.
+        One for each value. By default they are equal, and "decluster" lowers them in clusters.
     tails : "clip", "gaussian" or (low, high)
-        Beyond the extreme values: stay within them, go on in proportion to the score, or spread
-        the remaining probability evenly out to these bounds.
+        What happens beyond the sample's extremes. "clip" keeps the field within them, "gaussian"
+        extrapolates linearly in the score, and bounds spread the remaining probability evenly out
+        to `low` and `high`.
 
     Examples
     --------
@@ -137,7 +138,7 @@ class NormalScore(Transform, kind="normal_score"):
         if self.tails == "clip" or bound == last:
             return np.empty(0), np.empty(0)
         if bound is None:
-            # The slope over the last unit of score, since that of the last two values is erratic.
+            # The slope over the last unit of score. The last two values would give an erratic one.
             inner = max(score - 1, scores[0])
             slope = (last - np.interp(inner, scores, values)) / (score - inner)
             far = np.array([score + REACH] if slope > 0 else [])

@@ -32,7 +32,7 @@ _PLACES = 16
 class Perturbation(Transform, kind="perturbation"):
     """Make the field ξ a relative perturbation of a background: p₀·(1 + ξ).
 
-    Where ξ < -1 the result changes sign. `simulate` warns if that is to be expected.
+    Where ξ < -1 the result changes sign. `simulate` warns if negative values are expected.
 
     Parameters
     ----------
@@ -41,7 +41,7 @@ class Perturbation(Transform, kind="perturbation"):
     trend : Trend, optional
         A polynomial p₀, in place of `background`.
     bounds : (low, high), optional
-        The least and the largest result, in its units. Values beyond them are set to them. Either
+        The least and the largest result, in its units. Values beyond them are clipped. Either
         may be None or infinite.
 
     Examples
@@ -143,7 +143,7 @@ def _share_below_minus_one(
         low, high = domain.bounds if domain.lazy_points is None else np.zeros((2, domain.ndim))
         coordinates = tuple((low + middles[:, None] * (high - low)).T)
         array = step.background.values if step.background else 0.0
-        background = 0.0 if is_lazy(array) else np.quantile(array, middles)
+        background = 0.0 if is_lazy(array) else np.nanquantile(array, middles)
         values = step.for_realizations(range(1)).from_gaussian(values, coordinates, background)
     return float(np.diff(special.ndtr(edges)) @ (values[0] < -1).mean(axis=1))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from dgrf.kernels.cpu.lookup import interpolate
+from dgrf.kernels.plain.lookup import interpolate
 
 # Tables end at this score. A standard normal value lies beyond it once in 10¹⁵ times.
 REACH = 8.0

@@ -24,10 +24,10 @@ class Trend(Transform, kind="trend"):
     Parameters
     ----------
     degree : int
-        Of the polynomial, from 0 to 3.
+        The degree of the polynomial, from 0 to 3.
     axes : str, optional
-        The coordinates that it depends on, such as "z" or "xy". By default those along which the
-        data spread.
+        The coordinates that it depends on, such as "z" or "xy". By default, the axes along which
+        the data spread.
     coefficients : list of floats, optional
         They go with 1, x, y, z, x², xy, xz, y² and so on, leaving out other axes, and give values
         in the data's units. By default they are fitted to the data by least squares.
@@ -119,7 +119,7 @@ class Trend(Transform, kind="trend"):
         shifted = {axis: columns[axis] - start for axis, start in starts}
         terms = zip(_terms(axes, self.degree), self.coefficients or (), strict=True)
         parts = [math.prod((shifted[axis] for axis in term), start=c) for term, c in terms]
-        # On a grid most terms are lines or planes. Those of one shape add up before they spread.
+        # On a grid most terms are lines or planes, so add those of one shape before broadcasting.
         by_shape: dict[tuple[int, ...], Array] = {}
         for part in parts:
             by_shape[np.shape(part)] = by_shape.get(np.shape(part), 0.0) + part

@@ -74,6 +74,6 @@ def test_the_command_and_the_report_say_so(tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["report", str(tmp_path / "job.zarr"), "-o", str(tmp_path / "job.html")])
     for text in capsys.readouterr().out, (tmp_path / "job.html").read_text("utf-8"):
-        assert "The data miss the field" in text
+        assert "The data lie away from the domain" in text
         assert "lack its origin" in text
         assert "consistent" not in text

@@ -107,7 +107,8 @@ def test_a_point_is_found_in_its_cell(cell, shares):
 def test_logs_are_averaged_into_their_cells_once():
     places = nodes(FAULTED)[[2, 2, 2, 7, 5, 0]] + np.outer([-1, 0, 1, 0, 0, -99], [0, 0, 1])
     logs = Data(places, {"a": [1, 2, 6, 4, 9, 9], "b": [0, 2, 2, np.nan, 9, 9]}, 0.3)
-    cells = in_cells(logs, FAULTED, coded=["b"])
+    with pytest.warns(dgrf.DgrfWarning, match=r"Left out 2 of 6 data .* such as \(151.85, 120, "):
+        cells = in_cells(logs, FAULTED, coded=["b"])
     np.testing.assert_array_equal(cells.points, nodes(FAULTED)[[2, 7]])
     np.testing.assert_array_equal(list(cells.values.values()), [[3, 4], [2, np.nan]])
     np.testing.assert_allclose(cells.error_variance["a"], [0.1, 0.3])

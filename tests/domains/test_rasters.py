@@ -68,7 +68,7 @@ HEADER = "ncols 2\nnrows 2\nxllcorner 5\nyllcorner 7\ncellsize 2\n"
         ("1 2 3\n4 5\n", "has 5 values"),
         ("1 2\n3 n/a\n", "Line 7 .* 'n/a'"),
         ("1,234.5 2\n3 4\n", "Line 6 .* '1,234.5'"),
-        ("1 1D-3\n3 4\n", "'1D-3', which is no number"),
+        ("1 1D-3\n3 4\n", "'1D-3', not a number"),
     ],
 )
 def test_a_damaged_ascii_grid_is_refused(tmp_path, body, message):
@@ -103,9 +103,6 @@ def test_values_between_cells(tmp_path, transform):
     raster = Raster.open(save(tmp_path / "a.tif", transform, gap=True))
     x, y = place(transform, *np.random.default_rng(0).uniform([1.5, 0.5], [5.5, 3.5], (50, 2)).T)
     np.testing.assert_allclose(raster.at(x, y), plane(x, y), atol=1e-7)
-    with rasterio.open(raster.path) as file:
-        own = np.ravel(list(file.sample(zip(x, y, strict=True))))
-    np.testing.assert_array_equal(raster.at(x, y, nearest=True), own)
     in_gap, outside, beside_gap = raster.at(*place(transform, [0.9, 6.1, 1.1], [0.5, 1, 0.5]))
     assert np.isnan([in_gap, outside]).all()
     assert beside_gap == pytest.approx(plane(*place(transform, 1.5, 0.5)))

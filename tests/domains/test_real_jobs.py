@@ -1,4 +1,4 @@
-"""The jobs of examples/domains, checked with the tools that their users would check them with."""
+"""Whole jobs on each kind of domain, checked with the tools that their users would use."""
 
 import shutil
 from pathlib import Path
@@ -19,6 +19,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples" / "domains"
 @pytest.fixture(autouse=True)
 def _among_the_examples(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parent / "jobs", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
 

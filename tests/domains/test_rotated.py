@@ -81,7 +81,7 @@ def test_a_field_serves_as_a_template_and_as_a_mean():
     for domain in GRID, field:
         twice = dgrf.simulate(MODEL, domain, seed=1, mean=field.T)
         np.testing.assert_allclose(twice, 2 * field, atol=2e-4)
-    with pytest.raises(DgrfError, match="not that of the domain's nodes"):
+    with pytest.raises(DgrfError, match="differs from the domain's"):
         dgrf.simulate(MODEL, GRID.replace(angle=40), mean=field)
 
 

@@ -62,7 +62,7 @@ def test_chunks_and_slices_do_not_change_the_field(chain):
 
 @every_chain
 def test_descriptions_and_pickles_give_equal_transforms(chain):
-    fitted = dgrf.transforms.forward(chain, DATA.points, VALUES, GRID)[0]
+    fitted = dgrf.transforms.to_gaussian_side(chain, DATA.observations(), GRID)[0]
     for step in (*chain, *fitted):
         assert values.build(values.describe(step)) == step == pickle.loads(pickle.dumps(step))
 

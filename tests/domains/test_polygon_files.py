@@ -1,0 +1,27 @@
+"""Files of polygons that are damaged, or saved in another encoding."""
+
+import json
+
+import pytest
+
+import dgrf
+
+pytest.importorskip("pyogrio")
+SQUARE = [[[0.5, 0.5], [2.5, 0.5], [2.5, 2.5], [0.5, 2.5], [0.5, 0.5]]]
+
+
+def kept_nodes(path, kinds, encoding="utf-8"):
+    shapes = [{"type": kind, "coordinates": SQUARE} for kind in kinds]
+    features = [{"type": "Feature", "properties": {}, "geometry": shape} for shape in shapes]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}), encoding)
+    return int(dgrf.simulate(dgrf.Gaussian(2), dgrf.Grid((5, 5)), seed=1, mask=path).count())
+
+
+def test_a_feature_that_cannot_be_read_is_counted(tmp_path):
+    with pytest.warns(dgrf.DgrfWarning, match="1 of the 2 features in a.geojson have no readable"):
+        assert kept_nodes(tmp_path / "a.geojson", ["Polygon", "Poligon"]) == 4
+
+
+def test_another_encoding_is_refused_with_the_remedy(tmp_path):
+    with pytest.raises(dgrf.DgrfError, match="saved as UTF-8"):
+        kept_nodes(tmp_path / "a.geojson", ["Polygon"], "utf-16")
