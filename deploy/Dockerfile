@@ -15,7 +15,10 @@ FROM base AS installed
 COPY . /opt/dgrf
 # hadolint ignore=DL3013
 RUN pip install --no-cache-dir "/opt/dgrf[s3]"
-# The installation is read-only to the user, so compiled kernels are kept at home.
+# These kernels serve any user, on any processor with AVX2 if the image is built on one.
+ENV DGRF_PRECOMPILED=/opt/dgrf-kernels
+RUN python /opt/dgrf/deploy/precompile.py "$DGRF_PRECOMPILED"
+# The installation is read-only to the user, so any further kernels are kept at home.
 ENV NUMBA_CACHE_DIR=/home/dgrf/.cache/numba
 
 FROM installed AS gpu

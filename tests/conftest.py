@@ -12,9 +12,24 @@ os.environ.update(
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
     MPLBACKEND="Agg",
 )
+# Tests run side by side, and idle BLAS threads would spin on the cores that the others need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests are small, and would never reach a compiled kernel. Those of the plain twins ask for them.
+os.environ["DGRF_KERNELS"] = "compiled"
 
 settings.register_profile("dgrf", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("dgrf")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the cases in tests/long.txt")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        listed = set(Path(__file__).with_name("long.txt").read_text("utf-8").splitlines())
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in listed])
+        items[:] = [item for item in items if item.nodeid not in listed]
 
 
 def pytest_configure(config):

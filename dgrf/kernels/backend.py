@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
 
+from dgrf.core import allowance
 from dgrf.core.errors import DgrfError, warn
-from dgrf.kernels.cpu.backend import CpuBackend
-from dgrf.kernels.cuda.backend import CudaBackend
-from dgrf.kernels.cuda.devices import BrokenGpu, NoGpu, open_gpu
+from dgrf.kernels.host import CpuBackend
 from dgrf.kernels.protocol import Backend
 
 # "cupy" computes as "cuda" does, and leaves the finished chunks on the GPU.
@@ -20,8 +19,11 @@ _OPENING = threading.Lock()
 
 def select(device: str) -> Backend:
     """The backend for `device` in this process. Only tasks call this, so a client needs no GPU."""
-    if device == "cpu":
+    # A small job is over before CuPy has been imported.
+    if device == "cpu" or (device == "auto" and allowance.is_small_job()):
         return _CPU
+    from dgrf.kernels.cuda.devices import BrokenGpu, NoGpu
+
     with _OPENING:
         found = _automatic() if device == "auto" else _gpu()
     if isinstance(found, NoGpu | BrokenGpu):
@@ -38,13 +40,15 @@ def reserve(device: str, nbytes: int) -> Iterator[Backend]:
     A GPU is shared by all of a worker's threads, so this may wait for others. Do not nest it.
     """
     backend = select(device)
-    with backend.reserve(nbytes) if isinstance(backend, CudaBackend) else nullcontext():
+    with backend.reserve(nbytes) if hasattr(backend, "reserve") else nullcontext():
         yield backend
 
 
 @cache
 def _gpu() -> Backend | DgrfError:
     """A refusal is kept too, so that later tasks do not repeat the search."""
+    from dgrf.kernels.cuda.devices import open_gpu
+
     try:
         return open_gpu()
     except DgrfError as error:
@@ -53,6 +57,8 @@ def _gpu() -> Backend | DgrfError:
 
 @cache
 def _automatic() -> Backend | DgrfError:
+    from dgrf.kernels.cuda.devices import BrokenGpu, NoGpu
+
     found = _gpu()
     if isinstance(found, BrokenGpu):
         warn(f"Computing on the CPU, since {found}.")

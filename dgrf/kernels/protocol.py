@@ -1,12 +1,19 @@
 """What a device must provide. All code above this layer is written against `Backend` alone."""
 
-from typing import Protocol
+from collections.abc import Callable, Hashable
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from dgrf.core.parallel import SizedCache
 from dgrf.core.types import Array
 from dgrf.kernels.radial import RadialTable
 from dgrf.kernels.tiles import Codes, Filter
+
+T = TypeVar("T")
+
+# The width of the spreading window, by the bytes of a float.
+TAPS = {4: 8, 8: 12}
 
 
 class Backend(Protocol):
@@ -27,14 +34,23 @@ class Backend(Protocol):
     def fft(self) -> Array:
         """With the interface of scipy.fft."""
 
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """Room for a block's values, perhaps where those of an earlier block were."""
+
     def put(self, array: np.ndarray) -> Array:
         """A host array on the device."""
 
     def share(self, array: np.ndarray) -> Array:
         """As `put`, but only once for as long as `array` lives. Neither side may change it."""
 
+    def cached(self, cache: SizedCache, key: Hashable, make: Callable[[], T]) -> T:
+        """`cache.get(key, make)` for device arrays, which the tasks of other threads may read."""
+
     def get(self, array: Array) -> np.ndarray:
         """A device array on the host."""
+
+    def hold(self, array: Array) -> np.ndarray:
+        """As `get`, for a later task to `put`. The values may stay on the device meanwhile."""
 
     def spread(
         self,

@@ -49,6 +49,11 @@ class RadialTable:
         """The largest |f| from each piece outwards."""
         return np.maximum.accumulate(np.abs(self.pieces[::-1, 0]))[::-1].copy()
 
+    def beyond(self, distances: np.ndarray) -> np.ndarray:
+        """The largest |f| from each of these distances outwards."""
+        pieces = ((distances * distances).view(np.int64) >> SHIFT) - self.first
+        return self.envelope.take(pieces, mode="clip")
+
 
 class Correlation(Protocol):
     """What kernels need of a model's `UnitCorrelation`, which they may not import."""
@@ -75,3 +80,7 @@ def padded(array: np.ndarray) -> np.ndarray:
 def padded_metric(metric: np.ndarray) -> np.ndarray:
     """The 3×3 metric that acts on `padded` lags."""
     return padded(padded(metric).T).T.copy()
+
+
+def unpadded_metric(metric: np.ndarray, ndim: int) -> np.ndarray:
+    return metric[::-1, ::-1][:ndim, :ndim]

@@ -11,8 +11,7 @@ from functools import partial
 import numpy as np
 
 from dgrf.core.types import Array
-from dgrf.kernels.cpu.vectors import TAPS
-from dgrf.kernels.protocol import Backend
+from dgrf.kernels.protocol import TAPS, Backend
 from dgrf.kernels.radial import RadialTable
 
 Pair = tuple[Array, np.ndarray]  # the backend's array, and the right answer
@@ -44,8 +43,8 @@ def run(backend: Backend, name: str, dtype: str, **sizes: object) -> Outcome:
     return Outcome(name, dtype, float(error))
 
 
-def run_all(backend: Backend, without: str = "") -> Iterator[Outcome]:
-    return (run(backend, name, dtype) for name in TRIALS if name != without for dtype in _LIMITS)
+def run_all(backend: Backend) -> Iterator[Outcome]:
+    return (run(backend, name, dtype) for name in TRIALS for dtype in _LIMITS)
 
 
 def _spread(
@@ -82,7 +81,7 @@ def _sum_waves(
     waves: int = 300,
 ) -> Pair:
     amplitudes, phases, rates = _waves(random, waves, dtype)
-    points, out = random.uniform(-500, 500, (size, 3)), backend.xp.ones(size, dtype)
+    points, out = random.uniform(-500, 500, (size, 3)), _ones(backend, size, dtype)
     backend.sum_waves(out, *map(backend.put, (points, amplitudes, phases, rates)))
     return out, 1 + np.cos(math.tau * (phases + points @ rates)) @ amplitudes
 
@@ -94,7 +93,7 @@ def _project_box(
     shape: tuple[int, ...] = (5, 6, 19),
     count: int = 180,
 ) -> Pair:
-    lines, out = random.normal(size=(count, 61)).astype(np.float32), backend.xp.ones(shape, dtype)
+    lines, out = random.normal(size=(count, 61)).astype(np.float32), _ones(backend, shape, dtype)
     slow, middle, fast = (np.sort(random.integers(21, size=(count, n), dtype="i4")) for n in shape)
     backend.project_box(out, *map(backend.put, (lines, slow, middle, fast)))
     at = slow[:, :, None, None] + middle[:, None, :, None] + fast[:, None, None]
@@ -108,7 +107,7 @@ def _project_points(
     size: int = 270,
     count: int = 300,
 ) -> Pair:
-    lines, out = random.normal(size=(count, 61)).astype(np.float32), backend.xp.ones(size, dtype)
+    lines, out = random.normal(size=(count, 61)).astype(np.float32), _ones(backend, size, dtype)
     # Tenths land on the edges of samples, where a fused product and sum would round differently.
     points = random.integers(11, size=(3, size)).astype(float)
     rates, shifts = random.integers(-9, 10, (count, 3)) / 10, np.full((count, 3), 9.0)
@@ -189,7 +188,7 @@ def _radial_sum_box(
 ) -> Pair:
     a, b, c = (far + 0.07 * np.arange(n) for far, n in zip(_FAR, shape[1:], strict=True))
     sources, weights, sums = _sources(random, _nodes([a, b, c]), count, shape[0])
-    out = backend.xp.ones(shape, dtype)
+    out = _ones(backend, shape, dtype)
     backend.radial_sum_box(out, _table(), _METRIC, (a, b, c), sources, weights, 1e-10)
     return out, 1 + sums.reshape(shape)
 
@@ -201,7 +200,7 @@ def _radial_sum_points(
     shape: tuple[int, ...] = (9, 270),  # with realisations first
     count: int = 140,
 ) -> Pair:
-    points, out = _FAR + random.uniform(0, 2, (shape[1], 3)), backend.xp.ones(shape, dtype)
+    points, out = _FAR + random.uniform(0, 2, (shape[1], 3)), _ones(backend, shape, dtype)
     sources, weights, sums = _sources(random, points, count, shape[0])
     backend.radial_sum_points(out, _table(), _METRIC, points, sources, weights, 1e-10)
     return out, 1 + sums
@@ -220,6 +219,10 @@ def _matrix_product(backend: Backend, dtype: np.dtype, random: np.random.Generat
     """This fails where float32 products have been switched to TF32, which keeps three digits."""
     left, right = random.normal(size=(2, 64, 256)).astype(dtype)
     return backend.put(left) @ backend.put(right).T, left.astype(float) @ right.T
+
+
+def _ones(backend: Backend, shape: int | tuple[int, ...], dtype: np.dtype) -> Array:
+    return backend.put(np.ones(shape, dtype))  # CuPy's own `ones` would compile a kernel
 
 
 def _waves(random: np.random.Generator, count: int, dtype: np.dtype) -> tuple[np.ndarray, ...]:

@@ -22,7 +22,7 @@ VECTOR_BYTES = 64
 
 
 @dataclass(frozen=True)
-class _Complex:
+class Complex:
     """A vector of complex numbers in the code being written. Arithmetic adds instructions."""
 
     builder: ir.IRBuilder
@@ -32,26 +32,26 @@ class _Complex:
     def _sum(self, a: ir.Value, b: ir.Value, sign: int) -> ir.Value:
         return (self.builder.fadd if sign > 0 else self.builder.fsub)(a, b, flags=["contract"])
 
-    def plus(self, other: "_Complex", sign: int = 1) -> "_Complex":
+    def plus(self, other: "Complex", sign: int = 1) -> "Complex":
         parts = self._sum(self.re, other.re, sign), self._sum(self.im, other.im, sign)
-        return _Complex(self.builder, *parts)
+        return Complex(self.builder, *parts)
 
-    def plus_i(self, other: "_Complex", sign: int = 1) -> "_Complex":
+    def plus_i(self, other: "Complex", sign: int = 1) -> "Complex":
         """This, plus sign · i · other."""
         parts = self._sum(self.re, other.im, -sign), self._sum(self.im, other.re, sign)
-        return _Complex(self.builder, *parts)
+        return Complex(self.builder, *parts)
 
-    def scaled(self, factor: float | ir.Value) -> "_Complex":
+    def scaled(self, factor: float | ir.Value) -> "Complex":
         if isinstance(factor, float):
             factor = self.re.type([factor] * self.re.type.count)
         parts = (self.builder.fmul(part, factor, flags=["contract"]) for part in (self.re, self.im))
-        return _Complex(self.builder, *parts)
+        return Complex(self.builder, *parts)
 
-    def times(self, re: float | ir.Value, im: float | ir.Value) -> "_Complex":
+    def times(self, re: float | ir.Value, im: float | ir.Value) -> "Complex":
         return self.scaled(re).plus_i(self.scaled(im))
 
 
-def _transformed(x: list[_Complex]) -> list[_Complex]:
+def _transformed(x: list[Complex]) -> list[Complex]:
     """The DFT of a few vectors: by halves if their number is even, or else in mirrored pairs."""
     n, half, result = len(x), len(x) // 2, list(x)
     if n % 2 == 0:
@@ -103,12 +103,22 @@ class Memory:
 
     def repeated(self, at: ir.Value) -> ir.Value:
         """One value in every lane."""
-        return shuffled(self.builder, self.load(at, 1), None, [0] * self.lanes)
+        return repeated(self.builder, self.builder.load(at), self.lanes)
 
 
 def shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value | None, order: list[int]) -> ir.Value:
     """The lanes of `a` and then `b`, in a new `order`."""
     return builder.shuffle_vector(a, b or a, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+def repeated(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
+    """A scalar in every lane."""
+    one = builder.insert_element(ir.VectorType(value.type, 1)(None), value, ir.IntType(32)(0))
+    return shuffled(builder, one, None, [0] * lanes)
+
+
+def multiply_add(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
+    return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
 
 
 def written_by(write: Callable[..., None], *kinds: Type) -> Intrinsic:
@@ -142,7 +152,7 @@ def butterfly(radix: int) -> Callable[..., None]:
         rate: ir.Value,
     ) -> None:
         places = [[strip.at(start, step, k, p) for p in (0, strip.lanes)] for k in range(radix)]
-        results = _transformed([_Complex(builder, *map(strip.load, place)) for place in places])
+        results = _transformed([Complex(builder, *map(strip.load, place)) for place in places])
         with builder.if_else(builder.icmp_signed("==", rate, rate.type(0))) as branches:
             for turned, branch in enumerate(branches):
                 with branch:

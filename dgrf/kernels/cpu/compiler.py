@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 
 import numba
 
+from dgrf.kernels.cpu.cache import KernelCache
+
 # Numba's own typing rules hold inside a kernel, and are looser than mypy's.
 Kernel: TypeAlias = Callable[..., Any]
 
@@ -22,9 +24,9 @@ def kernel(*, reorder: bool = False, fuse: bool = True) -> Callable[[Kernel], Ke
     }
 
     def compile_later(function: Kernel) -> Kernel:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no cache directory is writable
-            return numba.njit(**options)(function)
+        compiled = numba.njit(**options)(function)
+        if not numba.config.DISABLE_JIT:
+            KernelCache(compiled)
+        return compiled
 
     return compile_later

@@ -8,25 +8,20 @@ The inverse transform is the forward one with the real and imaginary parts swapp
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
 from dgrf.core.parallel import SizedCache
-from dgrf.kernels.cpu.butterflies import VECTOR_BYTES, butterfly, move, multiply, transpose
+from dgrf.kernels.cpu.butterflies import VECTOR_BYTES, move, multiply, transpose
 from dgrf.kernels.cpu.compiler import kernel
+from dgrf.kernels.cpu.strips import Plan, aligned, plan_of, transform
 from dgrf.kernels.cpu.weighted_noise import add_noise
 from dgrf.kernels.tiles import Codes, Filter, Shape, corners, tile_shape
 
 # The most bytes in one tile, and in one plane of it. Larger planes fall out of the cache.
 _TILE_BYTES, _PLANE_BYTES = 2**26, 2**20
 _RESPONSES = SizedCache(2**28)
-_RADICES = (8, 6, 5, 7, 4, 3, 2)
-_BY_8, _BY_6, _BY_5, _BY_7, _BY_4, _BY_3, _BY_2 = map(butterfly, _RADICES)
-
-# The radices of a length, its roots of unity, and where each wavenumber ends up in a flat strip.
-Plan = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def add(out: np.ndarray, keys: np.ndarray, weights: np.ndarray, codes: Codes, taps: Filter) -> None:
@@ -37,11 +32,11 @@ def add(out: np.ndarray, keys: np.ndarray, weights: np.ndarray, codes: Codes, ta
     response = _RESPONSES.get(
         (taps.name, tile, out.dtype), lambda: _response(taps, tile, out.dtype)
     )
-    plans = tuple(_plan(length, out.dtype) for length in tile)
+    plans = tuple(plan_of(length, out.dtype) for length in tile)
     # One entry more, so that the planes do not all compete for the same lines of the cache.
-    work = _aligned((tile[0], 2 * (tile[1] * tile[2] + lanes)), out.dtype)
-    strips = _aligned((2, 2 * lanes * max(tile)), out.dtype)
-    plane = _aligned((2, tile[1], tile[2]), out.dtype)
+    work = aligned((tile[0], 2 * (tile[1] * tile[2] + lanes)), out.dtype)
+    strips = aligned((2, 2 * lanes * max(tile)), out.dtype)
+    plane = aligned((2, tile[1], tile[2]), out.dtype)
     # The last tiles reach beyond the box, where any noise will do.
     padded = tuple(
         np.append(code, np.zeros(n, code.dtype)) for code, n in zip(codes, tile, strict=True)
@@ -56,25 +51,6 @@ def add(out: np.ndarray, keys: np.ndarray, weights: np.ndarray, codes: Codes, ta
         _backward(out, work[:count], plane, strips[0], pair, margins, plans)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that starts on a cache line."""
-    size = math.prod(shape)
-    room = np.empty(size + VECTOR_BYTES, dtype)
-    return room[-room.ctypes.data % VECTOR_BYTES // dtype.itemsize :][:size].reshape(shape)
-
-
-@lru_cache(maxsize=256)
-def _plan(length: int, dtype: np.dtype) -> Plan:
-    radices, left = [], length
-    for radix in _RADICES:
-        while left % radix == 0:
-            radices.append(radix)
-            left //= radix
-    places = np.arange(length).reshape(radices).T.ravel() * (2 * VECTOR_BYTES // dtype.itemsize)
-    turns = np.exp(-1j * math.tau * np.arange(length) / length).view(np.float64).astype(dtype)
-    return np.array(radices, np.intp), turns, places
-
-
 def _response(taps: Filter, tile: Shape, dtype: np.dtype) -> np.ndarray:
     """The filter's transform, as (strip of y, x, z, lane). It is real, as the filter is even."""
     (depth, height, width), lanes = tile, VECTOR_BYTES // dtype.itemsize
@@ -85,40 +61,13 @@ def _response(taps: Filter, tile: Shape, dtype: np.dtype) -> np.ndarray:
     planes = np.zeros((len(half), height, width), np.result_type(dtype, np.complex64))
     planes[:, y] = scipy.fft.fft(rows)
     planes = scipy.fft.fft(planes, axis=1, overwrite_x=True)
-    planes = planes[..., np.argsort(_plan(width, dtype)[2])]  # as `_forward` leaves x
+    planes = planes[..., np.argsort(plan_of(width, dtype)[2])]  # as `_forward` leaves x
     parts = np.concatenate([planes.real, planes.imag]).reshape(-1, height // lanes, lanes, width)
     angles = math.tau / depth * np.outer(np.arange(depth), z[z >= 0])
     both_sides = np.where(z[z >= 0] > 0, 2, 1)
     waves = np.hstack([np.cos(angles) * both_sides, np.sin(angles) * both_sides]).astype(dtype)
-    response = _aligned((height // lanes, width, depth, lanes), dtype)
+    response = aligned((height // lanes, width, depth, lanes), dtype)
     return np.matmul(waves, np.ascontiguousarray(parts.transpose(1, 3, 0, 2)), out=response)
-
-
-@kernel()
-def _transform(strip: np.ndarray, plan: Plan) -> None:
-    """The DFT of a flat strip, in place. Wavenumber k ends up at the plan's `places[k]`."""
-    radices, turns, places = plan
-    entry, span, blocks = 2 * VECTOR_BYTES // strip.itemsize, len(places), 1
-    for radix in radices:
-        part = span // radix
-        for block in range(blocks):
-            for j in range(part):
-                start, step, rate = (block * span + j) * entry, part * entry, 2 * j * blocks
-                if radix == 8:
-                    _BY_8(strip, start, step, turns, rate)
-                elif radix == 6:
-                    _BY_6(strip, start, step, turns, rate)
-                elif radix == 5:
-                    _BY_5(strip, start, step, turns, rate)
-                elif radix == 7:
-                    _BY_7(strip, start, step, turns, rate)
-                elif radix == 4:
-                    _BY_4(strip, start, step, turns, rate)
-                elif radix == 3:
-                    _BY_3(strip, start, step, turns, rate)
-                else:
-                    _BY_2(strip, start, step, turns, rate)
-        span, blocks = part, blocks * radix
 
 
 @kernel()
@@ -147,11 +96,11 @@ def _forward(
                     for y in range(height):
                         rows[y] = key + along_y[y]
                     add_noise(strip[part * lanes :], rows, columns, weights[n])
-            _transform(strip, plans[1])
+            transform(strip, plans[1])
             for y in range(0, height, lanes):
                 transpose(spectrum, 2 * y * width + x * entry, strip, plans[1][2], y)
         for y in range(0, height, lanes):
-            _transform(spectrum[2 * y * width :], plans[2])
+            transform(spectrum[2 * y * width :], plans[2])
 
 
 @kernel()
@@ -166,12 +115,12 @@ def _filter(
         for z in range(depth):
             move(ahead, z * entry, work, z * stride + cell * entry)
             move(ahead, z * entry + lanes, work, z * stride + cell * entry + lanes)
-        _transform(ahead, plan)
+        transform(ahead, plan)
         for k in range(depth):
             which = (cell * depth + k) * lanes
             multiply(back, k * entry + lanes, ahead, places[k], response, which)
             multiply(back, k * entry, ahead, places[k] + lanes, response, which)
-        _transform(back, plan)
+        transform(back, plan)
         for z in range(len(kept)):
             move(work, z * stride + cell * entry, back, kept[z])
             move(work, z * stride + cell * entry + lanes, back, kept[z] + lanes)
@@ -200,13 +149,13 @@ def _backward(
             for k in range(width):
                 move(strip, k * entry, spectrum, 2 * y * width + along_x[k])
                 move(strip, k * entry + lanes, spectrum, 2 * y * width + along_x[k] + lanes)
-            _transform(strip, plans[2])
+            transform(strip, plans[2])
             for x in range(first, stop, lanes):
                 transpose(flat, 2 * x * height + y * entry, strip, along_x, x)
         # The plane's spectrum has been used, so its place can take the values.
         for x in range(first, stop, lanes):
             column = flat[2 * x * height :]
-            _transform(column, plans[1])
+            transform(column, plans[1])
             for y in range(rows):
                 move(spectrum, y * width + x, column, along_y[top + y] + lanes)
                 move(spectrum, (height + y) * width + x, column, along_y[top + y])

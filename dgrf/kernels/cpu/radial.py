@@ -6,6 +6,11 @@ from dgrf.kernels.cpu.compiler import kernel
 from dgrf.kernels.cpu.vectors import four_cubics
 from dgrf.kernels.radial import SHIFT
 
+# For so many realisations, the direct sum is a matrix product with a group of sources at a time.
+_MANY, _GROUP = 8, 32
+# The most multiplications in one product. BLAS would start threads for more.
+_PRODUCT = 2**18
+
 
 @kernel()
 def piece_of(square: float, count: int, first: int) -> np.uintp:
@@ -92,15 +97,39 @@ def add_direct(
     for p in range(count):
         x[p], y[p], z[p] = scaled(metric, points[0][p], points[1][p], points[2][p])
     buffer, which = buffers(count)
-    for s in chosen:
+    group = min(len(chosen), _GROUP) if len(values) >= _MANY else 0
+    matrix, shares = np.empty((group, count)), np.empty((group, len(values)))
+    for n, s in enumerate(chosen):
         a, b, c = scaled(metric, sources[s, 0], sources[s, 1], sources[s, 2])
         for p in range(count):
             buffer[p] = (x[p] - a) ** 2 + (y[p] - b) ** 2 + (z[p] - c) ** 2
         evaluate(buffer, which, pieces, first)
+        if not group:
+            for r in range(len(values)):
+                weight = weights[s, r]
+                for p in range(len(x)):
+                    values[r, p] += weight * buffer[p]
+            continue
+        row = n % group
+        for p in range(count):
+            matrix[row, p] = buffer[p]
         for r in range(len(values)):
-            weight = weights[s, r]
-            for p in range(len(x)):
-                values[r, p] += weight * buffer[p]
+            shares[row, r] = weights[s, r]
+        if row + 1 == group or n + 1 == len(chosen):
+            _add_product(values, shares[: row + 1], matrix[: row + 1])
+
+
+@kernel()
+def _add_product(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """values += leftᵀ · right."""
+    step = max(1, _PRODUCT // right.size)
+    rows = np.ascontiguousarray(left.T)
+    for first in range(0, len(values), step):
+        product = np.dot(rows[first : first + step], right)
+        for r in range(len(product)):
+            own, added = values[first + r], product[r]
+            for p in range(len(own)):
+                own[p] += added[p]
 
 
 @kernel()

@@ -10,12 +10,23 @@ from numba.core.types import Type
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-# The width of the spreading window, by the bytes of a float.
-TAPS = {4: 8, 8: 12}
+from dgrf.kernels.protocol import TAPS
+
 _GROUP = 4  # taps in one vector
 
 # An intrinsic is called with its arguments' types, and returns what writes its code.
 Intrinsic = tuple[Signature, Callable[..., None]]
+
+
+@intrinsic
+def use_widest_vectors(_: object) -> Intrinsic:
+    """Let the calling kernel's loops use 512-bit vectors, which LLVM by default leaves unused."""
+
+    def generate(_: BaseContext, builder: ir.IRBuilder, *rest: object) -> None:
+        # llvmlite's own `add` takes only the attributes that have no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return numba.void(), generate
 
 
 @intrinsic

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
+from dgrf.kernels.cpu import single_waves
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.vectors import add_patch
+from dgrf.kernels.cpu.vectors import add_patch, use_widest_vectors
 
 Real = float | np.floating
 Series = tuple[Real, ...]  # a polynomial's coefficients
@@ -30,12 +31,19 @@ def _cosine_series(dtype: type[np.floating], terms: int) -> Series:
     fit = np.polynomial.Chebyshev.interpolate(
         lambda s: np.cos(math.tau * np.sqrt(s)), terms - 1, [0, 0.25]
     )
-    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef[::-1].astype(dtype))
+    # Any error in its mean, which should be 0, would add up over the waves. So each coefficient
+    # makes up for what the fit and the rounding of the lower ones have left.
+    series, powers = fit.convert(kind=np.polynomial.Polynomial).coef, np.arange(terms)
+    means = 0.25**powers / (2 * powers + 1)
+    for n in powers:
+        series[n] = dtype(series[n] - series @ means / means[n])
+    return tuple(series[::-1].astype(dtype))
 
 
 # The direct sum needs no folding with these, which are good to 2e-6 and to 2e-12.
 _COSINE = {
-    np.dtype(t): _cosine_series(t, terms) for t, terms in ((np.float32, 6), (np.float64, 10))
+    np.dtype(t): _cosine_series(t, terms)
+    for t, terms in ((np.float32, single_waves.TERMS), (np.float64, 10))
 }
 
 # Waves and points are taken in tiles that stay in the first-level cache.
@@ -64,7 +72,10 @@ def spread(planes: np.ndarray, *arrays: np.ndarray) -> None:
 
 
 def sum_waves(out: np.ndarray, *arrays: np.ndarray) -> None:
-    _sum_waves(out, *arrays, _COSINE[out.dtype])
+    series = _COSINE[out.dtype]
+    fills_vectors = out.dtype == np.float32 and len(out) >= 2 * single_waves.POINTS
+    if not (fills_vectors and single_waves.add(series, out, *arrays)):
+        _sum_waves(out, *arrays, series)
 
 
 @kernel()
@@ -79,33 +90,47 @@ def _spread(
     column_taps: np.ndarray,
     series: Series,
 ) -> None:
-    real = planes.dtype.type
-    values = np.empty((2, _TILE), planes.dtype)
-    cosines, sines = values[0], values[1]
+    waves = amplitudes, phases, rates, row_taps, column_taps
     starts = corners[0] * planes.shape[2] + 2 * corners[1]
     for p in range(len(planes)):
-        plane, (u, v, w) = planes[p], positions[p]
-        for first in range(0, len(phases), _TILE):
-            count = min(_TILE, len(phases) - first)
-            for i in range(count):
-                j = np.uintp(first + i)
-                turns = phases[j] + rates[0, j] * u + rates[1, j] * v + rates[2, j] * w
-                turns -= np.rint(turns)
-                back = turns - 0.25
-                cosines[i] = amplitudes[j] * odd_polynomial(real(0.25 - abs(turns)), series)
-                sines[i] = amplitudes[j] * odd_polynomial(
-                    real(0.25 - abs(back - np.rint(back))), series
-                )
-            k, last = first, first + count
-            while k < last:
-                stop, start = k + 1, starts[np.uintp(k)]
-                while stop < min(last, k + _LONGEST_RUN) and starts[np.uintp(stop)] == start:
-                    stop += 1
-                add_patch(plane, start, values, row_taps, column_taps, (k, stop), first)
-                k = stop
+        spread_some(planes[p], starts, waves, 0, len(phases), positions[p], series)
 
 
 @kernel()
+def spread_some(
+    plane: np.ndarray,
+    starts: np.ndarray,
+    waves: tuple[np.ndarray, ...],
+    begin: int,
+    end: int,
+    position: np.ndarray,
+    series: Series,
+) -> None:
+    """Add the waves from `begin` to `end` to the patches at the flat `starts` of a real plane."""
+    use_widest_vectors()
+    (amplitudes, phases, rates, row_taps, column_taps), real = waves, plane.dtype.type
+    values, u, v, w = np.empty((2, _TILE), plane.dtype), position[0], position[1], position[2]
+    cosines, sines = values[0], values[1]
+    for first in range(begin, end, _TILE):
+        count = min(_TILE, end - first)
+        for i in range(count):
+            j = np.uintp(first + i)
+            turns = _fraction(phases[j], rates[0, j], u, rates[1, j], v, rates[2, j], w)
+            back = turns - 0.25
+            cosines[i] = amplitudes[j] * odd_polynomial(real(0.25 - abs(turns)), series)
+            sines[i] = amplitudes[j] * odd_polynomial(
+                real(0.25 - abs(back - np.rint(back))), series
+            )
+        k, last = first, first + count
+        while k < last:
+            stop, start = k + 1, starts[np.uintp(k)]
+            while stop < min(last, k + _LONGEST_RUN) and starts[np.uintp(stop)] == start:
+                stop += 1
+            add_patch(plane, start, values, row_taps, column_taps, (k, stop), first)
+            k = stop
+
+
+@kernel(reorder=True)
 def _sum_waves(
     out: np.ndarray,
     points: np.ndarray,
@@ -114,24 +139,21 @@ def _sum_waves(
     rates: np.ndarray,
     series: Series,
 ) -> None:
+    use_widest_vectors()
     real = out.dtype.type
-    values = np.empty(_TILE, out.dtype)
     for first in range(0, len(phases), _TILE):
         count = min(_TILE, len(phases) - first)
         for p in range(len(out)):
-            x, y, z = points[p, 0], points[p, 1], points[p, 2]
+            x, y, z, total = points[p, 0], points[p, 1], points[p, 2], real(0)
             for i in range(count):
                 j = np.uintp(first + i)
-                turns = phases[j] + rates[0, j] * x + rates[1, j] * y + rates[2, j] * z
-                values[i] = real(turns - np.rint(turns))
-            out[p] += _weighted_cosines(values, amplitudes, first, count, series)
+                turns = real(_fraction(phases[j], rates[0, j], x, rates[1, j], y, rates[2, j], z))
+                total += amplitudes[j] * _horner(turns * turns, series)
+            out[p] += total
 
 
-@kernel(reorder=True)
-def _weighted_cosines(
-    values: np.ndarray, amplitudes: np.ndarray, first: int, count: int, series: Series
-) -> Real:
-    total = values.dtype.type(0)
-    for i in range(count):
-        total += amplitudes[np.uintp(first + i)] * _horner(values[i] * values[i], series)
-    return total
+@kernel()
+def _fraction(phase: float, u: float, x: float, v: float, y: float, w: float, z: float) -> float:
+    """A wave's phase less its whole turns. It is a kernel apart so that it is never reordered."""
+    turns = phase + u * x + v * y + w * z
+    return turns - np.rint(turns)

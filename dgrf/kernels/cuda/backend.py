@@ -2,48 +2,78 @@
 
 import math
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgrf.core.parallel import spans
+from dgrf.core.parallel import SizedCache, spans
 from dgrf.core.types import Array
 from dgrf.kernels import moving_average
-from dgrf.kernels.cuda import plans
+from dgrf.kernels.cuda.first_use import FirstUse
 from dgrf.kernels.cuda.memory import Memory
-from dgrf.kernels.cuda.source import OPTIONS, THREADS, source
+from dgrf.kernels.cuda.resident import Resident
+from dgrf.kernels.cuda.source import OPTIONS, THREADS, modules_by_kernel, source
+from dgrf.kernels.cuda.streams import Streams
 from dgrf.kernels.radial import RadialTable
 from dgrf.kernels.tiles import Codes, Filter
 
+if TYPE_CHECKING:
+    from dgrf.kernels.cuda.plans import Plan
+
+T = TypeVar("T")
+Check = Callable[[str, np.dtype], None]
+
 
 class CudaBackend:
-    """See `Backend` for what each method computes. It works on the thread's current device."""
+    """See `Backend` for what each method computes. It works on the thread's current device.
 
-    def __init__(self, cupy: ModuleType, fft: ModuleType) -> None:
-        self.xp, self.fft, self.memory = cupy, _Transforms(fft), Memory(cupy)
+    If it is `checked`, each kernel must pass its trial before its first launch.
+    """
+
+    def __init__(self, cupy: ModuleType, fft: ModuleType, checked: bool = False) -> None:
+        self.check: Check = FirstUse(self) if checked else lambda kernel, dtype: None
+        self.xp, self.fft = cupy, _Transforms(fft, self.check)
+        self.memory, self.streams = Memory(cupy), Streams(cupy)
         self.working_bytes = min(2**26, self.memory.capacity // 64)
-        self._modules = {
-            dtype: cupy.RawModule(code=source(dtype), options=OPTIONS)
-            for dtype in map(np.dtype, (np.float32, np.float64))
-        }
+        self._modules: dict[tuple[str, np.dtype], Array] = {}
         self._kernels: dict[tuple[str, np.dtype], Callable[..., None]] = {}
         self._compiling = threading.Lock()
 
-    def reserve(self, nbytes: int) -> AbstractContextManager[None]:
+    @contextmanager
+    def reserve(self, nbytes: int) -> Iterator[None]:
         # A batch of planes, its waves, and the copies that its FFTs make.
-        return self.memory.reserve(nbytes + 6 * self.working_bytes)
+        with self.memory.reserve(nbytes + 6 * self.working_bytes), self.streams.working():
+            yield
+
+    def empty(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        return self.xp.empty(shape, dtype)
 
     def put(self, array: np.ndarray) -> Array:
-        return self.memory.put(array)
+        with self.streams.working():
+            if isinstance(array, Resident):
+                return self.xp.ascontiguousarray(array.array)
+            return self.memory.put(array)
 
     def share(self, array: np.ndarray) -> Array:
-        return self.memory.share(array)
+        return self._retained(self.memory.share(array))
+
+    def cached(self, cache: SizedCache, key: Hashable, make: Callable[[], T]) -> T:
+        def finished() -> T:
+            made = make()
+            self.streams.wait()
+            return made
+
+        return self._retained(cache.get(key, finished))
 
     def get(self, array: Array) -> np.ndarray:
-        return array.get()
+        return self.streams.download(array)
+
+    def hold(self, array: Array) -> Array:
+        return Resident(array, self) if self.memory.is_roomy() else self.get(array)
 
     def spread(
         self,
@@ -126,7 +156,7 @@ class CudaBackend:
         weights: np.ndarray,
         tolerance: float,
     ) -> None:
-        plan = plans.Plan.of(axes, table, metric, sources, weights, tolerance)
+        plan = _plans().Plan.of(axes, table, metric, sources, weights, tolerance)
         shared = self._summands(table, metric, [axis[0] for axis in axes], sources, weights)
         self._sum("radial_sum_box", out, plan, shared, (*map(self.put, axes), *out.shape[1:]))
 
@@ -140,14 +170,21 @@ class CudaBackend:
         weights: np.ndarray,
         tolerance: float,
     ) -> None:
-        plan = plans.Plan.of(points, table, metric, sources, weights, tolerance)
+        plan = _plans().Plan.of(points, table, metric, sources, weights, tolerance)
         shared = self._summands(table, metric, points[0], sources, weights)
         targets = self.put(points), self.put(plan.labels), len(points)
         self._sum("radial_sum_points", out, plan, shared, targets)
 
+    def _share_equal(self, array: np.ndarray) -> Array:
+        return self._retained(self.memory.share_equal(array))
+
+    def _retained(self, shared: T) -> T:
+        self.streams.retain(shared)
+        return shared
+
     def _function(self, table: RadialTable, metric: np.ndarray) -> tuple[Array, ...]:
         pieces = self.share(table.pieces)
-        return pieces, len(pieces), table.first, self.memory.share_equal(metric)
+        return pieces, len(pieces), table.first, self._share_equal(metric)
 
     def _summands(
         self,
@@ -157,23 +194,24 @@ class CudaBackend:
         sources: np.ndarray,
         weights: np.ndarray,
     ) -> tuple[Array, ...]:
-        once = self.memory.share_equal(sources), self.memory.share_equal(weights)
+        once = self._share_equal(sources), self._share_equal(weights)
         return *self._function(table, metric), self.put(np.array(origin)), *once, weights.shape[1]
 
     def _sum(
         self,
         name: str,
         out: Array,
-        plan: plans.Plan,
+        plan: "Plan",
         summands: tuple[Array, ...],
         targets: tuple[Array, ...],
     ) -> None:
         """Hand the far sources' polynomials down the tree, then finish in the leaves."""
-        boxes = plan.boxes
+        plans, boxes = _plans(), plan.boxes
         stride = int(boxes[:, plans.NODES :].prod(axis=1).max())
         values = self.xp.zeros((len(boxes), len(out), stride))
         common = *summands, *map(self.put, (plan.chosen, boxes, plan.sides)), values, stride
         base = 0
+        # A box reads its parent's values, and blocks run in any order. So a level is a launch.
         for count in np.bincount(boxes[:, plans.LEVEL]).tolist():
             blocks = count * -(-stride // THREADS)
             self._launch("radial_sum_nodes", out.dtype, blocks, (THREADS,), (*common, base))
@@ -199,12 +237,26 @@ class CudaBackend:
         # A kernel sees bare pointers, and would read a strided array wrongly without a word.
         if not all(isinstance(a, int) or a.flags.c_contiguous for a in arguments):
             raise ValueError(f"The kernel {name} was given an array that is not contiguous.")
+        if blocks:
+            self.check(name, dtype)
+            typed = tuple(np.int64(a) if isinstance(a, int) else a for a in arguments)
+            self._kernel(name, dtype)((blocks,), threads, typed)
+
+    def _kernel(self, name: str, dtype: np.dtype) -> Callable[..., None]:
         with self._compiling:
             if (name, dtype) not in self._kernels:
-                self._kernels[name, dtype] = self._modules[dtype].get_function(name)
-        if blocks:
-            typed = tuple(np.int64(a) if isinstance(a, int) else a for a in arguments)
-            self._kernels[name, dtype]((blocks,), threads, typed)
+                module = modules_by_kernel()[name], dtype
+                if module not in self._modules:
+                    self._modules[module] = self.xp.RawModule(code=source(*module), options=OPTIONS)
+                self._kernels[name, dtype] = self._modules[module].get_function(name)
+            return self._kernels[name, dtype]
+
+
+def _plans() -> ModuleType:
+    """It imports Numba, which only a kriging sum needs."""
+    from dgrf.kernels.cuda import plans
+
+    return plans
 
 
 def _brick(sizes: tuple[int, ...]) -> tuple[int, ...]:
@@ -220,13 +272,18 @@ def _brick(sizes: tuple[int, ...]) -> tuple[int, ...]:
 class _Transforms:
     """CuPy's FFTs, with SciPy's meaning."""
 
-    def __init__(self, fft: ModuleType) -> None:
-        self._fft = fft
+    def __init__(self, fft: ModuleType, check: Check) -> None:
+        self._fft, self._check = fft, check
 
     def __getattr__(self, name: str) -> Callable[..., Array]:
-        return getattr(self._fft, name)
+        def transform(x: Array, *arguments: object, **options: object) -> Array:
+            self._check("fft", np.finfo(x.dtype).dtype)
+            return getattr(self._fft, name)(x, *arguments, **options)
+
+        return transform
 
     def irfft(self, x: Array, n: int, axis: int = -1, norm: str | None = None) -> Array:
+        self._check("fft", np.finfo(x.dtype).dtype)
         # SciPy ignores the imaginary parts at zero and at Nyquist. cuFFT requires them to be zero.
         x = x.swapaxes(axis, -1).astype(np.result_type(x.dtype, np.complex64), order="C")
         x.imag[..., 0] = 0

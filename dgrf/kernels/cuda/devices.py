@@ -1,11 +1,16 @@
 """Whether this process has a GPU that works."""
 
 import importlib
+import os
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from dgrf.core.errors import DgrfError
-from dgrf.kernels import self_check
-from dgrf.kernels.cuda.backend import CudaBackend
+
+if TYPE_CHECKING:
+    from dgrf.kernels.cuda.backend import CudaBackend
 
 INSTALL = "pip install 'dgrf[cuda12]', or 'dgrf[cuda13]' for CUDA 13"
 
@@ -43,21 +48,33 @@ def find() -> tuple[ModuleType, ModuleType]:
     return cupy, fft
 
 
-def open_gpu() -> CudaBackend:
-    """The backend, once every kernel has given the CPU's answer on a small block."""
-    cupy, fft = find()
+def visible() -> list[str]:
+    """The GPUs that this process may use, by their names in CUDA_VISIBLE_DEVICES."""
     try:
-        backend = CudaBackend(cupy, fft)
-        # Planning a tree needs Numba to compile, so that waits for a conditioned field's own check.
-        outcomes = self_check.run_all(backend, without="radial_sum_tree")
-        failed = [outcome for outcome in outcomes if not outcome.passed]
+        count = find()[0].cuda.runtime.getDeviceCount()
+    except NoGpu:
+        return []
+    if listed := os.environ.get("CUDA_VISIBLE_DEVICES"):
+        # CUDA stops at the first name that it does not know.
+        return [name.strip() for name in listed.split(",")[:count]]
+    return [str(number) for number in range(count)]
+
+
+def open_gpu() -> "CudaBackend":
+    """The backend, once the compiler, cuFFT and cuBLAS have each done a little work."""
+    cupy, fft = find()
+    from dgrf.kernels.cuda.backend import CudaBackend
+
+    try:
+        backend, single = CudaBackend(cupy, fft, checked=True), np.dtype(np.float32)
+        with backend.streams.working():
+            fft.rfft(backend.put(np.zeros(8, single)))
+            backend.check("matrix_product", single)
+            backend.check("noise", single)  # the smallest module
+    except DgrfError:
+        raise
     except Exception as error:
         raise broken(error) from error
-    if failed:
-        raise DgrfError(
-            f"The GPU disagrees with the CPU: {failed[0]}. Use device='cpu', and report what "
-            "`dgrf doctor` prints."
-        )
     return backend
 
 

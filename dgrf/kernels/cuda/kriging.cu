@@ -9,10 +9,6 @@ struct Box {
     whole parent, level, leaf, far, near, stop, start[3], shape[3], nodes[3];
 };
 
-struct Side {
-    double scale, nodes[MOST_NODES], norms[MOST_NODES];
-};
-
 // What all three kernels are given first, as SUM_PARAMETERS.
 struct Sum {
     Function f;
@@ -25,52 +21,14 @@ struct Sum {
     whole stride;
 };
 
-// The Lagrange basis of a side's first `count` nodes, at x.
-template <int UNROLL>
-INLINE void lagrange(double (&basis)[MOST_NODES], const Side& side, int count, double x) {
-    double before = 1, after = 1;
-#pragma unroll UNROLL
-    for (int j = 0; j < MOST_NODES; j++) {
-        basis[j] = before * side.norms[j];
-        if (j < count) before *= (x - side.nodes[j]) * side.scale;
-    }
-#pragma unroll UNROLL
-    for (int j = MOST_NODES - 1; j >= 0; j--) {
-        basis[j] *= after;
-        if (j < count) after *= (x - side.nodes[j]) * side.scale;
-    }
-}
-
-// The polynomial through `values` on a box's nodes.
-static __device__ __noinline__ double polynomial(const double* values, const Box* box,
-                                                 const Side* sides, Vector at) {
-    const int depth = (int)box->nodes[0], height = (int)box->nodes[1], width = (int)box->nodes[2];
-    double slow[MOST_NODES], middle[MOST_NODES], fast[MOST_NODES], total = 0;
-    // Only the basis of the inner loop is worth its registers.
-    lagrange<1>(slow, sides[0], depth, at.a);
-    lagrange<1>(middle, sides[1], height, at.b);
-    lagrange<MOST_NODES>(fast, sides[2], width, at.c);
-#pragma unroll 1
-    for (int i = 0; i < depth; i++) {
-#pragma unroll 1
-        for (int j = 0; j < height; j++, values += width) {
-            double row = 0;
-#pragma unroll
-            for (int k = 0; k < MOST_NODES; k++) {
-                if (k < width) row += fast[k] * values[k];
-            }
-            total += slow[i] * middle[j] * row;
-        }
-    }
-    return total;
-}
-
 // Add the polynomial of box `inherited`, unless that is -1, and the sources chosen[first:stop], at
-// this thread's `target`, to out[r * size] for each realisation r. Every thread of the block must
-// call this, with a null `out` if it has no target.
-template <class Number>
+// this thread's `target`, to out[r * size] for each realisation r. `polynomial(values, nodes)`
+// evaluates it there. Every thread of the block must call this, with a null `out` if it has no
+// target.
+template <class Number, class Polynomial>
 INLINE void add_sum(Number* out, whole size, const Sum& sum, Vector target, whole inherited,
-                    whole first, whole stop, Vector* places, double (*shares)[SOURCES]) {
+                    Polynomial polynomial, whole first, whole stop, Vector* places,
+                    double (*shares)[SOURCES]) {
     const Vector here = sum.f.scaled(target), origin = row_of(sum.origin, 0);
     for (whole group = 0; group < sum.realizations; group += GROUP) {
         const int members = tile_length(group, sum.realizations, GROUP), mine = threadIdx.x;
@@ -93,15 +51,17 @@ INLINE void add_sum(Number* out, whole size, const Sum& sum, Vector target, whol
             }
             __syncthreads();  // the sources are used up
         }
+#pragma unroll 1
+        for (int r = 0; r < members; r++) {
+            double total = totals[0];
 #pragma unroll
-        for (int r = 0; r < GROUP; r++) {
-            if (!out || r >= members) continue;
+            for (int n = 1; n < GROUP; n++) totals[n - 1] = totals[n];  // registers take no index
             if (inherited >= 0) {
                 const whole row = inherited * sum.realizations + group + r;
-                totals[r] += polynomial(sum.values + row * sum.stride, sum.boxes + inherited,
-                                        sum.sides + 3 * inherited, target);
+                const Nodes nodes = {sum.sides + 3 * inherited, sum.boxes[inherited].nodes};
+                total += polynomial(sum.values + row * sum.stride, nodes);
             }
-            out[(group + r) * size] = (Number)(out[(group + r) * size] + totals[r]);
+            if (out) out[(group + r) * size] = (Number)(out[(group + r) * size] + total);
         }
     }
 }
@@ -117,6 +77,25 @@ INLINE void add_sum(Number* out, whole size, const Sum& sum, Vector target, whol
     const Sum sum = {{pieces, count, first, metric}, origin, sources, weights, realizations,     \
                      chosen, boxes, sides, values, stride}
 
+// The two ways to evaluate a polynomial at a thread's target.
+struct OnLattice {
+    Lattice grid;
+    whole first;  // the target of the block's first thread
+
+    INLINE double operator()(const double* values, Nodes nodes) const {
+        return polynomial_on(values, nodes, grid, first);
+    }
+};
+
+struct AtPoint {
+    Vector target;
+    bool inside;
+
+    INLINE double operator()(const double* values, Nodes nodes) const {
+        return inside ? polynomial_at(values, nodes, target) : 0;
+    }
+};
+
 // One level of the tree, whose boxes start at `base`: a thread for each node of each box.
 LARGE_KERNEL radial_sum_nodes(SUM_PARAMETERS, whole base) {
     BEGIN_SUM;
@@ -126,13 +105,15 @@ LARGE_KERNEL radial_sum_nodes(SUM_PARAMETERS, whole base) {
     const Side* own = sides + 3 * b;
     const Vector node =
         node_of(inside ? n : 0, own[0].nodes, own[1].nodes, own[2].nodes, nodes[1], nodes[2]);
+    const OnLattice parents = {{{own[0].nodes, own[1].nodes, own[2].nodes}, nodes, {0, 0, 0}},
+                               n - threadIdx.x};
     add_sum(inside ? values + b * realizations * stride + n : nullptr, stride, sum, node,
-            boxes[b].parent, boxes[b].far, boxes[b].near, places, shares);
+            boxes[b].parent, parents, boxes[b].far, boxes[b].near, places, shares);
 }
 
 // A thread's leaf, and which of its targets it has. `leaves` are rows of (first block, box).
 struct Share {
-    whole box, target;
+    whole box, first, target;  // `first` is the target of the block's first thread
     bool inside;
 };
 
@@ -146,7 +127,7 @@ INLINE Share share_of(const Box* boxes, const whole* leaves, whole count) {
     const whole box = leaves[2 * low + 1], *shape = boxes[box].shape;
     const whole n = (blockIdx.x - leaves[2 * low]) * THREADS + threadIdx.x;
     const bool inside = n < shape[0] * shape[1] * shape[2];
-    return {box, inside ? n : 0, inside};
+    return {box, n - threadIdx.x, inside ? n : 0, inside};
 }
 
 LARGE_KERNEL radial_sum_box(SUM_PARAMETERS, const whole* leaves, whole leaf_count, real* out,
@@ -158,8 +139,12 @@ LARGE_KERNEL radial_sum_box(SUM_PARAMETERS, const whole* leaves, whole leaf_coun
     const whole i = box.start[0] + own.target / box.shape[2] / box.shape[1];
     const whole j = box.start[1] + own.target / box.shape[2] % box.shape[1];
     const whole k = box.start[2] + own.target % box.shape[2];
+    const OnLattice far = {{{slow + box.start[0], middle + box.start[1], fast + box.start[2]},
+                            box.shape,
+                            {origin[0], origin[1], origin[2]}},
+                           own.first};
     add_sum(own.inside ? out + (i * height + j) * width + k : nullptr, depth * height * width, sum,
-            Vector{slow[i], middle[j], fast[k]} - row_of(origin, 0), stride ? own.box : -1,
+            Vector{slow[i], middle[j], fast[k]} - row_of(origin, 0), stride ? own.box : -1, far,
             box.near, box.stop, places, shares);
 }
 
@@ -169,6 +154,7 @@ LARGE_KERNEL radial_sum_points(SUM_PARAMETERS, const whole* leaves, whole leaf_c
     const Share own = share_of(boxes, leaves, leaf_count);
     const Box& box = boxes[own.box];
     const whole p = labels[box.start[2] + own.target];
-    add_sum(own.inside ? out + p : nullptr, size, sum, row_of(points, p) - row_of(origin, 0),
-            stride ? own.box : -1, box.near, box.stop, places, shares);
+    const Vector target = row_of(points, p) - row_of(origin, 0);
+    add_sum(own.inside ? out + p : nullptr, size, sum, target, stride ? own.box : -1,
+            AtPoint{target, own.inside}, box.near, box.stop, places, shares);
 }

@@ -46,6 +46,12 @@ class Memory:
         key = self._cupy.cuda.runtime.getDevice(), digest(array)
         return self._by_content.get(key, lambda: self.put(array))
 
+    def is_roomy(self) -> bool:
+        """Whether a result may wait here for its next task, and leave running tasks their half."""
+        pool = self._cupy.get_default_memory_pool()
+        free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        return min(free, self.capacity - pool.used_bytes()) > 0.6 * self.capacity
+
     @contextmanager
     def reserve(self, need: int) -> Iterator[None]:
         """Wait for room for a task. Half the memory is left to shared arrays, plans and results."""

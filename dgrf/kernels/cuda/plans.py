@@ -12,9 +12,8 @@ import numpy as np
 from dgrf.kernels.cpu.compiler import kernel
 from dgrf.kernels.cpu.fast_sum.admission import admit
 from dgrf.kernels.cpu.fast_sum.tree import Axes, outline, walk_arguments
+from dgrf.kernels.cuda.source import MOST_NODES
 from dgrf.kernels.radial import RadialTable
-
-MOST_NODES = 12  # along one side of a box
 
 # A row of `Plan.boxes`, which is a `Box` in kriging.cu.
 PARENT, LEVEL, LEAF, FAR, NEAR, STOP, START, SHAPE, NODES, _COLUMNS = 0, 1, 2, 3, 4, 5, 6, 9, 12, 15

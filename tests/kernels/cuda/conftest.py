@@ -1,5 +1,6 @@
 import shutil
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -38,12 +39,21 @@ def stand_in():
 def emulate(stand_in, provide):
     """Call it with the options of `Gpu` to make that the process's device."""
 
+    made = []
+
     def install(**options):
-        gpu = stand_in.Gpu(**options)
+        made.append(gpu := stand_in.Gpu(**options))
         provide(lambda: (gpu.cupy, gpu.fft))
         return gpu
 
-    return install
+    yield install
+    assert not any(gpu.freed_early for gpu in made)
+
+
+@pytest.fixture
+def any_size(monkeypatch):
+    """Lets device="auto" take the GPU for a field that is small enough for the emulator."""
+    monkeypatch.setattr("dgrf.simulation.devices._WORTH_A_GPU", 0)
 
 
 @pytest.fixture(scope="session")
@@ -55,15 +65,24 @@ def _opened(stand_in):
         return gpu, devices.open_gpu()
 
 
+@pytest.fixture
+def warm(_opened, provide, monkeypatch):
+    """Makes the shared device the process's, and gives it."""
+    gpu, opened = _opened
+    provide(lambda: (gpu.cupy, gpu.fft))
+    monkeypatch.setattr(devices, "open_gpu", lambda: opened)
+    yield gpu
+    gpu.dispatches = False
+    assert not gpu.freed_early
+
+
 @pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
-def any_gpu(request, provide, monkeypatch):
+def any_gpu(request):
     """Runs a test twice: on the emulator, and on a real device if there is one."""
     if request.param == "emulated":
-        gpu, opened = request.getfixturevalue("_opened")
-        provide(lambda: (gpu.cupy, gpu.fft))
-        monkeypatch.setattr(backend, "open_gpu", lambda: opened)
-        return
+        return request.getfixturevalue("warm")
     try:
         devices.find()
     except devices.NoGpu as reason:
         pytest.skip(str(reason).partition(". ")[0])
+    return SimpleNamespace()

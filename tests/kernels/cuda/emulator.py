@@ -16,12 +16,19 @@ import numpy as np
 SANITIZERS = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 # Fused products and sums, where this machine has them, as on a GPU.
 OPTIMIZED = ("-O2", "-march=native", "-ffp-contract=fast")
+# A GPU runs the blocks of a launch in any order.
+ORDERS = {
+    "rising": lambda blocks: blocks,
+    "falling": lambda blocks: blocks[::-1],
+    "shuffled": lambda blocks: np.random.default_rng(len(blocks)).permutation(blocks),
+}
 
 
 class LaunchError(Exception):
     """A launch that a GPU would refuse, hang on, or misread."""
 
 
+@cache
 def kernels_in(code):
     """Each kernel's parameters, as (dtype, is a pointer, is const)."""
     real = np.dtype(re.search(r"typedef (\w+) real;", code)[1].replace("float", "single"))
@@ -35,8 +42,8 @@ def kernels_in(code):
         "code": "u8",
     }
     types |= {"Box": "i8", "Side": "f8"}
-    common = re.search(r"#define SUM_PARAMETERS(.*?)\n\n", code, re.DOTALL)[1].replace("\\", "")
-    code = code.replace("(SUM_PARAMETERS", f"({common}")
+    if common := re.search(r"#define SUM_PARAMETERS(.*?)\n\n", code, re.DOTALL):
+        code = code.replace("(SUM_PARAMETERS", "(" + common[1].replace("\\", ""))
     return {
         name: [
             (np.dtype(types[kind]), bool(star), bool(const))
@@ -56,12 +63,12 @@ def build(code, flags):
     command += ["-include", Path(__file__).with_name("shim.hpp"), "kernels.cpp", "-o", "kernels.so"]
     plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     subprocess.run(command, cwd=folder, env=plain, check=True)
-    # PyDLL keeps the GIL, so launches from several threads take turns, as they do on one stream.
+    # PyDLL keeps the GIL, so launches from several threads take turns.
     return ctypes.PyDLL(str(folder / "kernels.so"))
 
 
-def launch(library, name, parameters, grid, block, arguments, last_blocks=None):
-    """Run a launch, or only its `last_blocks`."""
+def launch(library, name, parameters, grid, block, arguments, order, last_blocks=None):
+    """Run a launch, or only its `last_blocks`. Returns how often it called `fma`."""
     block = (*block, 1, 1)[:3]
     if len(grid) != 1 or not 0 < grid[0] < 2**31:
         raise LaunchError(f"{name}: a grid of {grid}")
@@ -78,7 +85,10 @@ def launch(library, name, parameters, grid, block, arguments, last_blocks=None):
         slots.append(np.array(given.ctypes.data, np.uintp) if pointer else np.array(given))
     addresses = (ctypes.c_void_p * len(slots))(*(slot.ctypes.data for slot in slots))
     function = getattr(library, f"launch_{name}")
-    function.restype = ctypes.c_bool
+    function.restype = ctypes.c_longlong
     first = max(0, grid[0] - last_blocks) if last_blocks else 0
-    if not function(*map(ctypes.c_uint, (first, grid[0], *block)), addresses):
+    blocks = np.array(ORDERS[order](np.arange(first, grid[0])), np.uint32)
+    sizes = map(ctypes.c_uint, (len(blocks), *block))
+    if (count := function(ctypes.c_void_p(blocks.ctypes.data), *sizes, addresses)) < 0:
         raise LaunchError(f"{name}: the threads of a block did not meet at the same barrier")
+    return count

@@ -1,7 +1,4 @@
-"""Compile the kernels with NVRTC, which needs no GPU.
-
-`python -m tests.kernels.cuda.nvrtc` prints the table of registers and spills in docs/gpus.md.
-"""
+"""Compile the kernels with NVRTC, which needs no GPU."""
 
 import re
 from functools import cache
@@ -11,15 +8,14 @@ from cupy.cuda import nvrtc
 
 from dgrf.kernels.cuda.source import OPTIONS, source
 
-ARCHITECTURES, DTYPES = ("sm_75", "sm_90"), ("float32", "float64")
 # What CuPy adds to a RawModule's own options.
 _CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
 
 @cache
-def compiled(dtype, architecture):
+def compiled(module, dtype, architecture):
     """The PTX, the machine code, and the compiler's log."""
-    program = nvrtc.createProgram(source(np.dtype(dtype)), "dgrf.cu", (), ())
+    program = nvrtc.createProgram(source(module, np.dtype(dtype)), "dgrf.cu", (), ())
     try:
         options = *OPTIONS, *_CUPY, f"-arch={architecture}", "--ptxas-options=-v"
         try:
@@ -32,10 +28,10 @@ def compiled(dtype, architecture):
         nvrtc.destroyProgram(program)
 
 
-def usage(dtype, architecture):
+def usage(module, dtype, architecture):
     """By kernel: registers, and bytes of shared memory, of stack and of spills."""
     result = {}
-    for part in compiled(dtype, architecture)[2].split("Compiling entry function '")[1:]:
+    for part in compiled(module, dtype, architecture)[2].split("Compiling entry function '")[1:]:
         shared = re.search(r"(\d+) bytes smem", part)
         result[part.partition("'")[0]] = {
             "registers": int(re.search(r"Used (\d+) registers", part)[1]),
@@ -44,20 +40,3 @@ def usage(dtype, architecture):
             "spills": sum(map(int, re.findall(r"(\d+) bytes spill stores", part))),
         }
     return result
-
-
-def table():
-    """Each cell is for float32, then float64."""
-    columns = [(f"Registers, {a}", a, "registers") for a in ARCHITECTURES]
-    columns += [(f"Spilt bytes, {a}", a, "spills") for a in ARCHITECTURES]
-    columns += [(f"{key.title()} bytes", ARCHITECTURES[0], key) for key in ("shared", "stack")]
-    rows = [["Kernel", *(title for title, _, _ in columns)], ["---"] * (1 + len(columns))]
-    for name in sorted(usage(DTYPES[0], ARCHITECTURES[0])):
-        cells = [" / ".join(str(usage(d, a)[name][key]) for d in DTYPES) for _, a, key in columns]
-        rows.append([f"`{name}`", *cells])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-
-
-if __name__ == "__main__":
-    print("NVRTC {}.{}\n".format(*nvrtc.getVersion()))
-    print(table())

@@ -33,6 +33,8 @@ CASES = [(name, {}) for name in self_check.TRIALS] + [
     ("radial_sum_box", {"shape": (8, 2, 16, 8), "count": 256}),
     ("radial_sum_points", {"shape": (1, 1), "count": 129}),
     ("radial_sum_box", {"shape": (9, 21, 19, 23), "count": 200}),
+    ("radial_sum_box", {"shape": (1, 16, 70, 2), "count": 200}),
+    ("radial_sum_box", {"shape": (1, 1, 1, 2049), "count": 200}),
     ("radial_sum_points", {"shape": (2, 9000), "count": 200}),
     ("radial_sum_points", {"shape": (17, 257), "count": 3}),
 ]
@@ -48,5 +50,5 @@ if __name__ == "__main__":
 
     dtypes, *change = sys.argv[1:]
     edit = (lambda code: code.replace(*change)) if change else str
-    gpu = stand_in.Gpu(flags=emulator.SANITIZERS, edit=edit)
+    gpu = stand_in.Gpu(flags=emulator.SANITIZERS, edit=edit, order="falling")
     print(failures(CudaBackend(gpu.cupy, gpu.fft), dtypes.split(",")), sorted(gpu.launches))

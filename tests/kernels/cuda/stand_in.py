@@ -2,7 +2,8 @@
 
 It offers only what dgrf uses, and binds each call to the installed CuPy's own signature. Where CuPy
 promises less than NumPy, it gives less: `empty` is full of NaN, a reduction stays on the device, an
-FFT comes back strided, and the inverse real FFT needs a truly Hermitian input.
+FFT comes back strided, and the inverse real FFT needs a truly Hermitian input. Streams that
+would race raise an error.
 """
 
 import math
@@ -19,12 +20,24 @@ from types import SimpleNamespace
 import cupy
 import cupyx.scipy.fft
 import numpy as np
-import scipy.fft
+from dask.array import register_chunk_type
+from dask.tokenize import tokenize
 
-from tests.kernels.cuda import emulator
+from tests.kernels.cuda import emulator, ordering
+from tests.kernels.cuda.transforms import Transforms
 
-FUNCTIONS = ["argsort", "clip", "roll", "stack", "take", "where"]
-FUNCTIONS += ["ascontiguousarray", "ones", "zeros", "zeros_like"]
+FUNCTIONS = [
+    "concatenate",
+    "swapaxes",
+    "transpose",
+    "argsort",
+    "clip",
+    "roll",
+    "stack",
+    "take",
+    "where",
+]
+FUNCTIONS += ["arange", "ascontiguousarray", "ones", "sort", "zeros", "zeros_like"]
 UFUNCS = ["abs", "ceil", "cos", "exp", "maximum", "minimum", "multiply", "rint", "sin", "sqrt"]
 METHODS = ["astype", "conj", "copy", "ravel", "reshape", "sum", "swapaxes", "transpose", "view"]
 ARITHMETIC = ["add", "sub", "mul", "truediv", "mod", "pow", "and", "matmul"]
@@ -69,21 +82,30 @@ def inside(value):
         raise TypeError(f"A host array of shape {value.shape} was mixed with device data")
     if isinstance(value, list | tuple):
         return type(value)(map(inside, value))
-    return value.held if isinstance(value, DeviceArray) else value
+    return value.use() if isinstance(value, DeviceArray) else value
 
 
 class DeviceArray:
     __hash__ = None
 
-    def __init__(self, held, gpu):
-        self.held, self.gpu = held, gpu
+    def __init__(self, held, gpu, allocation):
+        self.held, self.gpu, self.allocation = held, gpu, allocation
+
+    def use(self, write=False):
+        """The NumPy array inside, for work that is queued on the current stream."""
+        self.allocation.use(self.gpu.streams.current(), write)
+        return self.held
+
+    def __dask_tokenize__(self):
+        return tokenize(self.held)
 
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
     def __array_ufunc__(self, ufunc, method, *inputs, **kwargs):
         # Only a NumPy scalar on the left of an operator has a reason to come here.
-        if method != "__call__" or kwargs or not isinstance(inputs[0], np.generic):
+        expected = self.gpu.dispatches or isinstance(inputs[0], np.generic)
+        if method != "__call__" or kwargs or not expected:
             raise TypeError(f"numpy.{ufunc.__name__} was given device data")
         return self.gpu.elementwise(ufunc, *inputs)
 
@@ -91,6 +113,10 @@ class DeviceArray:
         # Dask and xarray use this on the chunks that a user keeps on the device.
         if not self.gpu.dispatches:
             raise TypeError(f"numpy.{function.__name__} was given device data")
+        if function in (np.asarray, np.array):  # with like=, to make a device array
+            return self.gpu.wrap(function(*(getattr(a, "held", a) for a in args), **kwargs))
+        if function in (np.result_type, np.shape, np.ndim):
+            return function(*(getattr(a, "held", a) for a in args))
         return self.gpu.apply(like(getattr(cupy, function.__name__), function), *args, **kwargs)
 
     def __len__(self):
@@ -108,7 +134,7 @@ class DeviceArray:
     def __setitem__(self, index, value):
         if np.iscomplexobj(value := inside(value)) and self.dtype.kind != "c":
             raise TypeError("A complex value would lose its imaginary part")
-        self.held[inside(index)] = value
+        self.use(write=True)[inside(index)] = value
 
     def __neg__(self):
         return self.gpu.elementwise(operator.neg, self)
@@ -125,13 +151,13 @@ def _furnish():
 
     def method(name):
         def call(self, *args, **kwargs):
-            return self.gpu.apply(getattr(self.held, name), *args, **kwargs)
+            return self.gpu.apply(getattr(self.use(), name), *args, **kwargs)
 
         return like(getattr(cupy.ndarray, name), call)
 
     def in_place(function):
         def call(self, other):
-            function(self.held, inside(other))
+            function(self.use(write=True), inside(other))
             return self
 
         return call
@@ -142,7 +168,7 @@ def _furnish():
         define(name, property(lambda self, name=name: self.gpu.wrap(getattr(self.held, name))))
     for name in METHODS:
         define(name, method(name))
-    define("get", like(cupy.ndarray.get, lambda self: self.gpu.download(self)))
+    define("get", like(cupy.ndarray.get, lambda self, out=None: self.gpu.download(self, out)))
     for name in (*ARITHMETIC, "lt", "le", "gt", "ge", "eq", "ne"):
         f = getattr(operator, f"__{name}__")
         define(f"__{name}__", lambda a, b, f=f: a.gpu.elementwise(f, a, b))
@@ -152,39 +178,58 @@ def _furnish():
 
 
 _furnish()
+register_chunk_type(DeviceArray)  # as Dask does for CuPy's
 
 
 class Gpu:
     """One device, with `cupy` and `fft` for its modules, and a record of what it was asked.
 
-    `edit` changes the kernels' source, to see that a fault is caught.
+    `edit` changes the kernels' source, to see that a fault is caught. Blocks run in the `order`
+    "rising", "falling" or "shuffled".
     """
 
-    def __init__(self, memory=2**30, flags=emulator.OPTIMIZED, edit=str):
-        self.memory, self.flags, self.edit = memory, flags, edit
+    def __init__(self, memory=2**30, flags=emulator.OPTIMIZED, edit=str, order="shuffled"):
+        self.memory, self.flags, self.edit, self.order = memory, flags, edit, order
         self.limit = self.used = self.peak = 0
         self.uploads, self.downloads, self.launches = [], [], Counter()
+        self.moved = Counter()  # bytes: "up", "down", and "slowly down" of those
+        self.modules, self.multiply_adds = [], 0
+        self.freed_early = 0  # allocations that another stream had yet to use
         self.dispatches, self.last_blocks = False, None
-        self._owners, self._lock = set(), threading.RLock()
-        self.cupy, self.fft = self._cupy(), self._fft()
+        self.streams, self.transforms = ordering.Streams(), Transforms(self)
+        self._allocations, self._pinned, self._lock = {}, [], threading.RLock()
+        self.cupy = self._cupy()
+        self.fft = _namespace(cupyx.scipy.fft, **self.transforms.functions())
 
     def wrap(self, result):
         owner = held = np.asarray(result)
         while isinstance(owner.base, np.ndarray):
             owner = owner.base
         with self._lock:
-            if id(owner) not in self._owners:
+            if id(owner) not in self._allocations:
                 if self.used + owner.nbytes > (self.limit or self.memory):
                     raise cupy.cuda.memory.OutOfMemoryError(owner.nbytes, self.used, self.limit)
-                self._owners.add(id(owner))
+                new = self._allocations[id(owner)] = ordering.Allocation(self.streams.current())
+                new.use(new.home, write=True)
                 self.used += owner.nbytes
                 self.peak = max(self.peak, self.used)
                 weakref.finalize(owner, self._free, id(owner), owner.nbytes)
-        return DeviceArray(held, self)
+            return DeviceArray(held, self, self._allocations[id(owner)])
 
-    def download(self, array):
-        self.downloads.append(array.shape)
-        return np.array(array.held, order="C")
+    def download(self, array, out):
+        stream, values = self.streams.current(), np.array(array.use(), order="C")
+        stream.synchronize()
+        # A copy overlaps other work only from a stream of its own, and into pinned memory.
+        quick = out is not None and stream.ptr and any(out.base is p for p in self._pinned)
+        with self._lock:
+            self.downloads.append(array.shape)
+            self.moved.update({"down": array.nbytes, "slowly down": 0 if quick else array.nbytes})
+        if out is None:
+            return values
+        if (out.shape, out.dtype) != (array.shape, array.dtype):
+            raise ValueError("`out` must have the array's shape and dtype")
+        out[...] = values
+        return out
 
     def apply(self, function, *args, **kwargs):
         return self.wrap(function(*inside(args), **{k: inside(v) for k, v in kwargs.items()}))
@@ -192,13 +237,18 @@ class Gpu:
     def elementwise(self, function, *args, **kwargs):
         if not any(isinstance(value, DeviceArray) for value in args):
             raise TypeError(f"{function.__name__} was given no device data")
+        if "out" in kwargs:
+            kwargs["out"].use(write=True)
         result = self.apply(function, *args, **kwargs)
         # NumPy lays a result out like its inputs. CuPy does not.
         return kwargs.get("out", self.wrap(np.asarray(result.held, order="C")))
 
     def _free(self, owner, nbytes):
         with self._lock:
-            self._owners.discard(owner)
+            allocation = self._allocations.pop(owner)
+            self.freed_early += bool(
+                allocation.rivals(allocation.home)
+            )  # its pool reuses it at once
             self.used -= nbytes
 
     def _cupy(self):
@@ -212,14 +262,29 @@ class Gpu:
 
         def asarray(array, blocking=False):
             assert type(array) is np.ndarray, f"{type(array)} is not a host array"
-            self.uploads.append(array.shape)
-            return self.wrap(array.copy(order="K"))
+            with self._lock:
+                self.uploads.append(array.shape)
+                self.moved["up"] += array.nbytes
+            result = self.wrap(array.copy(order="K"))
+            if blocking:
+                self.streams.current().synchronize()
+            return result
 
-        def limit():
-            signature_of(cupy.cuda.MemoryPool.get_limit).bind(None)
-            return self.limit
+        def pinned(size):
+            self._pinned.append(memory := np.empty(size, np.uint8))
+            return memory
 
-        pool, name = SimpleNamespace(get_limit=limit), b"Emulated GPU"
+        sizes = {"get_limit": "limit", "used_bytes": "used", "free_bytes": "cached"}
+        pool = SimpleNamespace(
+            **{
+                method: like(
+                    getattr(cupy.cuda.MemoryPool, method),
+                    lambda gpu, size=size: vars(gpu).get(size, 0),
+                ).__get__(self)
+                for method, size in sizes.items()
+            }
+        )
+        name = b"Emulated GPU"
         runtime = _namespace(
             cupy.cuda.runtime,
             getDevice=lambda: 0,
@@ -245,13 +310,22 @@ class Gpu:
             RawModule=self._module,
         )
         module.__version__ = cupy.__version__
-        module.cuda = _namespace(cupy.cuda, Device=lambda device: nullcontext())
+        module.cuda = _namespace(
+            cupy.cuda,
+            Device=lambda device: nullcontext(),
+            get_current_stream=self.streams.current,
+            alloc_pinned_memory=pinned,
+        )
+        module.cuda.Stream = like(
+            cupy.cuda.Stream.__init__, lambda _, **k: self.streams.new(**k)
+        ).__get__(self)
         module.cuda.runtime, module.cuda.memory = runtime, cupy.cuda.memory
         return module
 
     def _module(self, code, options=()):
         assert isinstance(options, tuple)
         code = self.edit(code)
+        self.modules.append(re.findall(r'#line 1 "(\w+)', code)[-1])
 
         def get_function(_, name):
             library, parameters = emulator.build(code, self.flags), emulator.kernels_in(code)[name]
@@ -261,37 +335,16 @@ class Gpu:
                 if math.prod(block) > int(re.search(r"define THREADS (\d+)", code)[1]):
                     raise emulator.LaunchError(f"{name}: {block} is beyond its launch bounds")
                 self.launches[name] += 1
-                given = grid, block, inside(args), self.last_blocks
-                emulator.launch(library, name, parameters, *given)
+                for value, (_, _, const) in zip(args, parameters, strict=False):
+                    if isinstance(value, DeviceArray):
+                        value.use(write=not const)
+                given = grid, block, inside(args), self.order, self.last_blocks
+                self.multiply_adds += emulator.launch(library, name, parameters, *given)
 
             return like(cupy.RawKernel.__call__, kernel).__get__(self)
 
         return SimpleNamespace(
             get_function=like(cupy.RawModule.get_function, get_function).__get__(self)
-        )
-
-    def _fft(self):
-        def along_one_axis(name):
-            def transform(x, n=None, axis=-1, norm=None, overwrite_x=False):
-                given = inside(x).swapaxes(axis, -1)
-                if name == "irfft":
-                    ends = given[..., : n // 2 + 1 : n // 2] if n % 2 == 0 else given[..., 0]
-                    if ends.imag.any():
-                        raise ValueError(
-                            "cuFFT's result is undefined unless the input is Hermitian"
-                        )
-                result = getattr(scipy.fft, name)(np.array(given, order="C"), n, norm=norm)
-                if overwrite_x:
-                    x.held[...] = np.nan
-                return self.wrap(result.swapaxes(axis, -1))
-
-            return transform
-
-        names = "fft", "ifft", "rfft", "irfft"
-        return _namespace(
-            cupyx.scipy.fft,
-            **{name: along_one_axis(name) for name in names},
-            rfftn=lambda x, axes=None: self.apply(scipy.fft.rfftn, x, axes=axes),
         )
 
 

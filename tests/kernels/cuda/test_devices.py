@@ -68,7 +68,7 @@ def test_cuda_without_a_gpu_says_what_to_install(absence, device, method):
 
 @pytest.mark.slow
 def test_a_gpu_without_its_libraries(emulate):
-    emulate().fft.rfftn = failing(ImportError("libcufft.so.11: cannot open"))
+    emulate().fft.rfft = failing(ImportError("libcufft.so.11: cannot open"))
     with pytest.raises(dgrf.DgrfError, match=r"libcufft.*pip install"):
         select("cuda")
     with pytest.warns(dgrf.DgrfWarning, match="Computing on the CPU, since .*libcufft"):
@@ -84,7 +84,7 @@ def test_threads_share_one_backend_and_one_check(emulate):
     with ThreadPoolExecutor(8) as pool:
         [only] = set(pool.map(select, ["auto", "cuda", "cupy"] * 8))
     assert only.xp is gpu.cupy
-    assert gpu.launches["noise"] == 2  # once in each precision
+    assert gpu.launches["noise"] == 1
 
 
 @pytest.mark.parametrize("method", ["srm", "turning_bands", "fftma", "fim"])
@@ -95,7 +95,7 @@ def test_building_a_field_never_looks_for_a_gpu(provide, method):
 
 
 @pytest.mark.slow
-def test_a_mixed_cluster(stand_in, provide):
+def test_a_mixed_cluster(stand_in, provide, any_size):
     def equip(with_gpu):
         from dgrf.kernels.cuda import devices
         from tests.kernels.cuda.stand_in import Gpu
@@ -129,8 +129,17 @@ def test_a_mixed_cluster(stand_in, provide):
             field = dgrf.simulate(MODEL, GRID, device=device, **options).data
             values = field.compute(workers=[worker])
             np.testing.assert_allclose(values, expected, atol=2e-4, rtol=0)
+        # The filter waits on one worker's GPU, and the other worker needs it.
+        fields = {
+            d: dgrf.simulate(MODEL, GRID, seed=1, method="fftma", device=d) for d in ("auto", "cpu")
+        }
+        [name] = (name for name in fields["auto"].data.dask.layers if name.startswith("filter-"))
+        graph, key = dict(fields["auto"].data.dask), (name, 0, 0, 0, 0, 0)
+        graph[key] = client.get(graph, key, workers=[rich], sync=False)
+        values = client.get(graph, (fields["auto"].data.name, 0, 0), workers=[poor])
+        np.testing.assert_allclose(values, fields["cpu"], atol=2e-4, rtol=0)
         counts = client.run(launches)
-        assert (counts[rich], counts[poor]) == (2 + 2 * 4, 0)  # the check, and two fields' chunks
+        assert (counts[rich], counts[poor]) == (1 + 2 * 4, 0)  # the check, and two fields' chunks
         options["seed"] = 2
         with pytest.raises(dgrf.DgrfError, match="needs a GPU on each worker"):
             dgrf.simulate(MODEL, GRID, device="cuda", **options).data.compute(workers=[poor])
@@ -168,6 +177,7 @@ class TestMemory:
             (dgrf.Points(np.random.default_rng(0).random((50_000, 3))), {"method": dgrf.SRM(8)}),
             (dgrf.Grid((110, 110, 30)), {"method": dgrf.FFTMA(exact=True), "chunks": {"z": 15}}),
             (dgrf.Grid((110, 110, 30)), {"method": "fim", "chunks": {"z": 15}}),
+            (dgrf.Grid((80, 80, 30)), {"method": "fftma"}),
         ],
     )
     def test_tasks_stay_within_what_they_reserve(self, emulate, monkeypatch, domain, options):

@@ -6,7 +6,10 @@ import pytest
 import dgrf
 from dgrf.cli.doctor import doctor
 from dgrf.kernels import select, self_check
+from dgrf.kernels.cuda import plans
 from dgrf.kernels.cuda.backend import CudaBackend
+from dgrf.kernels.cuda.first_use import FirstUse
+from dgrf.kernels.cuda.source import MODULES, source
 from dgrf.simulation.blocks import FieldSource
 from tests.kernels.cuda.emulator import LaunchError
 
@@ -25,7 +28,7 @@ FAULTS = {
         "Vector{slow[i], middle[j], fast[k / 2]}",
     ),
     "radial_sum_points": ("row_of(points, p) - row_of(origin, 0)", "row_of(points, p)"),
-    "radial_sum_tree": ("boxes[b].parent, boxes[b].far", "-1, boxes[b].far"),
+    "radial_sum_tree": ("boxes[b].parent, parents", "-1, parents"),
 }
 MODEL, GRID = dgrf.Exponential(length=5), dgrf.Grid((40, 36))
 POINTS = dgrf.Points(np.random.default_rng(0).uniform(0, 30, (300, 2)))
@@ -33,9 +36,11 @@ DATA = dgrf.Data([[3.0, 4.0], [20.0, 11.0]], [2.0, -1.0])
 
 
 def changing(*changes):
+    for old, _ in changes:
+        assert sum(source(module, np.dtype(float)).count(old) for module in MODULES) == 1, old
+
     def edit(code):
         for old, new in changes:
-            assert code.count(old) == 1, old
             code = code.replace(old, new)
         return code
 
@@ -62,6 +67,22 @@ def test_a_fault_in_the_tree_alone_fails_its_trial(stand_in):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("order", ["rising", "falling", "shuffled"])
+def test_levels_of_the_tree_in_one_launch_would_race(stand_in, monkeypatch, order):
+    """Parents come before their children, so only the rising order hides this."""
+    plan = plans.Plan.of
+
+    def in_one_level(*arguments):
+        (made := plan(*arguments)).boxes[:, plans.LEVEL] = 0
+        return made
+
+    monkeypatch.setattr(plans.Plan, "of", in_one_level)
+    gpu = stand_in.Gpu(order=order)
+    outcome = self_check.run(CudaBackend(gpu.cupy, gpu.fft), "radial_sum_tree", "float32")
+    assert outcome.passed == (order == "rising")
+
+
+@pytest.mark.slow
 def test_a_barrier_that_some_threads_miss_is_reported(stand_in):
     early = "    __shared__ real sizes[THREADS];"
     gpu = stand_in.Gpu(edit=changing((early, early + "if (thread_number() >= count) return;")))
@@ -71,12 +92,13 @@ def test_a_barrier_that_some_threads_miss_is_reported(stand_in):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("device", ["cuda", "auto"])
-def test_a_worker_stops_before_its_first_chunk(emulate, device):
-    emulate(edit=BROKEN)
+@pytest.mark.parametrize("trial", ["noise", "spread"])  # when the GPU is opened, and at first use
+def test_a_worker_stops_before_its_first_chunk(emulate, any_size, device, trial):
+    emulate(edit=changing(FAULTS[trial]))
     field = dgrf.simulate(MODEL, GRID, seed=1, device=device)
     for _ in range(2):
         with pytest.raises(
-            dgrf.DgrfError, match="disagrees with the CPU: spread in float32 is off"
+            dgrf.DgrfError, match=f"disagrees with the CPU: {trial} in float32 is off"
         ):
             field.compute()
 
@@ -103,7 +125,7 @@ def test_doctor_names_every_broken_kernel(emulate, capsys):
 def test_without_the_checks_the_field_itself_is_wrong(emulate, monkeypatch, domain, options):
     """So the comparisons of whole fields do not pass by virtue of the checks, or of the CPU."""
     emulate(edit=BROKEN)
-    monkeypatch.setattr(self_check, "run_all", lambda backend, without: [])
+    monkeypatch.setattr(FirstUse, "__call__", lambda *arguments: None)
     monkeypatch.setattr(FieldSource, "_compare", lambda *arguments: None)
     gpu, cpu = (dgrf.simulate(MODEL, domain, seed=1, device=d, **options) for d in ("cuda", "cpu"))
     assert np.abs(gpu.values - cpu.values).max() > 2e-3
@@ -114,8 +136,8 @@ def test_without_the_checks_the_field_itself_is_wrong(emulate, monkeypatch, doma
 def test_a_fault_around_the_kernels_is_caught_in_the_first_chunk(emulate, sigma):
     gpu, model = emulate(), dgrf.Exponential(length=5, sigma=sigma)
     dgrf.simulate(model, GRID, seed=1, method=dgrf.SRM(600), device="cuda").compute()
-    exp = gpu.cupy.exp
-    gpu.cupy.exp = lambda z, out: exp(z, out=out) * 1.01
+    multiply = gpu.cupy.multiply
+    gpu.cupy.multiply = lambda a, b, out: multiply(a * 1.01, b, out=out)
     with pytest.raises(dgrf.DgrfError, match="disagrees with the CPU by"):
         # Another seed, since the first one's windows are kept from before the fault.
         dgrf.simulate(model, GRID, seed=2, method=dgrf.SRM(600), device="cuda").compute()
@@ -123,7 +145,7 @@ def test_a_fault_around_the_kernels_is_caught_in_the_first_chunk(emulate, sigma)
 
 def test_a_wrong_kriging_sum_is_caught_in_the_first_chunk(emulate, monkeypatch):
     emulate(edit=BROKEN)
-    monkeypatch.setattr(self_check, "run_all", lambda backend, without: [])
+    monkeypatch.setattr(FirstUse, "__call__", lambda *arguments: None)
     with pytest.raises(dgrf.DgrfError, match="disagrees with the CPU by"):
         dgrf.krige(MODEL, GRID, DATA, dtype="float32", device="cuda").estimate.compute()
 

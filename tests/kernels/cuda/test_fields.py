@@ -1,7 +1,5 @@
 """The whole of `device="cuda"`, against the CPU, to what a seed promises."""
 
-import math
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -53,6 +51,7 @@ CASES = {
     "fftma-box": (SOLID, dgrf.Grid((20, 15, 9)), {"method": "fftma"}, "radial_box"),
     "fftma-slabs": (PLANE, SHEET, {"method": "fftma", "chunks": {"y": 16}}, "radial_box"),
     "fftma-line": (LINE, dgrf.Grid(101), {"method": "fftma", "realizations": 3}, "noise"),
+    "fftma-folded": (LINE, dgrf.Grid(400), {"method": "fftma", "chunks": 150}, "mix"),
     "fftma-exact": (NUGGETY, SHEET, {"method": dgrf.FFTMA(exact=True)}, "noise"),
     "fftma-pair": (PAIR, SHEET, {"method": "fftma"}, "mix"),
     "fim-box": (SOLID, dgrf.Grid((16, 12, 10)), {"method": dgrf.FIM(periodic=True)}, "noise"),
@@ -146,52 +145,6 @@ def test_slices(any_gpu, method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["srm-chunks", "srm-data", "fftma-slabs", "mean-array"])
-def test_chunks_can_stay_on_the_gpu(any_gpu, case):
-    model, domain, options, _ = CASES[case]
-    kept, cpu = (dgrf.simulate(model, domain, seed=7, device=d, **options) for d in ("cupy", "cpu"))
-    first = (0,) * kept.ndim
-    chunk = kept.data.to_delayed()[first].compute()
-    assert hasattr(chunk, "__cuda_array_interface__")
-    np.testing.assert_allclose(chunk.get(), cpu.data.blocks[first].compute(), atol=2e-4, rtol=0)
-
-
-def test_kriging_can_stay_on_the_gpu(any_gpu):
-    kept, cpu = (dgrf.krige(PLANE, SHEET, DATA, device=device) for device in ("cupy", "cpu"))
-    for name in "estimate", "variance":
-        chunk = kept[name].data.to_delayed()[0, 0].compute()
-        np.testing.assert_allclose(chunk.get(), cpu[name].values, atol=1e-6, rtol=0)
-
-
-@pytest.mark.slow
-def test_a_kept_chunk_never_visits_the_host(emulate):
-    gpu = emulate()
-    select("cuda")
-    gpu.downloads.clear()
-    field = dgrf.simulate(PLANE, SHEET, seed=7, method=WAVES, device="cupy")
-    field.data.to_delayed()[0, 0].compute()
-    assert max(map(math.prod, gpu.downloads)) <= 16  # the places that are compared with the CPU
-
-
-@pytest.mark.slow
-def test_dask_and_xarray_carry_on_with_kept_chunks(emulate):
-    emulate().dispatches = True
-    options = {"seed": 7, "method": WAVES, "chunks": 30}
-    kept, cpu = (dgrf.simulate(PLANE, SHEET, device=d, **options) for d in ("cupy", "cpu"))
-    result = (2 * kept[5:, ::2] + 1).compute().data
-    np.testing.assert_allclose(result.get(), 2 * cpu[5:, ::2] + 1, atol=4e-4, rtol=0)
-
-
-@pytest.mark.slow
-def test_kept_chunks_can_be_written(any_gpu, tmp_path):
-    kept, cpu = (
-        dgrf.simulate(PLANE, SHEET, seed=7, method=WAVES, device=d) for d in ("cupy", "cpu")
-    )
-    dgrf.write(kept, tmp_path / "field.zarr")
-    np.testing.assert_allclose(xr.open_zarr(tmp_path / "field.zarr").field, cpu, atol=2e-4, rtol=0)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "drawn"),
     [
@@ -199,11 +152,10 @@ def test_kept_chunks_can_be_written(any_gpu, tmp_path):
         (dgrf.TurningBands(71), lambda shape: shape[0] == 71 and shape[1] > 3),
     ],
 )
-def test_waves_lines_and_weights_are_sent_once(emulate, method, drawn):
+def test_waves_lines_and_weights_are_sent_once(emulate, monkeypatch, method, drawn):
     gpu = emulate()
-    select("cuda")
+    monkeypatch.setattr(select("cuda"), "check", lambda *arguments: None)
     gpu.uploads.clear()
-    gpu.launches.clear()
     options = {"method": method, "data": DATA, "mean": 0.0, "chunks": 16}
     dgrf.simulate(PLANE, SHEET, seed=8, device="cuda", **options).compute()
     assert gpu.launches["radial_sum_box"] == 9

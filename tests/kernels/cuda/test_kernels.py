@@ -13,17 +13,44 @@ from hypothesis import HealthCheck, given, settings, strategies as st
 
 from dgrf.kernels import RadialTable, select, self_check
 from dgrf.kernels.cuda.backend import CudaBackend
-from dgrf.kernels.cuda.source import source
+from dgrf.kernels.cuda.plans import NODES, Plan
+from dgrf.kernels.cuda.source import modules_by_kernel
 from tests.kernels.cuda import emulator, ragged
 
 DTYPES = ["float32", "float64"]
-KERNELS = sorted(emulator.kernels_in(source(np.dtype(float))))
+KERNELS = sorted(modules_by_kernel())
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_ragged_edges(any_gpu, dtype):
     assert ragged.failures(select("cuda"), [dtype]) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", self_check.TRIALS)
+def test_the_order_of_blocks_changes_no_bit(stand_in, name):
+    results = []
+    for order in emulator.ORDERS:
+        gpu = stand_in.Gpu(order=order)
+        backend, random = CudaBackend(gpu.cupy, gpu.fft), np.random.default_rng(0)
+        results.append(backend.get(self_check.TRIALS[name](backend, np.dtype("f4"), random)[0]))
+    assert all(np.array_equal(result, results[0]) for result in results)
+
+
+@pytest.mark.slow
+def test_a_grid_takes_its_polynomials_axis_by_axis(stand_in):
+    gpu, shape = stand_in.Gpu(), (32, 32, 32)
+    backend, random = CudaBackend(gpu.cupy, gpu.fft), np.random.default_rng(0)
+    table, axes = RadialTable.of(lambda r: np.exp(-r), 1e-9, 30), (np.linspace(0, 1, 32),) * 3
+    sources, weights = random.uniform(4, 6, (200, 3)), random.normal(size=(200, 1))
+    given = table, np.eye(3), axes, sources, weights, 1e-9
+    boxes, expected = Plan.of(axes, *given[:2], *given[3:]).boxes, np.zeros((1, *shape))
+    assert boxes[:, NODES:].prod(axis=1).min() >= 512  # terms, at each target if taken singly
+    backend.radial_sum_box(out := gpu.cupy.zeros(expected.shape), *given)
+    select("cpu").radial_sum_box(expected, *given)
+    np.testing.assert_allclose(backend.get(out), expected, atol=2e-9, rtol=0)
+    assert 8 < gpu.multiply_adds / math.prod(shape) < 40
 
 
 @pytest.mark.slow
@@ -49,7 +76,7 @@ def test_any_sizes(any_gpu, shape, count, dtype):
 @pytest.mark.slow
 def test_spreading_takes_planes_in_batches_that_fit(emulate):
     gpu = emulate(memory=2**22)
-    backend = select("cuda")
+    backend = CudaBackend(gpu.cupy, gpu.fft)
     gpu.launches.clear()
     assert self_check.run(backend, "spread", "float64", shape=(30, 2, 2), waves=1000).passed
     assert gpu.launches["gather_waves"] == math.ceil(30 / (backend.working_bytes // 16_000)) > 1

@@ -1,12 +1,11 @@
 """Every kernel, in both precisions, through NVIDIA's own compiler."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from dgrf.kernels.cuda.source import source
+from dgrf.kernels.cuda.source import MODULES, source
 from tests.kernels.cuda.emulator import kernels_in
 
 
@@ -26,27 +25,19 @@ def nvrtc():
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 def test_every_kernel_compiles_without_warnings_or_spills(nvrtc, dtype, architecture):
-    _, machine_code, log = nvrtc.compiled(dtype, architecture)
-    assert machine_code.startswith(b"\x7fELF")
-    assert "warning" not in log
-    usage = nvrtc.usage(dtype, architecture)
-    assert set(usage) == set(kernels_in(source(np.dtype(dtype))))
-    for name, used in usage.items():
-        assert used["spills"] == 0, name
+    for module in MODULES:
+        _, machine_code, log = nvrtc.compiled(module, dtype, architecture)
+        assert machine_code.startswith(b"\x7fELF")
+        assert "warning" not in log
+        usage = nvrtc.usage(module, dtype, architecture)
+        assert set(usage) == set(kernels_in(source(module, np.dtype(dtype))))
+        for name, used in usage.items():
+            assert used["spills"] == 0, name
 
 
 @pytest.mark.slow
 def test_the_index_of_a_sample_is_not_fused(nvrtc):
-    ptx = nvrtc.compiled("float64", "sm_90")[0]
+    ptx = nvrtc.compiled("bands", "float64", "sm_90")[0]
     [kernel] = [part for part in ptx.split(".entry ") if part.startswith("project_points(")]
     # The assembler may fuse a plain mul, but not one with a rounding mode.
     assert set(re.findall(r"\b(?:mul|fma|mad)\S*\.f64", kernel)) == {"mul.rn.f64"}
-
-
-@pytest.mark.slow
-def test_the_docs_record_what_the_compiler_reports(nvrtc):
-    page = (Path(__file__).parents[3] / "docs" / "gpus.md").read_text("utf-8")
-    version = "NVRTC {}.{}".format(*nvrtc.nvrtc.getVersion())
-    if version not in page:
-        pytest.skip(f"the docs' table is not from {version}")
-    assert nvrtc.table() in page

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dgrf.kernels.cpu.compiler import kernel
-from dgrf.kernels.cpu.radial import scaled
+from dgrf.kernels.cpu.radial import add_direct, scaled
 
 DEPTH = 20  # halvings, of which a 64-bit code holds three axes' worth
 
@@ -88,3 +88,31 @@ def _interleave(places: np.ndarray, scale: float) -> np.ndarray:
                 code |= (index >> bit & 1) << 3 * bit + a
             codes[p] |= code
     return codes
+
+
+@kernel()
+def add_pairs(
+    values: np.ndarray,
+    targets: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sources: tuple[np.ndarray, np.ndarray, np.ndarray],
+    weights: np.ndarray,
+    function: tuple[np.ndarray, int, np.ndarray],
+) -> None:
+    """The direct sum. Each side is its places, where each cube's start, and the pairs' cubes."""
+    (here, starts_a, a), (there, starts_b, b) = targets, sources
+    chosen, count = np.empty(there.shape[1], np.intp), 0
+    for n in range(len(a)):
+        for s in range(starts_b[b[n]], starts_b[b[n] + 1]):
+            chosen[count] = s
+            count += 1
+        if n + 1 < len(a) and a[n + 1] == a[n]:
+            continue
+        for start in range(starts_a[a[n]], starts_a[a[n] + 1], 512):
+            stop = min(start + 512, starts_a[a[n] + 1])
+            sums = np.zeros((len(values), stop - start))
+            points = here[0, start:stop], here[1, start:stop], here[2, start:stop]
+            add_direct(sums, points, chosen[:count], there.T, weights, function)
+            for r in range(len(values)):
+                for p in range(stop - start):
+                    values[r, start + p] += sums[r, p]
+        count = 0

@@ -6,7 +6,7 @@ that are far enough apart, f is interpolated on Chebyshev nodes in both (Fong an
     f(|x - s|) ≈ Σ_m Σ_n L_m(x) · f(|x_m - s_n|) · L_n(s)
 
 All pairs at one offset share the matrix in the middle. Other pairs are halved again, or summed
-directly if that is quicker.
+directly if that is quicker. Places that fill a volume go to `mesh` instead.
 """
 
 import itertools
@@ -17,8 +17,9 @@ import numpy as np
 
 from dgrf.kernels.cpu.compiler import kernel
 from dgrf.kernels.cpu.fast_sum.admission import chebyshev, cube_errors, lagrange
-from dgrf.kernels.cpu.fast_sum.lattice import DEPTH, Cloud
-from dgrf.kernels.cpu.radial import add_direct, add_matrices, piece_of
+from dgrf.kernels.cpu.fast_sum.lattice import DEPTH, Cloud, add_pairs
+from dgrf.kernels.cpu.fast_sum.mesh import sum_by_mesh
+from dgrf.kernels.cpu.radial import add_matrices
 from dgrf.kernels.radial import RadialTable
 
 # The numbers of nodes along a side to choose from, by the number of dimensions.
@@ -50,6 +51,8 @@ def sum_at_points(
     weights: np.ndarray,
     tolerance: float,
 ) -> None:
+    if sum_by_mesh(out, table, metric, points, sources, weights, tolerance):
+        return
     targets, origins = Cloud.pair(metric, points, sources)
     total = _Sum(table, targets, origins, np.array(weights[origins.order], order="C"), tolerance)
     whole = np.zeros(1, np.intp)
@@ -85,7 +88,7 @@ class _Sum:
         nearest = 2 * here.half_side * np.linalg.norm(np.maximum(np.abs(offsets) - 1, 0), axis=1)
         whole, random, alike = (each[b] for each in self._strengths(level))
         partners = np.bincount(a)[a]
-        felt = whole * _envelope(nearest, self.table.envelope, self.table.first)[kind]
+        felt = whole * self.table.beyond(nearest)[kind]
         keep = partners * felt > _UNFELT * self.tolerance
         a, b, kind = a[keep], b[keep], kind[keep]
 
@@ -114,7 +117,7 @@ class _Sum:
             self.add(level + 1, *_pairs_of_children(a[start:stop], b[start:stop], *below))
 
     def add_directly(self, level: int, a: np.ndarray, b: np.ndarray) -> None:
-        _add_pairs(
+        add_pairs(
             self.values,
             (self.targets.places, self.targets.cubes(level).starts, a),
             (self.sources.places, self.sources.cubes(level).starts, b),
@@ -197,14 +200,6 @@ def _pairs_of_children(
 
 
 @kernel()
-def _envelope(distances: np.ndarray, envelope: np.ndarray, first: int) -> np.ndarray:
-    result = np.empty_like(distances)
-    for i in range(len(result)):
-        result[i] = envelope[piece_of(distances[i] ** 2, len(envelope), first)]
-    return result
-
-
-@kernel()
 def _exchange(
     on_nodes: np.ndarray,
     at_places: np.ndarray,
@@ -242,31 +237,3 @@ def _exchange(
                     for p in range(len(rows)):
                         for k in range(len(nodes[2])):
                             values[p] += lines[p, k] * fast[p, k]
-
-
-@kernel()
-def _add_pairs(
-    values: np.ndarray,
-    targets: tuple[np.ndarray, np.ndarray, np.ndarray],
-    sources: tuple[np.ndarray, np.ndarray, np.ndarray],
-    weights: np.ndarray,
-    function: tuple[np.ndarray, int, np.ndarray],
-) -> None:
-    """The direct sum. Each side is its places, where each cube's start, and the pairs' cubes."""
-    (here, starts_a, a), (there, starts_b, b) = targets, sources
-    chosen, count = np.empty(there.shape[1], np.intp), 0
-    for n in range(len(a)):
-        for s in range(starts_b[b[n]], starts_b[b[n] + 1]):
-            chosen[count] = s
-            count += 1
-        if n + 1 < len(a) and a[n + 1] == a[n]:
-            continue
-        for start in range(starts_a[a[n]], starts_a[a[n] + 1], 512):
-            stop = min(start + 512, starts_a[a[n] + 1])
-            sums = np.zeros((len(values), stop - start))
-            points = here[0, start:stop], here[1, start:stop], here[2, start:stop]
-            add_direct(sums, points, chosen[:count], there.T, weights, function)
-            for r in range(len(values)):
-                for p in range(stop - start):
-                    values[r, start + p] += sums[r, p]
-        count = 0
