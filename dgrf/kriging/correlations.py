@@ -8,7 +8,7 @@ from dgrf.core.random import point_codes, rounded
 from dgrf.core.types import Array
 from dgrf.domains import Block, GridBlock
 from dgrf.kernels import Backend, RadialTable, correlation_table, padded, padded_metric
-from dgrf.kernels.cpu.radial import add_matrices
+from dgrf.kernels.plain.radial import add_matrices
 from dgrf.models import ExpandedModel
 
 
@@ -61,7 +61,7 @@ class Correlations:
         here, there = padded(left.points), padded(right.points)
         for table, metric, sill in self.terms:
             add_matrices(out, table.pieces, table.first, metric, sill, here, rows, there, columns)
-        if self.nugget.any():
+        if self.nugget.any() and with_nugget != 0:
             codes = [point_codes(s.points.reshape(-1, len(self.metric))) for s in (left, right)]
             n, i, j = np.nonzero(
                 codes[0].reshape(*rows.shape, 1)
@@ -97,7 +97,7 @@ class Correlations:
             else:
                 backend.radial_sum_points(out, table, metric, padded(block.points), *rest)
         if self.nugget[variable].any():
-            targets, hits = _coinciding(block, sources.points)
+            targets, hits = coinciding(block, sources.points)
             targets, group = np.unique(targets, return_inverse=True)
             values = np.zeros((len(targets), len(out)))
             np.add.at(
@@ -108,7 +108,7 @@ class Correlations:
             )
 
 
-def _coinciding(block: Block, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def coinciding(block: Block, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All pairs of a flat index into the block and a row of `points` that are the same place."""
     if isinstance(block, GridBlock):
         flat, found = np.zeros(len(points), int), np.ones(len(points), bool)

@@ -76,11 +76,12 @@ class Basis:
 
     def at(self, sites: Sites, covariates: Covariates) -> np.ndarray:
         """The matrix F, with a row for each site and a column for each function."""
-        coordinates = list(sites.points.T)
-        columns = [
-            f.at(coordinates, covariates) * (sites.variable == f.variable) for f in self.functions
-        ]
-        return np.reshape(columns, (-1, len(sites))).T
+        columns = np.zeros((len(self.functions), len(sites)))
+        for column, function in zip(columns, self.functions, strict=True):
+            # Another variable's covariates need not be known at these sites.
+            if (own := sites.variable == function.variable).any():
+                column[:] = function.at(list(sites.points.T), covariates) * own
+        return columns.T
 
 
 def check_slopes(points: np.ndarray, targets: np.ndarray) -> None:

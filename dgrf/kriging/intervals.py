@@ -13,14 +13,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
-from scipy import optimize, sparse, spatial
+from scipy import sparse, spatial
 
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import for_each
 from dgrf.core.random import Stream
 from dgrf.data.observations import Observations
 from dgrf.kernels import padded
-from dgrf.kernels.cpu.truncated import solve_factored, spacings
+from dgrf.kernels.plain.twins import compiled
 from dgrf.kriging.correlations import Correlations, Sites
 from dgrf.kriging.dense import DenseSolver
 from dgrf.kriging.drift import Basis, Covariates, Drift
@@ -160,7 +160,7 @@ def _coarse_to_fine(scaled: np.ndarray, observed: Observations) -> np.ndarray:
     apart = np.empty(len(rows))
     for variable in np.unique(observed.variable[rows]):
         own = observed.variable[rows] == variable
-        apart[own] = spacings(padded(scaled[rows[own]]))
+        apart[own] = compiled("truncated.spacings")(padded(scaled[rows[own]]))
     return rows[np.argsort(-apart, kind="stable")]
 
 
@@ -186,7 +186,8 @@ def _whitened(
     probes = size - 1 - (count * Stream(0).uniform(_PROBES)).astype(int)
     exact = correlations.matrix(sites[probes], sites)
     exact[np.arange(_PROBES), probes] += noise[probes]
-    implied = [solve_factored(parts(factor), 1.0 * (np.arange(size) == i)) for i in probes]
+    solve = compiled("truncated.solve_factored")
+    implied = [solve(parts(factor), 1.0 * (np.arange(size) == i)) for i in probes]
     return factor @ known, factor[-count:, -count:], float(np.abs(implied - exact).max())
 
 
@@ -215,7 +216,7 @@ def _check_mean_is_bounded(basis: np.ndarray, bounds: np.ndarray) -> None:
     if not moves.size:
         return
     gains = (inward[:, None] * basis)[~held] @ moves
-    best = optimize.linprog(-gains.sum(axis=0), -gains, np.zeros(len(gains)), bounds=(-1, 1))
+    best = scipy.optimize.linprog(-gains.sum(axis=0), -gains, np.zeros(len(gains)), bounds=(-1, 1))
     if -best.fun > 1e-6:
         raise UnboundedMean(
             "The data bound the unknown mean on one side only, so it could be anything beyond. "

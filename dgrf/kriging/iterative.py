@@ -18,6 +18,8 @@ from dgrf.kernels import select
 from dgrf.kriging.correlations import Correlations, Sites
 
 _NEIGHBOURS = 32  # the factor's cost grows with their cube
+# In a volume, 32 neighbours screen so poorly that the iterations double from 12,000 data to 50,000.
+_NEIGHBOURS_IN_3D = 48
 _MOST_ITERATIONS = 400  # most systems take a few dozen
 
 
@@ -34,7 +36,10 @@ class IterativeSolver:
         scaled = (sites.points - sites.points[0]) @ correlations.metric.T
         # In a random order, early data carry the large scales.
         order = np.argsort(Stream(0).uniform(len(sites)))
-        self._factor = vecchia(correlations, sites, noise, scaled, order, threads)
+        # A smooth model's regularisation is chosen by its factor, so a seed's field depends on it.
+        many = scaled.shape[1] == 3 and not correlations.smooth
+        neighbours = _NEIGHBOURS_IN_3D if many else _NEIGHBOURS
+        self._factor = vecchia(correlations, sites, noise, scaled, order, threads, neighbours)
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         return self._factor @ values
@@ -95,21 +100,22 @@ def vecchia(
     scaled: np.ndarray,
     order: np.ndarray,
     threads: int,
+    neighbours: int = _NEIGHBOURS,
 ) -> sparse.csr_array:
     """U with UᵀU close to the inverse. Neighbours come earlier in `order`, and near in `scaled`."""
     size = len(sites)
-    columns = np.repeat(order[:, None].astype(np.int32), _NEIGHBOURS + 1, axis=1)
+    columns = np.repeat(order[:, None].astype(np.int32), neighbours + 1, axis=1)
     entries = np.zeros(columns.shape)
     start = 0
     while start < size:
-        stop = min(size, max(start + _NEIGHBOURS, int(1.25 * start)))
+        stop = min(size, max(start + neighbours, int(1.25 * start)))
         tree = spatial.KDTree(scaled[order[:stop]], balanced_tree=False)
 
         def fill(ranks: np.ndarray, tree: spatial.KDTree = tree) -> None:
             own = order[ranks]
-            found = tree.query(scaled[own], np.arange(1, 1.5 * _NEIGHBOURS, dtype=int))[1]
+            found = tree.query(scaled[own], np.arange(1, 1.5 * neighbours, dtype=int))[1]
             earlier = found < ranks[:, None]
-            best = np.argsort(~earlier, axis=1, kind="stable")[:, :_NEIGHBOURS]
+            best = np.argsort(~earlier, axis=1, kind="stable")[:, :neighbours]
             used = np.take_along_axis(earlier, best, axis=1)
             near = order[np.take_along_axis(found, best, axis=1) * used]
             weights, explained = _regress(correlations, sites, noise, sites[own], near, used)
@@ -122,7 +128,7 @@ def vecchia(
         ranks = tree.indices[tree.indices >= start]  # neighbours in turn, for the cache
         for_each(fill, [ranks[part] for part in spans(len(ranks), 512)], threads)
         start = stop
-    starts = np.arange(0, columns.size + 1, _NEIGHBOURS + 1, dtype=np.int32)
+    starts = np.arange(0, columns.size + 1, neighbours + 1, dtype=np.int32)
     return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(size, size))
 
 

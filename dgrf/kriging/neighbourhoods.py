@@ -188,12 +188,16 @@ class _Groups:
         return self._opened(lambda groups: self.radius[groups], count)
 
     def _opened(self, size_of: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
-        groups = np.arange(self.roots)
-        while len(groups) < count and (whole := self.first_half[groups] >= 0).any():
-            sizes = np.where(whole, size_of(groups), -1.0)
+        def sizes_of(groups: np.ndarray) -> np.ndarray:
+            return np.where(self.first_half[groups] >= 0, size_of(groups), -1.0)
+
+        sizes = sizes_of(groups := np.arange(self.roots))
+        while len(groups) < count and (largest := sizes.max()) >= 0:
             # Those within a fifth of the largest open together, which takes far fewer rounds.
-            many = min(np.count_nonzero(sizes >= 0.8 * sizes.max()), count - len(groups))
+            many = min(np.count_nonzero(sizes >= 0.8 * largest), count - len(groups))
             order = np.argsort(-sizes, kind="stable")
             halves = self.first_half[groups[order[:many]]]
-            groups = np.r_[groups[order[many:]], halves, halves + 1]
+            halves = np.concatenate([halves, halves + 1])
+            groups = np.concatenate([groups[order[many:]], halves])
+            sizes = np.concatenate([sizes[order[many:]], sizes_of(halves)])
         return groups[np.argsort(self.first_half[groups] >= 0, kind="stable")]  # single data first

@@ -117,9 +117,9 @@ class KrigingSystem:
         weights, _ = self._solve(measured.T)
         return Weights(self.weights.data - weights.data, self.weights.drift - weights.drift)
 
-    def prepare_variance(self) -> None:
-        """Make `variance` accurate, or warn. From then on `report` says how accurate it is."""
-        self._variances.calibrate(leave_one_out=False)
+    def prepare_variance(self, places: int) -> None:
+        """Make `variance` accurate for up to so many `places` at once, or warn. See `report`."""
+        self._variances.calibrate(leave_one_out=False, places=places)
 
     def variance(
         self, points: np.ndarray, variable: int, covariates: Covariates | None = None

@@ -19,11 +19,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from scipy.sparse import linalg
 
 from dgrf.core.parallel import for_each
 from dgrf.core.random import Stream
-from dgrf.kernels.cpu import truncated as loops
+from dgrf.kernels.plain.twins import compiled
 
 _FAR = 1e30  # stands for infinity, which compiled loops do not know
 # A direction ends where it is this small beside what a value can move on its own.
@@ -35,6 +34,10 @@ _MOST_NEWTON_STEPS = 100  # most problems take one or two dozen
 _FIRST_SWEEPS, _MOST_SWEEPS = 32, 4096
 _MOST_WORK = 2**32  # multiplications for one draw, which take some seconds
 AGREED = 1.1  # the customary limit of R̂
+
+_sweep, _sparse_inverse = compiled("truncated.sweep"), compiled("truncated.sparse_inverse")
+_incomplete_factor = compiled("truncated.incomplete_factor")
+_solve_factored = compiled("truncated.solve_factored")
 
 
 @dataclass
@@ -66,7 +69,7 @@ class TruncatedGaussian:
     def advance(self, chain: Chain, sweeps: int) -> np.ndarray:
         """The chain's x after so many more sweeps."""
         for number in range(chain.sweeps, chain.sweeps + sweeps):
-            loops.sweep(chain.x, chain.white, self._bounds, *self._moves, chain.key, number)
+            _sweep(chain.x, chain.white, self._bounds, *self._moves, chain.key, number)
         chain.sweeps += sweeps
         return chain.x.copy()
 
@@ -136,7 +139,7 @@ class _Energy:
         """The columns d of G⁻¹, and their images A·d."""
         least = _NEGLIGIBLE / np.sqrt(self._diagonal + curvature)
         if self._full is None:
-            found = loops.sparse_inverse(parts(self._incomplete(curvature).tocsc()), least)
+            found = _sparse_inverse(parts(self._incomplete(curvature).tocsc()), least)
             directions = sparse.csc_array(found[::-1], shape=self._matrix.shape)
             return directions, self._matrix.tocsc() @ directions
         inverse = scipy.linalg.lapack.dtrtri(self._reversed_factor(curvature))[0][::-1, ::-1]
@@ -151,13 +154,13 @@ class _Energy:
             return scipy.linalg.cho_solve((factor, False), values[::-1], check_finite=False)[::-1]
         rows = parts(self._incomplete(curvature))
         product, guess = (
-            linalg.LinearOperator(matrix.shape, function, dtype=float)
+            sparse.linalg.LinearOperator(matrix.shape, function, dtype=float)
             for function in (
                 lambda v: matrix.T @ (matrix @ v) + curvature * v,
-                lambda v: loops.solve_factored(rows, v),
+                lambda v: _solve_factored(rows, v),
             )
         )
-        return linalg.cg(product, values, rtol=1e-8, maxiter=200, M=guess)[0]
+        return sparse.linalg.cg(product, values, rtol=1e-8, maxiter=200, M=guess)[0]
 
     def _reversed_factor(self, curvature: np.ndarray) -> np.ndarray:
         """G, with its rows and columns from last to first."""
@@ -167,7 +170,7 @@ class _Energy:
     def _incomplete(self, curvature: np.ndarray) -> sparse.csr_array:
         factor = self._matrix.copy()
         for caution in _CAUTIONS:
-            factor.data = loops.incomplete_factor(parts(self._matrix), curvature, caution)
+            factor.data = _incomplete_factor(parts(self._matrix), curvature, caution)
             if factor.data.size:
                 break
         else:
@@ -175,7 +178,7 @@ class _Energy:
         return factor
 
 
-def parts(matrix: sparse.csr_array | sparse.csc_array) -> loops.Sparse:
+def parts(matrix: sparse.csr_array | sparse.csc_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As the loops take it. SciPy sorts a matrix in place when it likes, so do that first."""
     matrix.sort_indices()
     return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data

@@ -1,12 +1,14 @@
-"""The kriging variance, whose formula is in `system.py`: exact for few data, and local for many.
+"""The kriging variance, whose formula is in `system.py`: from all data if few, and local for many.
+
+A system that serves many places is evaluated by the tree of `variance_tree.py`, and else exactly.
 
 Local variances are tried at some hundreds of probes. Those that depend most on the size of the
 local systems are compared with exact ones, each of which takes a solve of the whole system. The
 local systems grow until the two agree, and a warning says if they never do.
 """
 
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,8 +16,10 @@ from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import spans
 from dgrf.kriging.correlations import Sites
 from dgrf.kriging.dense import DenseSolver
+from dgrf.kriging.dense_variance import DenseVariance
 from dgrf.kriging.iterative import IterativeSolver
-from dgrf.kriging.neighbourhoods import LocalSystem, Neighbourhoods
+from dgrf.kriging.neighbourhoods import Neighbourhoods
+from dgrf.kriging.variance_tree import TOLERANCE, tree_pays, variance_by_tree
 
 # The numbers of equations to try. Each costs about four times as much as the one before.
 SIZES = (1000, 2000, 4000)
@@ -41,17 +45,18 @@ class Variances:
         self._solver, self._basis = solver, basis
         self._solved_basis, self._drift_covariance = solved_basis, drift_covariance
         self._size = SIZES[0]
+        self._whole: DenseVariance | None = None
+        if isinstance(solver, DenseSolver):
+            self._whole = DenseVariance(solver, basis, drift_covariance)
         self.report: dict[str, str | float] = {}
 
     def at(self, targets: Sites, basis: np.ndarray) -> np.ndarray:
         """At `targets`, where the basis functions are `basis`."""
         result = np.empty(len(targets))
-        for local in self._systems(targets.points):
-            white_basis = local.solver.whiten(self._basis[local.rows])
-            for rows in (local.served[part] for part in spans(len(local.served), 1024)):
-                white = local.solver.whiten(local.solver.correlations_to(targets[rows]))
-                drift = self._of_drift(basis[rows] - white.T @ white_basis)
-                result[rows] = 1 - np.einsum("ij,ij->j", white, white) + drift
+        for rows, exact in self._systems(targets.points):
+            by_tree = tree_pays(len(exact.solver.sites), len(places := targets[rows]))
+            at = partial(variance_by_tree, exact) if by_tree else exact.at
+            result[rows] = at(places, basis[rows])
         return np.maximum(result, 0)
 
     def precision(self, rows: np.ndarray) -> np.ndarray:
@@ -67,10 +72,16 @@ class Variances:
             )
         return precision
 
-    def calibrate(self, leave_one_out: bool) -> None:
-        """Choose the size of local systems for `at`, or for `precision`, and report its error."""
+    def calibrate(self, leave_one_out: bool, places: int = 0) -> None:
+        """Choose the size of local systems, and report the error.
+
+        That is for `precision`, or else for `at` with up to so many `places` at once.
+        """
         if isinstance(self._solver, DenseSolver):
-            self.report = {"kriging_variance": "exact", "kriging_variance_error": 0.0}
+            how, error = "exact", 0.0
+            if tree_pays(len(self._basis), places):
+                how, error = "interpolated; the error is a limit, as a share of the sill", TOLERANCE
+            self.report = {"kriging_variance": how, "kriging_variance_error": error}
             return
         rows, points = self._neighbourhoods.probes(_PROBES)
         sites = self._solver.sites
@@ -126,10 +137,14 @@ class Variances:
         """The variance that the drift's uncertain coefficients add, for each row u."""
         return ((unknown @ self._drift_covariance) * unknown).sum(axis=1)
 
-    def _systems(self, points: np.ndarray) -> Iterable[LocalSystem]:
-        if isinstance(self._solver, DenseSolver):
-            return [LocalSystem(np.arange(len(points)), np.arange(len(self._basis)), self._solver)]
-        return self._neighbourhoods.serving(points, self._size)
+    def _systems(self, points: np.ndarray) -> Iterator[tuple[np.ndarray | slice, DenseVariance]]:
+        """Each system, after the rows of `points` that it serves."""
+        if self._whole:
+            yield slice(None), self._whole
+            return
+        for local in self._neighbourhoods.serving(points, self._size):
+            basis = self._basis[local.rows]
+            yield local.served, DenseVariance(local.solver, basis, self._drift_covariance)
 
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods:
