@@ -18,6 +18,7 @@ from dgrf.domains.naming import Labelled
 from dgrf.ensembles.remaking import Field, common_provenance, remade, variables_of
 from dgrf.ensembles.summaries import FAN_IN, KEPT, Summarizer
 from dgrf.lazy import choose_chunks, format_bytes, resources
+from dgrf.simulation.devices import off_the_gpu
 
 # The values that one task should hold: 64 MiB in float32, so that many threads fit in memory.
 _TASK_VALUES = 2**24
@@ -36,8 +37,8 @@ def summarize(
     field : DataArray or Dataset
         An ensemble, with a dimension ``realization``.
     quantiles : float or sequence of float
-        Probabilities from 0 to 1. The results equal NumPy's for up to 1,024 realisations. Beyond,
-        they are off in probability by at most 0.004 for each further factor of 4.
+        Probabilities from 0 to 1. The results equal NumPy's for up to 1,024 realisations. Each
+        further factor of 4 in their number adds an error of at most 0.004 in probability.
     thresholds : float, sequence of float, or dict by variable
         Values, in the field's unit, whose chance of being exceeded is wanted.
 
@@ -72,7 +73,7 @@ def summarize(
     for (name, array), given in zip(variables_of(field).items(), each, strict=True):
         if "realization" not in array.dims:
             continue
-        prefix = f"{name}_" if several else ""
+        array, prefix = off_the_gpu(array), f"{name}_" if several else ""
         limits = _listed("thresholds", given)
         along = f"{prefix}threshold" if own_limits else "threshold"
         results |= {
@@ -90,7 +91,7 @@ def map_realizations(
     ----------
     function : callable
         Gets one realisation, in memory, on a Dask worker, and may run in several threads at once.
-        It returns a number, an array, a DataArray, a Dataset, or a dict of the first three.
+        It returns a number, an array or a DataArray, a dict of such results, or a Dataset.
     field : DataArray or Dataset
         An ensemble, with a dimension ``realization``.
     lazy : bool
@@ -172,10 +173,8 @@ def _tile(sizes: dict[str, int], nodes: int) -> dict[str, int]:
 
 def _chunk_shape(array: xr.DataArray) -> dict[str, int]:
     """Of all dimensions but `realization`."""
-    chunks = {
-        dim: max(array.variable.chunksizes.get(dim, (size,))) for dim, size in array.sizes.items()
-    }
-    return {str(dim): size for dim, size in chunks.items() if dim != "realization"}
+    chunks, dims = array.variable.chunksizes, [dim for dim in array.dims if dim != "realization"]
+    return {str(dim): max(chunks.get(dim, (array.sizes[dim],))) for dim in dims}
 
 
 def _statistics(

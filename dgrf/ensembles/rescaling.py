@@ -12,6 +12,7 @@ from dgrf.core.per_variable import PerVariable
 from dgrf.core.types import Array
 from dgrf.ensembles.remaking import Field, common_provenance, remade, variables_of, with_values
 from dgrf.simulation import FieldProvenance, Recipe, provenance_of
+from dgrf.simulation.devices import off_the_gpu
 from dgrf.transforms import Affine, Background, Transform, Trend
 
 
@@ -21,20 +22,20 @@ def rescale(
     """Give each realisation exactly a mean and a standard deviation.
 
     A field f becomes (f - its mean)·sigma / its standard deviation + mean. One pass over the field
-    measures it now, chunk by chunk, and the second is whatever you do with the result.
+    measures it now, chunk by chunk. The field is computed again when you use the result.
 
     Parameters
     ----------
     field : DataArray or Dataset
         An unconditioned field or ensemble. Each variable and realisation is rescaled alone.
     mean, sigma : float or dict by variable, optional
-        Those of the final values, in their unit. With neither, the Gaussian field beneath any
-        transforms gets those of its model.
+        The mean and standard deviation of the final values, in their unit. With neither, the
+        Gaussian field is rescaled to its model's mean and sigma before any transforms.
 
     Returns
     -------
     DataArray or Dataset
-        Lazy. A field straight from `simulate` stays one, so that writing it can be resumed.
+        Lazy. If `field` came straight from `simulate`, writing the result can still be resumed.
 
     Examples
     --------
@@ -46,9 +47,7 @@ def rescale(
     """
     arrays = variables_of(field)
     provenances = {name: provenance_of(array) for name, array in arrays.items()}
-    if any(
-        provenance and provenance.recipe.data is not None for provenance in provenances.values()
-    ):
+    if any(own and own.recipe.data is not None for own in provenances.values()):
         raise DgrfError("Rescaling would move a conditioned field off its data; leave one out.")
     provenance = common_provenance(field)
     beneath = provenance is not None and mean is None and sigma is None
@@ -108,10 +107,8 @@ def _chains(recipe: Recipe) -> tuple[dict[str, list[Transform]], dict[str, float
     chains, constants = {}, {}
     each = zip(names, recipe.each(recipe.transform), recipe.each(recipe.mean), strict=True)
     for name, steps, mean in each:
-        chains[name] = [
-            *(steps or ()),
-            *([Trend(background=mean)] if isinstance(mean, Background) else []),
-        ]
+        array_mean = [Trend(background=mean)] if isinstance(mean, Background) else []
+        chains[name] = [*(steps or ()), *array_mean]
         constants[name] = mean if isinstance(mean, float) else None
     return chains, constants
 
@@ -127,7 +124,8 @@ def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Array
         space = [dim for dim in array.dims if dim != "realization"]
         made = provenance_of(array)
         masked = made is not None and made.recipe.domain.is_masked
-        both = array.variable.mean, array.variable.std
+        values = off_the_gpu(array.variable)
+        both = values.mean, values.std
         lazy[name] = tuple(moment(space, skipna=masked, dtype=np.float64).data for moment in both)
     (moments,) = dask.compute(lazy)
     for name, (_, spread) in moments.items():
@@ -141,4 +139,4 @@ def _scaled(array: xr.DataArray, centre: Array, spread: Array, mean: float, sigm
     shape = [size if dim == "realization" else 1 for dim, size in array.sizes.items()]
     dtype = np.result_type(array.dtype, np.float32)
     centre, scale = (np.reshape(part, shape).astype(dtype) for part in (centre, sigma / spread))
-    return (array.data - centre) * scale + mean
+    return (off_the_gpu(array).data - centre) * scale + mean

@@ -9,6 +9,7 @@ from dgrf.lazy.arrays import (
     lazy_range,
     per_batch,
     provenance_of,
+    with_meta,
     with_provenance,
 )
 from dgrf.lazy.chunks import Chunks, choose_chunks
@@ -28,5 +29,6 @@ __all__ = [
     "per_batch",
     "provenance_of",
     "resources",
+    "with_meta",
     "with_provenance",
 ]

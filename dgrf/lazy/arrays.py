@@ -1,6 +1,8 @@
 """Dask arrays whose blocks a source computes on demand."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,8 +15,14 @@ from dask.layers import ArraySliceDep
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from dgrf.core import allowance
+from dgrf.core.parallel import cores
 from dgrf.core.types import Array
+from dgrf.core.values import on_host
+from dgrf.lazy.blas import one_blas_thread
 from dgrf.lazy.chunks import Chunks, slices
+from dgrf.lazy.joining import joined_on_threads
+from dgrf.lazy.members import Sizes, derived, member_axis, rebatchable, rebatched, renamed
 
 
 class Source(Protocol):
@@ -30,7 +38,12 @@ class Batches:
 
     name: str
     graph: HighLevelGraph
-    count: int
+    sizes: Sizes
+    rebuild: Callable[[Sizes], "Batches"]  # the same, for other chunks of realisations
+
+    @property
+    def count(self) -> int:
+        return len(self.sizes)
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,11 @@ class _Sliceable:
 
     source: Source
     shape: tuple[int, ...]
+    seconds: float | None  # each task's allowance
+    crowded: bool  # whether there is a task for every core
+
+    def compute(self, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
+        return _allowed(self.seconds, self.crowded, self.source.compute, window, *inputs)
 
     def __getitem__(self, index: Array) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
@@ -51,7 +69,7 @@ class _Sliceable:
                 picks = np.asarray(part) % size
                 window.append(slice(picks.min(), picks.max() + 1) if picks.size else slice(0))
                 rest.append(picks - window[-1].start if picks.size else picks)
-        return self.source.compute(tuple(window))[tuple(rest)]
+        return self.compute(tuple(window))[tuple(rest)]
 
 
 @sizeof.register(_Sliceable)
@@ -72,6 +90,9 @@ def per_batch(
     tasks: dict[Hashable, Task] = {
         (name, i): Task(
             (name, i),
+            _allowed,
+            allowance.granted(),
+            len(realizations) >= cores(),
             function,
             TaskRef(key),
             range(part.start, part.stop),
@@ -80,7 +101,14 @@ def per_batch(
         for i, part in enumerate(slices(realizations))
     }
     graph = layered(name, {key: DataNode(key, shared), **tasks}, *others)
-    return Batches(name, graph, len(tasks))
+
+    @allowance.carried
+    def rebuild(sizes: Sizes) -> Batches:
+        # A result that all batches share stays as it is.
+        needs = (o.rebuild(sizes) if o.sizes == tuple(realizations) else o for o in others)
+        return per_batch(renamed(name, sizes), function, shared, sizes, *needs)
+
+    return Batches(name, graph, tuple(realizations), rebuild)
 
 
 def assemble(
@@ -97,17 +125,19 @@ def assemble(
     input comes with the axis of the result that each of its own follows; None takes one whole.
     """
     shape, axes = tuple(map(sum, chunks)), tuple(range(len(chunks)))
-    key = f"source-{name}"
+    # Sources in batches are conditioned, and their kriging calls BLAS.
+    crowded = isinstance(source, Batches) and math.prod(map(len, chunks)) >= cores()
+    key, rest = f"source-{name}", (shape, allowance.granted(), crowded)
     arguments: list[object] = [TaskRef(key), None]
     blocks = {}
     if not isinstance(source, Batches):
-        graph = layered(key, {key: DataNode(key, _Sliceable(source, shape))})
+        graph = layered(key, {key: DataNode(key, _Sliceable(source, *rest))})
     elif ensemble:
         keys = [((key, i), TaskRef((source.name, i))) for i in range(source.count)]
-        graph = layered(key, {k: Task(k, _Sliceable, ref, shape) for k, ref in keys}, source)
+        graph = layered(key, {k: Task(k, _Sliceable, ref, *rest) for k, ref in keys}, source)
         arguments, blocks = [key, (0,)], {key: (source.count,)}
     else:
-        graph = layered(key, {key: Task(key, _Sliceable, TaskRef((source.name, 0)), shape)}, source)
+        graph = layered(key, {key: Task(key, _Sliceable, TaskRef((source.name, 0)), *rest)}, source)
 
     arguments += [ArraySliceDep(chunks), axes]
     arrays = []
@@ -128,7 +158,22 @@ def assemble(
         {**graph.layers, name: layer},
         {**graph.dependencies, name: {key, *(array.name for array in arrays)}},
     )
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+    result = da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+
+    @allowance.carried
+    def rebuild(sizes: Sizes) -> da.Array:
+        again = source.rebuild(sizes) if isinstance(source, Batches) else source
+        given = []
+        for array, follows in inputs:
+            axis = member_axis(array)
+            if axis is not None and follows[axis] == 0:
+                array = rebatched(array, axis, sizes)
+            given.append((array, follows))
+        return assemble(renamed(name, sizes), again, (sizes, *chunks[1:]), dtype, given, True)
+
+    # A copy is safe from later assignments to the user's own array.
+    inputs = [(array.copy(), follows) for array, follows in inputs] if ensemble else ()
+    return rebatchable(result, 0, rebuild) if ensemble else result
 
 
 def gather(name: str, array: da.Array, nodes: np.ndarray) -> Batches:
@@ -147,7 +192,11 @@ def gather(name: str, array: da.Array, nodes: np.ndarray) -> Batches:
             local = nodes[group] - [start[b] for start, b in zip(starts, block, strict=True)]
             tasks[key] = Task(key, _pick, TaskRef((array.name, i, *block)), local)
         tasks[name, i] = Task((name, i), _join, List(*map(TaskRef, keys)), order)
-    return Batches(name, layered(name, tasks, array), array.numblocks[0])
+
+    def rebuild(sizes: Sizes) -> Batches:
+        return gather(renamed(name, sizes), rebatched(array, 0, sizes), nodes)
+
+    return Batches(name, layered(name, tasks, array), array.chunks[0], rebuild)
 
 
 def as_lazy(array: Array, name: str) -> da.Array:
@@ -159,6 +208,11 @@ def lazy_range(size: int) -> da.Array:
     return da.arange(size, dtype=np.float64, chunks=2**23)
 
 
+def with_meta(array: da.Array, meta: Array) -> da.Array:
+    """The same array, with chunks declared to be of `meta`'s type."""
+    return derived(array, lambda array: da.Array(array.dask, array.name, array.chunks, meta=meta))
+
+
 def with_provenance(array: da.Array, provenance: object) -> da.Array:
     """The same array, with a record of what made it that no derived array inherits.
 
@@ -166,8 +220,13 @@ def with_provenance(array: da.Array, provenance: object) -> da.Array:
     every operation changes.
     """
     key = f"origin-{array.name}"
-    graph = HighLevelGraph.merge(array.dask, layered(key, {key: DataNode(key, provenance)}))
-    return da.Array(graph, array.name, array.chunks, meta=array._meta)
+    record = layered(key, {key: DataNode(key, provenance)})
+
+    def recorded(array: da.Array) -> da.Array:
+        graph = HighLevelGraph.merge(array.dask, record)
+        return da.Array(graph, array.name, array.chunks, meta=array._meta)
+
+    return joined_on_threads(derived(array, recorded))
 
 
 def provenance_of(array: Array) -> Any:  # this layer does not know what it keeps
@@ -189,7 +248,14 @@ def layered(
 
 
 def _compute(sliceable: _Sliceable, window: tuple[slice, ...], *inputs: np.ndarray) -> np.ndarray:
-    return sliceable.source.compute(window, *inputs)
+    return sliceable.compute(window, *map(on_host, inputs))
+
+
+def _allowed(
+    seconds: float | None, crowded: bool, function: Callable[..., Array], *arguments: object
+) -> Array:
+    with allowance.allow(seconds), one_blas_thread() if crowded else nullcontext():
+        return function(*arguments)
 
 
 def _pick(block: np.ndarray, nodes: np.ndarray) -> np.ndarray:

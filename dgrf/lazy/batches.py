@@ -142,11 +142,19 @@ def _in_process(batch: Sequence[Visit], report: Report) -> None:
 
     # Passed by argument, since a registered callback would also see other threads' computations.
     callbacks = [*Callback.active, (None, None, None, finished, None)]
-    get, keys = dask.base.get_scheduler(cls=da.Array), list(visits)
+    get, keys = _local_scheduler(), list(visits)
     with threadpool_limits(max(1, cores() // min(len(batch), resources().threads)), "blas"):
         results = get(tasks, keys, callbacks=callbacks)
     for key, result in zip(keys, results, strict=True):  # for a scheduler with no callbacks
         finished(key, result)
+
+
+def _local_scheduler() -> Callable[..., Sequence[object]]:
+    """Dask's own choice imports `distributed`, which takes half a second."""
+    chosen = dask.config.get("scheduler", None) or "threads"
+    if isinstance(chosen, str) and chosen in dask.base.named_schedulers:
+        return dask.base.named_schedulers[chosen]
+    return dask.base.get_scheduler(cls=da.Array)
 
 
 def _on_cluster(

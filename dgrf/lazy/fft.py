@@ -15,6 +15,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from dgrf.core import allowance
 from dgrf.core.errors import DgrfError
 from dgrf.lazy.arrays import assemble
 from dgrf.lazy.chunks import regular
@@ -24,14 +25,17 @@ from dgrf.lazy.fft_blocks import (
     Variable,
     Whole,
     WholeFilter,
+    Window,
     filter_shape,
     slab_type,
     spectrum_shape,
+    whole_bytes,
 )
+from dgrf.lazy.members import Sizes, rebatchable, rebatched, renamed
+from dgrf.lazy.resources import current_client, format_bytes, resources
 
 if TYPE_CHECKING:
     from distributed import Worker
-from dgrf.lazy.resources import current_client, format_bytes, resources
 
 # Values in a block that is sent between workers.
 BLOCK = 2**23
@@ -72,6 +76,19 @@ def apply_filter(
     name: str, stages: Stages, layout: SlabLayout, factors: da.Array, noise: da.Array | None = None
 ) -> da.Array:
     """The filtered fields, in slabs. `noise` replaces that of `stages`."""
+    noise = None if noise is None else noise.copy()  # safe from the user's later assignments
+
+    @allowance.carried
+    def rebuild(sizes: Sizes) -> da.Array:
+        own = noise if noise is None or noise.shape[1] == 1 else rebatched(noise, 1, sizes)
+        return _filtered(renamed(name, sizes), stages, SlabLayout(sizes, layout.rows), factors, own)
+
+    return rebatchable(_filtered(name, stages, layout, factors, noise), 1, rebuild)
+
+
+def _filtered(
+    name: str, stages: Stages, layout: SlabLayout, factors: da.Array, noise: da.Array | None
+) -> da.Array:
     lead = (stages.variables,), layout.realizations
     given = [] if noise is None else [(noise, _ALL)]
     filters: list[tuple[da.Array, tuple[int | None, ...]]] = [(factors, (0, None, 2, 3, 4))]
@@ -94,22 +111,25 @@ def apply_filter(
     return assemble(name, Step(stages, "backward"), chunks, stages.dtype, [(slabs, _ALL)])
 
 
-def variable(fields: da.Array, number: int) -> da.Array:
-    """`fields[number]`, without the copy that Dask would make of each block."""
-    name, inputs = f"{number}-{fields.name}", [(fields, (None, 0, 1, 2, 3))]
-    return assemble(f"variable-{name}", Variable(number), fields.chunks[1:], fields.dtype, inputs)
+def variable(fields: da.Array, number: int, window: Window) -> da.Array:
+    """`fields[number][:, *window]`, without the copy that Dask would make of each block."""
+    name = f"variable-{number}-{fields.name}"
+    inputs: list[tuple[da.Array, tuple[int | None, ...]]] = [(fields, (None, 0, 1, 2, 3))]
+    if max(fields.numblocks[2:]) > 1:
+        whole = assemble(name, Variable(number), fields.chunks[1:], fields.dtype, inputs, True)
+        return whole[:, *window]
+    # Dask's own slicing would add a task for each block, which a single member would notice.
+    sides = [(part.stop - part.start,) for part in window if isinstance(part, slice)]
+    source, inputs = Variable(number, window), [(fields, (None, 0, None, None, None))]
+    return assemble(name, source, (fields.chunks[1], *sides), fields.dtype, inputs, True)
 
 
 def task_bytes(stages: Stages, layout: SlabLayout) -> int:
     """The most that one task holds at once."""
+    if layout.rows is None:
+        return whole_bytes(stages, layout.realizations[0])
     a, b, k = spectrum_shape(stages)
     m, value = stages.variables, 2 * stages.dtype.itemsize
-    if layout.rows is None:
-        pairs, _, rows, width, _ = filter_shape(stages)
-        factors = pairs * rows * width * k * stages.dtype.itemsize
-        slabs = pairs * stages.filter_rows * width * k * slab_type(stages).itemsize
-        fields = m * layout.realizations[0] * math.prod(stages.kept) * stages.dtype.itemsize
-        return factors + max(slabs, m * a * b * k * value + fields)
     across, along = _pencils(stages, layout)
     block = max(layout.rows * b * k, a * across[0] * along[0])
     return 5 * m * max(m, layout.realizations[0]) * block * value

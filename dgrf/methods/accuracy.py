@@ -14,7 +14,7 @@ and a smooth model make the weights a huge.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -107,6 +107,8 @@ class Gauge:
     observed: Observations | None = None
     periodic: bool = False
     places: np.ndarray | None = None
+    # A method that refines itself has already measured the law that it ends with.
+    _measured: list[tuple[Law, float, float]] = field(default_factory=list, init=False)
 
     def measure(self, law: Law, advice: str, noise_floor: float = 0.0) -> Accuracy:
         """`advice` ends any warning. `noise_floor` is what kriging will add to its diagonal."""
@@ -120,12 +122,16 @@ class Gauge:
 
     def conditional_error(self, law: Law, noise_floor: float) -> float:
         """The largest relative error in the standard deviation of conditioned realisations."""
+        for known, floor, error in self._measured:
+            if known is law and floor == noise_floor:
+                return error
         errors = [0.0]
         for exact in self._kriging_probes:
             used = exact.regularized(noise_floor)
             added = used.variance + law.kriging_error(used) - exact.variance
             scale = max(exact.variance, self._least_kriging_variances[exact.variables[0]])
             errors.append(abs(math.sqrt(max(1 + added / scale, 0)) - 1))
+        self._measured.append((law, noise_floor, max(errors)))
         return max(errors)
 
     def _at_lags(self, law: Law) -> Accuracy:

@@ -22,6 +22,8 @@ from dgrf.models import ExpandedModel
 T = TypeVar("T")
 # Designing a method and measuring its error take longer than drawing a small field.
 _SET_UPS = SizedCache(16)
+# With this share of the variance as noise, the kriging weights λ of any place have Σ λ² < 250.
+_STEADYING_NOISE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,18 @@ class Request:
         return _SET_UPS.get(key, lambda: _Kept(set_up())).result
 
     @property
+    def magnifies_errors(self) -> bool:
+        """Whether kriging may have large weights, which magnify errors in the prior at the data.
+
+        Close data have them, unless the model is rough or the data are noisy.
+        """
+        model, observed = self.model, self.observed
+        if observed is None or all(term.unit.rough for term in model.direct_terms()):
+            return False
+        noise = np.linalg.eigvalsh(model.nugget)[0] + observed.errors
+        return bool((noise < _STEADYING_NOISE * model.sigmas[observed.variable] ** 2).any())
+
+    @property
     def sizes(self) -> dict[str, int]:
         return {"realization": self.realizations} | self.domain.sizes
 
@@ -93,6 +107,7 @@ class Capabilities:
     periodic: bool = False  # whether the field wraps around the grid
     kriged: bool = True  # False if it honours data by itself, without kriging
     seeded: bool = True  # False if it filters the user's noise, whose statistics are unknown
+    turned_grids: bool = True  # False if a seed's field on one is not that on its nodes as points
 
 
 class Method(Value, ABC):

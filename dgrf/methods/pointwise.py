@@ -1,5 +1,7 @@
 """What SRM and turning bands share: a realisation is a small value that any block can evaluate."""
 
+import itertools
+import math
 import operator
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +14,8 @@ from dgrf.core.random import Stream, place_codes, point_codes
 from dgrf.core.types import Array
 from dgrf.domains import Block, GridBlock, PointBlock
 from dgrf.domains.rotated import turned
-from dgrf.kernels import Backend, select
+from dgrf.kernels import Backend
+from dgrf.kernels.backend import reserve
 from dgrf.lazy import choose_chunks, per_batch, resources
 from dgrf.methods.base import Prior, Request
 from dgrf.methods.cholesky import cholesky
@@ -20,6 +23,13 @@ from dgrf.models import ExpandedModel
 
 # Drawing is repeatable, so each process draws for itself, once, and no task carries the result.
 _DRAWN = SizedCache(2**28)
+# Draws that only one task reads are soon dropped, so that the next ones reuse their memory.
+_DRAWN_BRIEFLY = SizedCache(2**21)
+# A chunk evaluates the data's covariances once, at the cost of kriging a dozen realisations.
+# Their draws must stay in `_DRAWN` from the prior at the data until the chunk is made.
+_KRIGED_TOGETHER, _BATCH_BYTES = 32, 2**25
+# Fewer points are not worth sharing among threads.
+_FEWEST_POINTS = 512
 
 
 class Realization(Protocol):
@@ -40,6 +50,30 @@ class Sampler(Protocol):
     def draw(self, stream: Stream) -> Realization: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Some `rows` of a list of sites, which are the `picks` among a block's flattened nodes."""
+
+    rows: np.ndarray
+    variable: int
+    block: Block
+    dtype: np.dtype  # to compute in
+    picks: np.ndarray | None = None  # all of them
+
+
+def point_readings(
+    points: np.ndarray, variables: np.ndarray, rows: np.ndarray, dtype: np.dtype, pieces: int
+) -> list[Reading]:
+    """Of `variables[i]` at `points[i]` for each i in `rows`, in about so many `pieces`."""
+    step, readings = max(_FEWEST_POINTS, -(-len(rows) // pieces)), []
+    for variable in np.unique(variables[rows]).tolist():
+        own = rows[variables[rows] == variable]
+        for part in np.array_split(own, -(-len(own) // step)):
+            block = PointBlock(points[part], exact=True)
+            readings.append(Reading(part, variable, block, dtype))
+    return readings
+
+
 @dataclass(frozen=True)
 class Ensemble:
     """All realisations of a seed."""
@@ -48,11 +82,12 @@ class Ensemble:
     model: ExpandedModel
     stream: Stream
     turn: np.ndarray | None = None  # from a rotated grid's space to the world
+    brief: bool = False  # whether each realisation is read only once
 
     def __call__(
         self, realization_ids: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
     ) -> Array:
-        out = backend.xp.empty((len(realization_ids), *block.shape), dtype)
+        out = backend.empty((len(realization_ids), *block.shape), dtype)
         for values, number in zip(out, realization_ids, strict=True):
             stream = self.stream.child(number)
             if self.model.terms:
@@ -72,23 +107,31 @@ class Ensemble:
         threads: int,
     ) -> np.ndarray:
         """Float64 values (realisation, n) of `variables[i]` at `points[i]`."""
-        backend, out = select(device), np.empty((len(realization_ids), len(points)))
+        rows, pieces = np.arange(len(points)), -(-threads // len(realization_ids))
+        readings = point_readings(points, variables, rows, np.dtype(np.float64), pieces)
+        return self.read(realization_ids, readings, device, threads)
 
-        def fill(job: tuple[int, int, np.ndarray]) -> None:
-            i, variable, rows = job
-            values = self(
-                realization_ids[i : i + 1], PointBlock(points[rows]), variable, out.dtype, backend
-            )
-            out[i, rows] = backend.get(values[0])
+    def read(
+        self, realization_ids: range, readings: list[Reading], device: str, threads: int
+    ) -> np.ndarray:
+        """Float64 values (realisation, site)."""
+        out = np.empty((len(realization_ids), sum(len(reading.rows) for reading in readings)))
 
-        groups = [(int(v), np.flatnonzero(variables == v)) for v in np.unique(variables)]
-        step = max(256, len(points) // (2 * threads) + 1)
-        parts = [(v, rows[part]) for v, rows in groups for part in spans(len(rows), step)]
-        for_each(fill, [(i, *part) for i in range(len(realization_ids)) for part in parts], threads)
+        def fill(job: tuple[int, Reading]) -> None:
+            i, reading = job
+            one, block, dtype = realization_ids[i : i + 1], reading.block, reading.dtype
+            with reserve(device, 2 * math.prod(block.shape) * dtype.itemsize) as backend:
+                values = self(one, block, reading.variable, dtype, backend).reshape(-1)
+                picks = reading.picks
+                picked = values if picks is None else values[backend.share(picks)]
+                out[i, reading.rows] = backend.get(picked)
+
+        for_each(fill, itertools.product(range(len(out)), readings), threads)
         return out
 
     def _drawn(self, stream: Stream) -> Realization:
-        return _DRAWN.get((self.sampler.identity, stream), lambda: self.sampler.draw(stream))
+        cache = _DRAWN_BRIEFLY if self.brief else _DRAWN
+        return cache.get((self.sampler.identity, stream), lambda: self.sampler.draw(stream))
 
     def _add_nugget(
         self, out: Array, stream: Stream, block: Block, variable: int, backend: Backend
@@ -113,14 +156,30 @@ class Ensemble:
                 table[part] += noise
 
 
+def threads_per_batch(batches: tuple[int, ...]) -> int:
+    """Those that a task should start. Many batches keep the scheduler's own threads busy."""
+    have = resources()
+    return 1 if len(batches) >= 2 * have.threads * have.workers else have.threads
+
+
 def pointwise_prior(
-    request: Request, sampler: Sampler, preferred: dict[str, int], target: int
+    request: Request,
+    sampler: Sampler,
+    preferred: dict[str, int],
+    target: int,
+    draw_bytes: int | None = None,
 ) -> Prior:
-    """Chunks of about `target` values that start from the `preferred` shape."""
+    """Chunks of about `target` values that start from the `preferred` shape.
+
+    If a realisation is known to take at most `draw_bytes`, more of them may be kriged together.
+    """
     sizes = request.sizes
     cells = np.prod(request.domain.shape, dtype=float)
     # A realisation has a fixed cost, worth about 2¹⁷ values, so a chunk takes fewer small ones.
     batch = max(1, int(target // (cells + 2**17)))
+    if request.observed is not None and draw_bytes:
+        room = min(int(target // cells), _BATCH_BYTES // draw_bytes, request.realizations // 4)
+        batch = max(batch, min(room, _KRIGED_TOGETHER))
     wanted = request.chunks_by_dimension
     if wanted.get("realization", "auto") == "auto":
         wanted = wanted | {"realization": batch}
@@ -129,6 +188,6 @@ def pointwise_prior(
     ensemble, at_data = Ensemble(sampler, request.model, request.stream, request.domain.turn), None
     if (observed := request.observed) is not None:
         at = partial(ensemble.at, points=observed.points, variables=observed.variable)
-        at = partial(at, device=request.device, threads=resources().threads)
+        at = partial(at, device=request.device, threads=threads_per_batch(chunks[0]))
         at_data = per_batch(f"prior-{request.name}", operator.call, at, chunks[0])
     return Prior(chunks, evaluate=ensemble, at_data=at_data)

@@ -19,6 +19,7 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import spans
 from dgrf.core.types import Array
+from dgrf.core.values import is_on_gpu
 from dgrf.domains import Block, Domain, PointBlock
 from dgrf.domains.blocks import Coordinates, Window
 from dgrf.kernels import Backend, select
@@ -120,7 +121,7 @@ class FieldSource:
         if prior is not None and not (self.predictor or self.mean or self.steps):
             return prior
         # The values, as much again for temporaries, and the places of points.
-        each = 2 * len(realization_ids) * self.dtype.itemsize + 32 * isinstance(block, PointBlock)
+        each = 2 * len(realization_ids) * self.dtype.itemsize + block.node_bytes
         with reserve(self.device, each * math.prod(block.shape)) as backend:
             values = self._summed(realization_ids, block, prior, maps, backend)
             if backend.xp is not np and self not in _CHECKED:
@@ -274,20 +275,16 @@ def _on_block(values: np.ndarray, shape: tuple[int, ...], block: Block) -> np.nd
 
 def _delivered(values: Array, device: str) -> Array:
     """A finished chunk, where the user wants it."""
-    if device == "cupy" and isinstance(values, np.ndarray):
-        return select(device).put(values)
-    return values
+    if device != "cupy":
+        return np.asarray(values)  # an FFT may have left it on the GPU
+    return values if is_on_gpu(values) else select(device).put(values)
 
 
 def background_inputs(
     name: str, steps: tuple[Transform, ...], domain: Domain, leading: int
 ) -> list[Input]:
-    axes = tuple(range(leading, leading + len(domain.shape)))
-    return [
-        (lazy.as_lazy(step.background.on(domain), f"background-{i}-{name}"), axes)
-        for i, step in enumerate(steps)
-        if step.background
-    ]
+    arrays = {str(i): step.background.on(domain) for i, step in enumerate(steps) if step.background}
+    return map_inputs(f"background-{name}", arrays, leading)
 
 
 def map_inputs(name: str, maps: dict[str, Array], leading: int) -> list[Input]:

@@ -8,14 +8,12 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from dgrf import lazy
-from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.data import Data
 from dgrf.domains.mask import MaskLike, masked
 from dgrf.domains.templates import DomainLike, Template
-from dgrf.kernels import DEVICES
 from dgrf.models import CoModel, Model
 from dgrf.simulation import labels
 from dgrf.simulation.blocks import (
@@ -27,6 +25,7 @@ from dgrf.simulation.blocks import (
     map_inputs,
 )
 from dgrf.simulation.conditioning import Conditioning
+from dgrf.simulation.devices import with_chunk_type, working_device
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.simulation.recipe import (
     ChunksLike,
@@ -36,6 +35,7 @@ from dgrf.simulation.recipe import (
     TransformLike,
     arranged,
 )
+from dgrf.simulation.sizing import sized
 
 # A chunk has an eighth of the nodes, so that threads share a small job, but within these limits.
 _CHUNK_NODES = 2**14, 2**22
@@ -110,22 +110,24 @@ def krige(
     return template.restore_labels(estimate(recipe, chunks, device))
 
 
+@sized
 def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -> xr.Dataset:
     """The kriging of a recipe that has no method."""
-    checks.choice("device", device, DEVICES)
+    used = working_device(device, recipe)
     if recipe.data is None:
         raise DgrfError("Kriging needs data; give a dgrf.Data(points, values).")
     problem, domain, dtype = GaussianProblem.of(recipe), recipe.domain, np.dtype(recipe.dtype)
     conditioning = Conditioning.of(problem)
     system, transforms = conditioning.system, recipe.each(recipe.transform)
-    system.prepare_variance()
     draws = _draws(conditioning, linear=not any(transforms))
     weights = conditioning.typical(draws, linear=not any(transforms))[1]
     sizes = domain.space.sizes
     chunks = domain.in_space(chunks) if isinstance(chunks, Mapping) else chunks
     target = int(np.clip(math.prod(domain.shape) // 8, *_CHUNK_NODES))
-    side = int(target ** (1 / len(sizes)))
+    side = int(target ** (1 / len(sizes)) + 1e-9)  # a cube root falls just short
     blocks = lazy.choose_chunks(chunks, sizes, dict.fromkeys(sizes, side), target)
+    largest = math.prod(map(max, blocks))
+    system.prepare_variance(largest)
     arrays: dict[str, Array] = {}
     for variable, prefix in enumerate(labels.prefixes(recipe)):
         name, steps = f"{variable}-{digest(recipe, blocks, device)}", problem.steps[variable]
@@ -139,7 +141,7 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
             variable,
             None,
             dtype,
-            device,
+            used,
             problem.means[variable],
             steps,
             sigma=float(problem.model.sigmas[variable]),
@@ -151,16 +153,19 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
             both = MomentSource(source, system)
             mean, variance = lazy.assemble(f"moments-{name}", both, ((2,), *blocks), dtype, inputs)
         else:
-            spread = VarianceSource(places, variable, dtype, system, device, tuple(maps))
+            spread = VarianceSource(places, variable, dtype, system, used, tuple(maps))
             mean = lazy.assemble(f"estimate-{name}", source, blocks, dtype, inputs)
             variance = lazy.assemble(f"variance-{name}", spread, blocks, dtype, shared)
         arrays |= {f"{prefix}estimate": mean, f"{prefix}variance": variance}
-    working = _TASK_BYTES + _NODE_BYTES * math.prod(sizes[0] for sizes in blocks)
+    working = _TASK_BYTES + _NODE_BYTES * largest
     working += (draws > 1 or any(transforms)) * (_MOMENT_BYTES + working)
     variables = {
         label: (
             domain.dims,
-            lazy.with_provenance(array, FieldProvenance(recipe, label, device, True, working)),
+            lazy.with_provenance(
+                with_chunk_type(array, device),
+                FieldProvenance(recipe, label, device, True, working),
+            ),
         )
         for label, array in arrays.items()
     }

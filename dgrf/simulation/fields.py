@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from dgrf import lazy
-from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import SizedCache
 from dgrf.core.random import Stream, new_seed
@@ -19,7 +18,6 @@ from dgrf.data import Data
 from dgrf.domains import Domain, Grid
 from dgrf.domains.mask import MaskLike, masked
 from dgrf.domains.templates import DomainLike, Template
-from dgrf.kernels import DEVICES
 from dgrf.kriging import KrigingSystem, Weights
 from dgrf.methods import FFTMA, Method, Prior, Request, resolve
 from dgrf.models import CoModel, Model
@@ -32,6 +30,7 @@ from dgrf.simulation.blocks import (
     with_weights,
 )
 from dgrf.simulation.conditioning import Conditioning, without_draws
+from dgrf.simulation.devices import with_chunk_type, working_device
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.simulation.recipe import (
     ChunksLike,
@@ -41,6 +40,7 @@ from dgrf.simulation.recipe import (
     TransformLike,
     arranged,
 )
+from dgrf.simulation.sizing import sized
 
 # Slices and the batches of a long write are separate computations, and need the same weights.
 _WEIGHTS = SizedCache(2**27)
@@ -128,8 +128,8 @@ def simulate(
     chunks : "auto", int or dict
         Nodes in a chunk along every dimension, or by dimension. They do not change the field.
     device : str
-        "cpu", "cuda", or "auto" for a GPU on each worker that has one. "cupy" is "cuda" with
-        chunks that stay on the GPU.
+        "cpu", "cuda", or "auto" for a GPU on each worker that has one, unless the job is small.
+        "cupy" is "cuda" with chunks that stay on the GPU.
 
     Returns
     -------
@@ -148,9 +148,8 @@ def simulate(
     1.5
     """
     template = Template.of(domain, model, data)
-    # The lines of turning bands depend on the domain, so seeds need a turned template as points.
-    # So does a background that was made for its points.
-    if resolve(method).kind == "turning_bands" or template.is_flattened_by(transform):
+    # A turned template is taken as points if the method, or a background, needs that.
+    if not resolve(method).capabilities.turned_grids or template.is_flattened_by(transform):
         template = template.as_points()
     template = masked(template, mask)
     recipe = Recipe(
@@ -168,6 +167,7 @@ def simulate(
     return template.restore_labels(realize(recipe, chunks, device))
 
 
+@sized
 def realize(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -> Any:
     """The field of a recipe that has a method and a seed."""
     assert recipe.method is not None
@@ -190,10 +190,8 @@ def realize(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -
     arrays = {}
     for variable, label in enumerate(problem.model.names or ("field",)):
         array = _variable(problem, request, prior, variable, system, weights)
-        provenance = FieldProvenance(
-            recipe, label, device, prior.arrays is None, prior.working_bytes
-        )
-        arrays[label] = lazy.with_provenance(array, provenance)
+        provenance = FieldProvenance(recipe, label, device, not prior.arrays, prior.working_bytes)
+        arrays[label] = lazy.with_provenance(with_chunk_type(array, device), provenance)
     return _labelled(arrays, recipe, recipe.domain, attrs)
 
 
@@ -257,7 +255,7 @@ def _request(problem: GaussianProblem, chunks: ChunksLike, device: str) -> Reque
         realizations=recipe.realizations or 1,
         dtype=np.dtype(recipe.dtype),
         chunks=chunks,
-        device=checks.choice("device", device, DEVICES),
+        device=working_device(device, recipe),
         observed=problem.observed,
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from dgrf.core import allowance
 from dgrf.core.errors import DgrfError, warn
 from dgrf.data import Data
 from dgrf.data.observations import Observations
@@ -29,6 +30,7 @@ _FEWEST = 64
 _UNEVEN = 0.1
 
 
+@allowance.analysis
 def cross_validate(
     model: Model | CoModel,
     data: Data,
@@ -87,15 +89,12 @@ def cross_validate(
     assert observed is not None
     conditioning = Conditioning.of(problem)
     means, variances, shares = _left_out(conditioning, observed)
-    variables = {}
+    variables, points = {}, Points(data.points)
     for variable, prefix in enumerate(labels.prefixes(recipe)):
         columns, mine = np.full((3, len(data)), np.nan), observed.variable == variable
         if (rows := observed.rows[mine]).size:
-            steps, known, places = (
-                problem.steps[variable],
-                problem.means[variable],
-                data.points[rows],
-            )
+            steps, known = problem.steps[variable], problem.means[variable]
+            places = data.points[rows]
             backgrounds = [
                 s.background.at(recipe.domain, places) if s.background else None for s in steps
             ]
@@ -108,9 +107,9 @@ def cross_validate(
             given = data.observations(problem.columns[variable])
             columns[1, given.rows[given.bounded]] = np.nan
         for label, column in zip(("estimate", "residual", "variance"), columns, strict=True):
-            variables[prefix + label] = ("point", column)
+            variables[prefix + label] = (points.dims, column)
     attrs = labels.attributes(recipe) | conditioning.report
-    return xr.Dataset(variables, labels.coordinates(Points(data.points), None), attrs)
+    return xr.Dataset(variables, labels.coordinates(points, None), attrs)
 
 
 def _left_out(

@@ -9,7 +9,7 @@ from dgrf.methods import Request
 from dgrf.methods.accuracy import Accuracy
 from dgrf.methods.fft import fftma
 from dgrf.methods.fft.stencils import Stencils
-from dgrf.methods.turning_bands import refinement
+from dgrf.methods.turning_bands import method as turning_bands
 from tests.law.cases import Case, Place
 from tests.law.verdict import declare, faults
 from tests.support import METHODS, assert_mean, nodes, products, semivariances
@@ -42,7 +42,7 @@ def no_wider_stencils(patch):
 
 
 def no_finer_lines(patch):
-    patch.setattr(refinement, "_PATIENCE", 0)
+    patch.setattr(turning_bands, "_PATIENCE", 0)
 
 
 def no_more_padding(patch):

@@ -5,6 +5,7 @@ from functools import cache
 
 import pytest
 
+from dgrf.methods.fft import off_nodes, pairs
 from tests.law.cases import METHODS, case
 from tests.law.verdict import declare, faults
 
@@ -22,6 +23,33 @@ def declared(number):
 def test_a_field_is_right_or_says_so(number):
     made, fields, said = declared(number)
     assert said or not faults(made, fields), made.label
+
+
+@pytest.mark.parametrize("number", NUMBERS[: len(METHODS)])
+def test_so_is_a_field_of_the_plain_twins(number, monkeypatch):
+    monkeypatch.setenv("DGRF_KERNELS", "plain")
+    made, fields, said = declared.__wrapped__(number)
+    assert said or not faults(made, fields), made.label
+
+
+def test_so_is_a_field_by_the_ways_of_large_ensembles(monkeypatch):
+    reached = set()
+    for module, name in (pairs, "fill"), (off_nodes, "_box_around"):
+        function = getattr(module, name)
+
+        def noted(*arguments, name=name, function=function):
+            reached.add(name)
+            return function(*arguments)
+
+        monkeypatch.setattr(module, name, noted)
+    monkeypatch.setattr(pairs, "_LEAST_BATCH", 1)
+    monkeypatch.setattr(off_nodes, "_FEWEST_SITES", 10)
+    for number in NUMBERS[METHODS.index("fftma") :: len(METHODS)]:
+        made, fields, said = declared.__wrapped__(number)
+        assert said or not faults(made, fields), made.label
+        if len(reached) == 2:
+            return
+    pytest.fail(f"only {reached} was reached")
 
 
 def test_warnings_and_refusals_are_not_the_way_out():

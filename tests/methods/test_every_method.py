@@ -182,7 +182,7 @@ def test_several_variables_have_their_direct_and_cross_covariances(method, model
 
 @pytest.mark.slow
 @pytest.mark.parametrize("index", [-4, -3.9, -2, 1])
-@pytest.mark.filterwarnings("ignore:With this method.*overlaps itself")
+@pytest.mark.filterwarnings("ignore:With this method.*few of the band")
 def test_one_field_has_the_power_law_s_slope(method, index):
     method = {"fftma": FFTMA(periodic=True), "fim": FIM(periodic=True)}.get(method, method)
     field = simulate(PowerLaw(index, (2, 24)), Grid((96,) * 3), seed=11, method=method).values

@@ -194,6 +194,11 @@ def test_a_spectrum_that_the_grid_cannot_resolve_is_reported():
         simulate(PowerLaw(0, (1, None)), Grid(500), method=FFTMA(periodic=True))
 
 
+def test_a_periodic_band_is_not_blamed_on_the_period_or_the_step():
+    with pytest.warns(DgrfWarning, match="few of the band's longest waves"):
+        simulate(PowerLaw(-11 / 3, (2, 16)), Grid((32,) * 3), method=FFTMA(periodic=True))
+
+
 @pytest.mark.slow
 def test_correlated_noises_give_correlated_fields():
     model, grid = Gaussian(3), Grid((96, 96))

@@ -106,6 +106,8 @@ def test_a_method_s_own_roughness_is_not_amplified_by_a_smooth_model(method, rec
     model, grid = Gaussian(10), Grid((60, 60))
     points = np.random.default_rng(0).random((120, 2)) * 30
     data = Data(points, simulate(model, Points(points), seed=1, dtype="f8").values)
+    # The steps along a line are as rough however few the lines are.
+    method = TurningBands(64) if method == "turning_bands" else method
     fields = simulate(model, grid, seed=2, method=method, data=data, mean=0, realizations=6).values
     expected = krige(model, grid, data, mean=0).estimate.values
     assert np.abs(fields).max() < 5

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import scipy
 import scipy.fft
-from scipy import ndimage
 
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import SizedCache
@@ -110,7 +110,7 @@ class CovarianceFilter:
         nodes = shortest * steps / small.steps
         inside = (2 * np.abs(nodes) <= np.array(small.period) + 1e-6).all(axis=1)
         for i, added in enumerate(_clipping(model, small)):
-            error[inside, i, i] += ndimage.map_coordinates(
+            error[inside, i, i] += scipy.ndimage.map_coordinates(
                 added.T, nodes[inside].T, order=1, mode="grid-wrap"
             )
         return error
@@ -195,12 +195,13 @@ class CovarianceFilter:
         """These columns' part of the variance that clipping adds, as a share."""
         rows = np.bincount(folded(period[0], eigenvalues.shape[1]))
         across = np.bincount(folded(period[2], period[2] // 2 + 1))[columns]
+        xp, repeats = backend.xp, backend.put(rows.astype(float))
         sums = [
-            backend.get(backend.xp.minimum(eigenvalues[position(i, i)], 0).sum(axis=1)) / variance
+            backend.get(repeats @ xp.minimum(eigenvalues[position(i, i)], 0).sum(axis=1)) / variance
             for i, variance in enumerate(self.model.sigmas**2)
             if variance > 0
         ]
-        return max((abs(float(rows @ s @ across)) for s in sums), default=0.0) / self.torus.cells
+        return max((abs(float(s @ across)) for s in sums), default=0.0) / self.torus.cells
 
 
 def _clipped_share(model: ExpandedModel, torus: Torus) -> float:

@@ -131,7 +131,8 @@ class FFTMA(Method, kind="fftma"):
             source = request.once(
                 ("padding", self.tolerance), partial(_padded_until_right, source, request)
             )
-        return Filtering(source, request.stream, request.dtype, request.device, self.exact)
+        drawing = request.stream, request.dtype, request.device, self.exact
+        return Filtering(source, *drawing, delicate=request.magnifies_errors)
 
     def _may_pad_more(self, torus: Torus) -> bool:
         """Not if the user asked for less accuracy, or has a noise that fits this padding."""

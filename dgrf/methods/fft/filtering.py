@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import DTypeLike
 
+from dgrf.core.parallel import for_each, spans
 from dgrf.core.random import Stream, index_codes
 from dgrf.core.types import Array
-from dgrf.kernels import Backend, select
+from dgrf.kernels import Backend
 from dgrf.kernels.backend import reserve
 from dgrf.lazy.fft_blocks import Pencil
+from dgrf.methods.fft import pairs
 from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.spectrum_filter import SpectrumFilter
 
@@ -22,7 +23,8 @@ class Filtering:
     """Noise, transformed, multiplied by a filter, and transformed back.
 
     With `fixed_amplitudes` the noise gives only its phases. Unless it `starts_in_space`, it is
-    drawn in the Fourier domain.
+    drawn in the Fourier domain. If kriging will magnify its round-off, it is `delicate`: a seed
+    then keeps its field only if the transforms are always the same ones.
     """
 
     filter: CovarianceFilter | SpectrumFilter
@@ -32,6 +34,7 @@ class Filtering:
     fixed_amplitudes: bool = False
     starts_in_space: bool = True
     cropped: bool = True
+    delicate: bool = False
 
     @property
     def variables(self) -> int:
@@ -53,24 +56,22 @@ class Filtering:
     def even_filter(self) -> bool:
         return self.filter.model.axis_aligned
 
-    def working_values(self) -> int:
-        return select(self.device).working_bytes // self.dtype.itemsize
+    def reserve(self, nbytes: int) -> AbstractContextManager[Backend]:
+        return reserve(self.device, nbytes)
 
-    def filter_slab(self, rows: slice) -> np.ndarray:
-        cells = (rows.stop - rows.start) * self.period[1] * self.period[2]
-        with self._reserve(self.variables * cells, np.float64) as backend:
-            return backend.get(self.filter.slab(rows, backend))[:, None]  # type: ignore[union-attr]
+    def filter_slab(self, rows: slice, backend: Backend) -> Array:
+        assert isinstance(self.filter, CovarianceFilter)
+        return self.filter.slab(rows, backend)[:, None]
 
-    def filter_pencil(self, pencil: Pencil, slabs: np.ndarray | None) -> np.ndarray:
-        with self._reserve(self.variables * self._cells(pencil), np.float64) as backend:
-            eigenvalues = self._eigenvalues(pencil, None if slabs is None else slabs[:, 0], backend)
-            factors = backend.xp.empty(eigenvalues.shape, self.dtype)
-            floors = backend.put(self.filter.least_pivot * self.filter.model.sigmas**2)
-            backend.factor(factors, backend.xp.ascontiguousarray(eigenvalues), floors)
-            return backend.get(factors)[:, None]
+    def filter_pencil(self, pencil: Pencil, slabs: Array | None, backend: Backend) -> Array:
+        eigenvalues = self._eigenvalues(pencil, None if slabs is None else slabs[:, 0], backend)
+        factors = backend.xp.empty(eigenvalues.shape, self.dtype)
+        floors = backend.put(self.filter.least_pivot * self.filter.model.sigmas**2)
+        backend.factor(factors, backend.xp.ascontiguousarray(eigenvalues), floors)
+        return factors[:, None]
 
-    def _eigenvalues(self, pencil: Pencil, slabs: np.ndarray | None, backend: Backend) -> Array:
-        given = None if slabs is None else backend.put(slabs)
+    def _eigenvalues(self, pencil: Pencil, slabs: Array | None, backend: Backend) -> Array:
+        given = None if slabs is None else backend.xp.ascontiguousarray(slabs)
         return self.filter.eigenvalues(pencil, given, backend)
 
     def white_noise(self, realization_ids: slice, rows: slice, backend: Backend) -> Array:
@@ -78,57 +79,57 @@ class Filtering:
         indices = np.arange(rows.start, rows.stop), np.arange(b), np.arange(c)
         return self.noise("white", realization_ids, indices, backend)
 
-    def forward(self, realization_ids: slice, rows: slice, noise: np.ndarray | None) -> np.ndarray:
-        shape = (
-            realization_ids.stop - realization_ids.start,
-            rows.stop - rows.start,
-            *self.period[1:],
-        )
-        with self._reserve(math.prod(shape), self.dtype) as backend:
-            if noise is None:
-                values = self.white_noise(realization_ids, rows, backend)
-            else:
-                noise = noise.astype(self.dtype, copy=False)
-                values = backend.put(np.broadcast_to(noise, (self.variables, *shape)))
-            spectrum = backend.fft.rfft(values)
-            if self.period[1] > 1:
-                spectrum = backend.fft.fft(spectrum, axis=3, overwrite_x=True)
-            return backend.get(spectrum)
+    def forward(
+        self, realization_ids: slice, rows: slice, noise: np.ndarray | None, backend: Backend
+    ) -> Array:
+        if noise is None:
+            values = self.white_noise(realization_ids, rows, backend)
+        else:
+            count, height = (part.stop - part.start for part in (realization_ids, rows))
+            shape = self.variables, count, height, *self.period[1:]
+            values = backend.put(np.broadcast_to(noise.astype(self.dtype, copy=False), shape))
+        spectrum = backend.fft.rfft(values)
+        if self.period[1] > 1:
+            spectrum = backend.fft.fft(spectrum, axis=3, overwrite_x=True)
+        return spectrum
 
     def middle(
         self,
         realization_ids: slice,
         pencil: Pencil,
-        factors: np.ndarray,
-        spectrum: np.ndarray | None,
-    ) -> np.ndarray:
-        count = max(self.variables, realization_ids.stop - realization_ids.start)
-        with self._reserve(count * self._cells(pencil), self.dtype) as backend:
-            if spectrum is None:
-                values = self._spectral_noise(realization_ids, pencil, backend)
-            else:
-                values = backend.fft.fft(backend.put(spectrum), axis=2)
-            values = backend.xp.ascontiguousarray(values)
-            size = math.sqrt(math.prod(self.period)) if self.fixed_amplitudes else 0.0
-            backend.mix(values, backend.put(factors[:, 0]), size)
-            values = backend.fft.ifft(values, axis=2, overwrite_x=True)
-            return backend.get(self._crop(values, 0, backend))
+        factors: Array,
+        spectrum: Array | None,
+        backend: Backend,
+    ) -> Array:
+        if spectrum is None:
+            values = self._spectral_noise(realization_ids, pencil, backend)
+        else:
+            values = backend.fft.fft(spectrum, axis=2)
+        values = backend.xp.ascontiguousarray(values)
+        size = math.sqrt(math.prod(self.period)) if self.fixed_amplitudes else 0.0
+        backend.mix(values, backend.xp.ascontiguousarray(factors[:, 0]), size)
+        return self._crop(backend.fft.ifft(values, axis=2, overwrite_x=True), 0, backend)
 
-    def backward(self, slab: np.ndarray) -> np.ndarray:
-        with self._reserve(2 * slab[0].size, self.dtype) as backend:
-            values = backend.put(slab)
-            if self.period[1] > 1:
-                values = self._crop(backend.fft.ifft(values, axis=3), 1, backend)
-            values = self._crop(backend.fft.irfft(values, self.period[2]), 2, backend)
-            return backend.get(backend.xp.ascontiguousarray(values))
+    def backward(self, slab: Array, backend: Backend) -> Array:
+        if self.period[1] > 1:
+            slab = self._crop(backend.fft.ifft(slab, axis=3), 1, backend)
+        values = self._crop(backend.fft.irfft(slab, self.period[2]), 2, backend)
+        return backend.xp.ascontiguousarray(values)
 
-    def _reserve(self, cells: int, dtype: DTypeLike) -> AbstractContextManager[Backend]:
-        """Room for a block with `cells` real numbers a variable, and for its transforms."""
-        return reserve(self.device, 6 * self.variables * cells * np.dtype(dtype).itemsize)
+    def fill_at_once(
+        self, out: Array, first: int, factors: Array, threads: int, backend: Backend
+    ) -> bool:
+        torus, count = self.filter.torus, out.shape[1]
+        plain = self.starts_in_space and self.cropped and not self.fixed_amplitudes
+        if self.delicate or not (plain and pairs.serves(torus, self.variables, count, backend)):
+            return False
+        members = self._members("white", slice(first, first + count))
 
-    def _cells(self, pencil: Pencil) -> int:
-        a, b, c = self.period
-        return 2 * a * len(range(b)[pencil[0]]) * len(range(c // 2 + 1)[pencil[1]])
+        def fill(part: slice) -> None:
+            pairs.fill(out[:, part], members[:, part], torus, factors[:, 0], backend)
+
+        for_each(fill, spans(count, 2 * math.ceil(count / 2 / threads)), threads)
+        return True
 
     def _crop(self, values: Array, axis: int, backend: Backend) -> Array:
         torus = self.filter.torus
@@ -141,18 +142,18 @@ class Filtering:
         self, label: str, realization_ids: slice, indices: tuple[np.ndarray, ...], backend: Backend
     ) -> Array:
         """Standard normal numbers that depend on the variable, realisation and indices alone."""
-        each = range(realization_ids.start, realization_ids.stop)
-        keys = _keys(self.stream, label, self.variables)
         a, b, c = (index_codes(index, axis) for axis, index in enumerate(indices))
-        rows = (
-            keys[:, None, None, None]
-            + index_codes(np.array(each), 3)[:, None, None]
-            + a[:, None]
-            + b
-        )
+        members = self._members(label, realization_ids)
+        # The sums are made on the device, as there may be nearly as many as values.
+        rows = backend.put(members)[..., None, None] + backend.put(a)[:, None] + backend.put(b)
         out = backend.xp.empty((*rows.shape, len(c)), self.dtype)
-        backend.noise(out.reshape(-1, len(c)), backend.put(rows.ravel()), backend.put(c))
+        backend.noise(out.reshape(-1, len(c)), rows.ravel(), backend.put(c))
         return out
+
+    def _members(self, label: str, realization_ids: slice) -> np.ndarray:
+        """The code (variable, realisation) of each noise."""
+        each = np.arange(realization_ids.start, realization_ids.stop)
+        return _keys(self.stream, label, self.variables)[:, None] + index_codes(each, 3)
 
     def _spectral_noise(self, realization_ids: slice, pencil: Pencil, backend: Backend) -> Array:
         """Complex noise with the symmetry of a real field's transform."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgrf.core.types import Array
-from dgrf.kernels import Backend, select
+from dgrf.kernels import Backend
 from dgrf.lazy.fft_blocks import Pencil
 from dgrf.methods.fft.covariance_filter import CovarianceFilter
 from dgrf.methods.fft.filtering import Filtering
@@ -70,20 +70,20 @@ class FoldedFiltering(Filtering):
         noise = self.noise("white", realization_ids, (_ZERO, _ZERO, nodes.ravel()), backend)
         return noise.reshape(*noise.shape[:2], *nodes.shape)
 
-    def filter_slab(self, rows: slice) -> np.ndarray:
+    def filter_slab(self, rows: slice, backend: Backend) -> Array:
         assert isinstance(self.filter, CovarianceFilter)
-        backend, nodes = select(self.device), self._nodes(rows)
+        nodes = self._nodes(rows)
         lags = np.zeros(1), np.zeros(1), signed(nodes.ravel(), self.filter.torus.cells)
 
         def along_rows(values: Array) -> Array:
             return backend.fft.rfft(values.reshape(nodes.shape))
 
-        return backend.get(self.filter.transformed(lags, along_rows, backend))[:, None]
+        return self.filter.transformed(lags, along_rows, backend)[:, None]
 
-    def _eigenvalues(self, pencil: Pencil, slabs: np.ndarray | None, backend: Backend) -> Array:
+    def _eigenvalues(self, pencil: Pencil, slabs: Array | None, backend: Backend) -> Array:
         source = self.filter
         if isinstance(source, CovarianceFilter):
-            values = backend.fft.fft(backend.put(slabs * self._twiddles(pencil)), axis=1).real
+            values = backend.fft.fft(slabs * backend.put(self._twiddles(pencil)), axis=1).real
             return source.checked(values, pencil[1], self.period, backend)
         wavenumbers = signed(self._wavenumbers(pencil), source.torus.cells)
         values = source.at((np.zeros(1), np.zeros(1), wavenumbers.ravel()), backend)
@@ -93,12 +93,14 @@ class FoldedFiltering(Filtering):
         self,
         realization_ids: slice,
         pencil: Pencil,
-        factors: np.ndarray,
-        spectrum: np.ndarray | None,
-    ) -> np.ndarray:
-        twiddles = self._twiddles(pencil).astype(np.result_type(self.dtype, np.complex64))
+        factors: Array,
+        spectrum: Array | None,
+        backend: Backend,
+    ) -> Array:
+        spectral = np.result_type(self.dtype, np.complex64)
+        twiddles = backend.put(self._twiddles(pencil).astype(spectral))
         turned = None if spectrum is None else spectrum * twiddles
-        return super().middle(realization_ids, pencil, factors, turned) * twiddles.conj()
+        return super().middle(realization_ids, pencil, factors, turned, backend) * twiddles.conj()
 
     def _crop(self, values: Array, axis: int, backend: Backend) -> Array:
         return values

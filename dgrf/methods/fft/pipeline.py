@@ -93,7 +93,7 @@ class Pipeline:
             window[slot] = slice(-start, size - start)
         return Prior(
             self.chunks,
-            arrays=[fft.variable(fields, v)[:, *window] for v in range(request.model.variables)],
+            arrays=[fft.variable(fields, v, tuple(window)) for v in range(request.model.variables)],
             at_data=at_data,
             noise_floor=law.noise_floor,
             working_bytes=fft.task_bytes(self._blockwise, self.layout),
@@ -109,7 +109,9 @@ def _lay_out(request: Request, stages: Filtering) -> tuple[Chunks, fft.SlabLayou
     plane = cells // stages.period[0 if others else 2]
     whole, rows = fft.fits_one_task(stages), max(1, fft.BLOCK // plane)
     automatic = dict.fromkeys(others, -1) | {first: -1 if whole else rows}
-    automatic["realization"] = max(1, min(fft.BLOCK // cells, -(-request.realizations // 4)))
+    # Batches of one size, and a multiple of four of them, leave no thread idle at the end.
+    batches = 4 * math.ceil(request.realizations / max(1, fft.BLOCK // cells) / 4)
+    automatic["realization"] = math.ceil(request.realizations / batches)
     wanted = request.chunks_by_dimension
     given = {dim: size for dim, size in wanted.items() if size != "auto"}
     chunks = choose_chunks(automatic | given, sizes, {}, fft.BLOCK)

@@ -63,6 +63,11 @@ class SpectrumFilter:
     def advice(self, remedy: str) -> str:
         """The likely cause of an error in the covariance, and what to do."""
         missing = self.report["unresolved_variance"]
+        if self.torus.period == self.torus.count and all(map(self._has_band, self.model.terms)):
+            return (
+                "A periodic grid holds few of the band's longest waves. Enlarge the grid, or "
+                "shorten the band's longest wavelength."
+            )
         if missing < -0.01:
             return (
                 f"It has {1 - missing:.0%} of the model's variance, as the model is too long for "
@@ -71,6 +76,12 @@ class SpectrumFilter:
         lacks = "no waves under two steps" + ("" if self.keep_mean else ", and no mean")
         share = f"has only {1 - missing:.0%} of the model's variance, as it " * (missing > 0.01)
         return f"It {share}has {lacks}. {remedy}"
+
+    def _has_band(self, term: Term) -> bool:
+        """Whether a term has a longest wavelength, and none that is too short for the grid."""
+        edges, rates = term.unit.spectrum.edges, np.linalg.norm(term.metric, axis=0)
+        highest = np.minimum(edges[-1] * rates, term.band[1]) * np.abs(self.torus.steps)
+        return bool(max(edges[0], term.band[0]) > 0 and highest.max() <= 1.001 * math.pi)
 
     def covariance_error(self, model: ExpandedModel, shifts: np.ndarray) -> np.ndarray:
         """ΔC against `model`, at lags in whole steps."""

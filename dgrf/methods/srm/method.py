@@ -9,6 +9,7 @@ Minakov 2019). For several variables, √w is a Cholesky factor of the cross-spe
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,18 +18,20 @@ from dgrf.core.random import Stream
 from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.domains import Block, GridBlock
-from dgrf.kernels import Backend, padded
+from dgrf.kernels import Backend, padded, shortcuts
 from dgrf.methods.accuracy import Accuracy, Gauge
 from dgrf.methods.base import Method, Prior, Request
 from dgrf.methods.cholesky import cholesky
 from dgrf.methods.pointwise import pointwise_prior
-from dgrf.methods.srm import wave_sums
+from dgrf.methods.srm import lattice, wave_sums
 from dgrf.methods.srm.law import WaveLaw
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import scaled_wavevectors, spectral_sample
 
 # What a task holds besides its block: the planes of the transform, and each wave with its windows.
 _PLANE_BYTES, _WAVE_BYTES = 2**25, 600
+# And for each point of a lattice: a few copies of its place.
+_POINT_BYTES = 160
 
 
 class SRM(Method, kind="srm"):
@@ -72,13 +75,15 @@ class SRM(Method, kind="srm"):
         largest = 2**25 if cells > 2**36 else 2**23 if request.observed is None else 2**24
         target = int(np.clip(cells // 8, 2**20, largest))
         if not request.domain.axes:
-            target = int(np.clip(cells // 16, 2**12, 2**20))
+            # Each chunk searches for its lattice, which takes as long as some 10⁴ points do.
+            target = int(np.clip(max(cells // 16, min(cells // 4, 2**17)), 2**12, 2**20))
         waves = self.harmonics * len(request.model.terms)
-        prior = pointwise_prior(
-            request, WaveSampler(self, request.model), {"y": side, "x": side}, target
-        )
+        sampler, draw_bytes = WaveSampler(self, request.model), 40 * waves * request.model.variables
+        prior = pointwise_prior(request, sampler, {"y": side, "x": side}, target, draw_bytes)
         accuracy = request.once("srm", lambda: _accuracy(request))
         working_bytes = _PLANE_BYTES + _WAVE_BYTES * waves
+        if not request.domain.axes:
+            working_bytes += lattice.LATTICE_BYTES + _POINT_BYTES * min(target, cells)
         return replace(prior, working_bytes=working_bytes, accuracy=accuracy)
 
 
@@ -117,8 +122,10 @@ class Waves:
         )
         if isinstance(block, GridBlock):
             wave_sums.on_grid(out, waves, block.axes, backend)
-        else:
+        elif block.exact or not shortcuts.available(backend):
             wave_sums.at_points(out, waves, padded(block.points), backend)
+        else:
+            lattice.at_points(out, waves, padded(block.points), backend)
 
 
 @dataclass(frozen=True)
@@ -126,7 +133,7 @@ class WaveSampler:
     method: SRM
     model: ExpandedModel
 
-    @property
+    @cached_property
     def identity(self) -> str:
         return digest(self.method, self.model.digest)
 
@@ -136,17 +143,20 @@ class WaveSampler:
         # together they need no more waves than one term does.
         count = -(-self.method.harmonics // (1 if self.model.separable else len(direct_terms)))
         drawn = [self._draw(t, count, stream.child("waves", i)) for i, t in enumerate(direct_terms)]
-        rates = padded(np.concatenate([k for k, _ in drawn]) / math.tau).T
-        coefficients = np.concatenate([c for _, c in drawn], axis=1)
-        used = coefficients != 0
-        return Waves(
-            [np.ascontiguousarray(rates[:, keep]) for keep in used],
-            [np.abs(c[keep]) for c, keep in zip(coefficients, used, strict=True)],
-            [np.angle(c[keep]) / math.tau for c, keep in zip(coefficients, used, strict=True)],
+        wavevectors, amplitudes, phases = (
+            np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+            for parts in zip(*drawn, strict=True)
         )
+        rates = np.zeros((3, wavevectors.shape[1]))
+        np.divide(wavevectors[::-1], math.tau, out=rates[3 - len(wavevectors) :])
+        waves = Waves([rates] * len(amplitudes), list(amplitudes), list(phases))
+        for v, used in enumerate(amplitudes != 0):
+            for part in () if used.all() else (waves.rates, waves.amplitudes, waves.phases):
+                part[v] = part[v].compress(used, axis=-1)
+        return waves
 
-    def _draw(self, term: Term, count: int, stream: Stream) -> tuple[np.ndarray, np.ndarray]:
-        """Wavevectors (n, d), and a complex coefficient for each variable and wave."""
+    def _draw(self, term: Term, count: int, stream: Stream) -> tuple[np.ndarray, ...]:
+        """Wavevectors (d, n), and the amplitudes and phases of each variable and wave."""
         spectrum, variables = term.unit.spectrum, self.model.variables
         where, phase = stream.child("wavevectors"), stream.child("phases").uniform(variables, count)
         if self.method.sampling == "stratified":
@@ -156,6 +166,9 @@ class WaveSampler:
             scaled = scaled_wavevectors(spectrum, uniform[0], uniform[1:])
             weights = -np.log(stream.child("amplitudes").uniform(variables, count)) / count
         wavevectors = term.wavevectors(scaled)
-        sources = np.sqrt(2 * weights) * np.exp(1j * math.tau * phase)
+        sizes = np.sqrt(2 * weights)
         factors = cholesky(self.model.spectral_sill(term, wavevectors))
-        return wavevectors, (factors * sources).sum(axis=1)
+        if variables == 1:  # nothing to mix, so no need of complex numbers
+            return wavevectors.T, factors[0] * sizes, phase - np.rint(phase)
+        coefficients = (factors * (sizes * np.exp(1j * math.tau * phase))).sum(axis=1)
+        return wavevectors.T, np.abs(coefficients), np.angle(coefficients) / math.tau

@@ -3,18 +3,18 @@
 Summing M waves at N nodes costs M·N directly. Instead, spread each wave with a window ψ onto a
 finer, regular plane of wavenumbers. Its inverse FFT is the sum times the window's transform:
 
-    Σ_j c_j·exp(i·k_j·x) ≈ IFFT[Σ_j c_j·ψ(k - k_j)](x) / ψ̂(x),    ψ(z) = exp(β·(√(1 - z²) - 1))
+    Σ_j c_j·exp(i·k_j·x) ≈ IFFT[Σ_j c_j·ψ(k - k_j)](x) / ψ̂(x)
 
-This window is that of FINUFFT (Barnett, Magland and af Klinteberg 2019). A plane's position along
-the other axes, which may be uneven, is only a phase on each wave. One plane fits the cache, so this
-is quicker than a 3-D FFT of the same size.
+See Barnett, Magland and af Klinteberg (2019). A plane's position along the other axes, which may be
+uneven, is only a phase on each wave. One plane fits the cache, so this is quicker than a 3-D FFT of
+the same size.
 """
 
 import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +23,15 @@ import scipy.fft
 from dgrf.core.parallel import SizedCache, spans
 from dgrf.core.types import Array
 from dgrf.domains import Axis
-from dgrf.kernels import TAPS, Backend
-
-# With these the largest error is about 2e-5 σ in single precision and 1e-8 σ in double. Less
-# oversampling would magnify float32 round-off at a plane's corners.
-_OVERSAMPLING = 1.5
-
-# β = _BANDWIDTH·π·taps·(1 - 1/(2·oversampling)). At 1, the window's transform would end just where
-# the first alias of the wanted nodes begins; Barnett et al. find the least error a little below.
-_BANDWIDTH = 0.975
+from dgrf.kernels import TAPS, Backend, shortcuts
+from dgrf.methods.srm import window
 
 # A larger plane is cut into tiles, by the number of axes that it has.
 _LONGEST_SIDE = {1: 2**16, 2: 1024}
+# Waves in one matrix product. BLAS would start threads for more, and tasks have the cores already.
+_AT_ONCE = 1024
+# A narrower plane leaves most lanes of the CPU's own inverse FFT empty.
+_LEAST_SIDE = 24
 
 
 @dataclass(frozen=True)
@@ -45,34 +42,46 @@ class _Side:
     size: int
     taps: int
 
-    @classmethod
-    def of(cls, nodes: int, longest: int, taps: int) -> "_Side":
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def of(nodes: int, longest: int, taps: int) -> "_Side":
         count = math.ceil(nodes / math.ceil(nodes / longest))
-        half = max(taps, math.ceil(_OVERSAMPLING * count / 2))
-        return cls(count, 2 * scipy.fft.next_fast_len(half, real=True), taps)
+        half = max(taps, math.ceil(window.OVERSAMPLING * count / 2))
+        return _Side(count, 2 * scipy.fft.next_fast_len(half, real=True), taps)
 
     @property
     def kept(self) -> slice:
         start = self.size // 2 - self.count // 2
         return slice(start, start + self.count)
 
+    @cached_property
+    def correction(self) -> np.ndarray:
+        """1/ψ̂ at the wanted nodes."""
+        if self.taps == 1:
+            return np.ones(1)
+        return 1 / window.transform(
+            (np.arange(self.count) - self.count // 2) / self.size, self.taps
+        )
+
     def first_cell(self, turns: Array, xp: Array) -> Array:
         """Where the window starts, for waves that advance by `turns` per node."""
         return xp.ceil(turns * self.size - self.taps / 2)
 
-    def window(self, turns: Array, dtype: np.dtype, backend: Backend) -> Array:
-        """The taps (wave, cell) from there on."""
-        xp, centre = backend.xp, turns * self.size
+    def weights(self, turns: Array, first: Array, dtype: np.dtype, backend: Backend) -> Array:
+        """The window's taps (wave, cell) from its `first` cell on."""
+        xp, count = backend.xp, len(turns)
         if self.taps == 1:
-            return xp.ones((len(turns), 1), dtype)
-        first = self.first_cell(turns, xp)
-        start = ((first - centre) * (2 / self.taps)).astype(dtype)
-        cells = np.arange(self.taps, dtype=dtype)[:, None]
-        taps = _bell(start + backend.put(cells * (2 / self.taps)), self.taps, xp)
-        # Alternating signs move the wanted nodes from the FFT's two ends to its middle.
-        taps *= (1 - 2 * (first.astype(np.int64) & 1)).astype(dtype)
-        taps[1::2] *= -1
-        return xp.ascontiguousarray(taps.T)
+            return xp.ones((count, 1), dtype)
+        series = backend.share(_alternating_series(self.taps, dtype))
+        t = (first - turns * self.size + (self.taps - 1) / 2).astype(dtype)
+        padded = xp.empty((len(series), -(-count // _AT_ONCE) * _AT_ONCE), dtype)
+        padded[:, count:] = 0
+        powers = padded[:, :count]
+        powers[0] = 1 - 2 * (first.astype(np.int32) & 1)
+        for n in range(1, len(series)):
+            xp.multiply(powers[n - 1], t, out=powers[n])
+        taps = padded.reshape(len(series), -1, _AT_ONCE).transpose(1, 2, 0) @ series
+        return taps.reshape(-1, self.taps)[:count]
 
 
 _POINT = _Side(1, 1, 1)
@@ -114,17 +123,24 @@ def transform(
     rows = _Side.of(len(axes[1]), _LONGEST_SIDE[2], taps) if two else _POINT
     columns = _Side.of(len(axes[2]), _LONGEST_SIDE[len(plane)], taps)
 
+    quick = two and shortcuts.available(backend)
+    wide = min(rows.count, columns.count) >= _LEAST_SIDE
+    by_bands = quick and wide and out.strides[2] == out.itemsize
+
     grid = tuple((a.origin, a.spacing, getattr(a.positions, "step", None)) for a in axes)
-    key: tuple[object, ...] = name, backend, dtype, tuple(order), grid, rows, columns
-    waves = _PREPARED.get(
-        key, lambda: _prepare(rates[order], amplitudes, phases, axes, rows, columns, backend)
+    layout = tuple(order), grid, rows, columns, quick, by_bands
+    key: tuple[object, ...] = name, backend, dtype, layout
+    waves = backend.cached(
+        _PREPARED,
+        key,
+        lambda: _prepare(rates[order], amplitudes, phases, axes, rows, columns, by_bands, backend),
     )
-    correction = backend.share(_correction(rows, columns, dtype))
 
     shape = rows.size + rows.taps - 1, columns.size // 2 + taps + 1
-    stacked = len(axes[0 if two else 1])
-    batch = min(stacked, max(1, backend.working_bytes // (2 * dtype.itemsize * math.prod(shape))))
-    buffer = xp.empty((batch, *shape), np.result_type(dtype, np.complex64))
+    batch = len(axes[0 if two else 1])
+    if not by_bands:
+        batch = min(batch, max(1, backend.working_bytes // (2 * dtype.itemsize * math.prod(shape))))
+    buffer = xp.empty((0 if by_bands else batch, *shape), np.result_type(dtype, np.complex64))
     steps = (batch, rows.count, columns.count) if two else (1, batch, columns.count)
     for box in itertools.product(*map(spans, out.shape, steps)):
         places = [axis[part].offsets for axis, part in zip(axes, box, strict=True)]
@@ -132,12 +148,15 @@ def transform(
         if two:
             places[1] = _centre(axes[1], box[1], rows)
         positions = backend.put(np.stack(np.broadcast_arrays(*places), axis=1))
-        planes = buffer[: len(positions)]
-        planes[...] = 0
-        backend.spread(planes, *waves[:3], positions, *waves[3:])
         target = out[box] if two else out[box].transpose(1, 0, 2)
-        part = slice(target.shape[1]), slice(target.shape[2])
-        xp.multiply(_invert(planes, rows, columns, backend)[:, *part], correction[part], out=target)
+        if by_bands:
+            scales = (side.correction.astype(dtype) for side in (rows, columns))
+            shortcuts.transform_planes(target, positions, waves, (rows.size, columns.size), *scales)
+        else:
+            planes = buffer[: len(positions)]
+            planes[...] = 0
+            backend.spread(planes, *waves[:3], positions, *waves[3:])
+            _invert(target, planes, rows, columns, backend)
 
 
 def _prepare(
@@ -147,22 +166,31 @@ def _prepare(
     axes: tuple[Axis, ...],
     rows: _Side,
     columns: _Side,
+    by_bands: bool,
     backend: Backend,
 ) -> _Prepared:
     xp, dtype, taps, two = backend.xp, amplitudes.dtype, columns.taps, rows is not _POINT
+    if two and shortcuts.available(backend):
+        steps = (axes[a].positions.step for a in (1, 2))  # type: ignore[union-attr]
+        sides = *steps, rows.size, columns.size
+        series = _alternating_series(taps, dtype)
+        return _Prepared(*shortcuts.arrange(amplitudes, phases, rates, sides, series, by_bands))
     # A wave equals its mirror image, so half the plane will do, and a real FFT.
     turns = _turns_per_node(rates[2], axes[2], xp)
     sign = xp.where(turns < 0, -1.0, 1.0)
     along = turns * sign
     across = _turns_per_node(rates[1], axes[1], xp) * sign if two else xp.zeros_like(along)
-    first_row = rows.first_cell(across, xp).astype(np.int32) % rows.size
-    first_column = columns.first_cell(along, xp).astype(np.int32) + taps // 2
-    by_patch = xp.argsort(first_row * (columns.size // 2 + 1) + first_column)
-    corners = xp.stack([first_row[by_patch], first_column[by_patch]])
-    rates, phases = xp.take(rates * sign, by_patch, axis=1), (phases * sign)[by_patch]
-    amplitudes = amplitudes[by_patch]
-    row_taps = rows.window(across[by_patch], dtype, backend)
-    column_taps = columns.window(along[by_patch], dtype, backend)
+    top, left = rows.first_cell(across, xp), columns.first_cell(along, xp)
+    corners = xp.stack([top + rows.size * (top < 0), left + taps // 2]).astype(np.int32)
+    patches = (corners[0] * (columns.size // 2 + 1) + corners[1]).astype(np.int64)
+    # Sorting each wave's patch and number as one integer is several times quicker than argsort.
+    by_patch = xp.sort(patches * 2**32 + xp.arange(len(patches))) & (2**32 - 1)
+    amplitudes, phases, rates, corners, across, along, top, left = (
+        xp.take(array, by_patch, axis=-1)
+        for array in (amplitudes, phases * sign, rates * sign, corners, across, along, top, left)
+    )
+    row_taps = rows.weights(across, top, dtype, backend)
+    column_taps = columns.weights(along, left, dtype, backend)
     return _Prepared(amplitudes, phases, rates, corners, row_taps, column_taps)
 
 
@@ -178,8 +206,8 @@ def _centre(axis: Axis, part: slice, side: _Side) -> np.ndarray:
     return np.array([float(positions[part.start] + side.count // 2 * positions.step)])
 
 
-def _invert(planes: Array, rows: _Side, columns: _Side, backend: Backend) -> Array:
-    """Twice the real part of the planes' inverse FFT, on the wanted nodes."""
+def _invert(out: Array, planes: Array, rows: _Side, columns: _Side, backend: Backend) -> None:
+    """Set `out` to the real part of the planes' inverse FFT over ψ̂, on the wanted nodes."""
     if rows.size > 1:
         planes[:, : rows.taps - 1] += planes[:, rows.size :]
         planes = backend.fft.ifft(planes[:, : rows.size], axis=1, norm="forward", overwrite_x=True)
@@ -190,28 +218,19 @@ def _invert(planes: Array, rows: _Side, columns: _Side, backend: Backend) -> Arr
     planes[..., zero : zero + spill + 1] += planes[..., zero::-1].conj()
     planes[..., nyquist - spill : nyquist + 1] += planes[..., : nyquist - 1 : -1].conj()
     half = planes[..., zero : nyquist + 1]
-    return backend.fft.irfft(half, columns.size, norm="forward")[..., columns.kept]
+    values = backend.fft.irfft(half, columns.size, norm="forward")[..., columns.kept]
+    part = slice(out.shape[1]), slice(out.shape[2])
+    correction = backend.share(_correction(rows, columns, out.dtype))
+    backend.xp.multiply(values[:, *part], correction[part], out=out)
 
 
-def _bell(z: Array, taps: int, xp: Array) -> Array:
-    """exp(β(√(1 - z²) - 1)) for |z| ≤ 1. Overwrites z."""
-    z *= z
-    root = xp.sqrt(xp.abs(1 - z))
-    root += 1
-    z /= root  # the same as 1 - √(1 - z²), without its cancellation
-    z *= -_BANDWIDTH * math.pi * taps * (1 - 0.5 / _OVERSAMPLING)
-    return xp.exp(z, out=z)
+@cache
+def _alternating_series(taps: int, dtype: np.dtype) -> np.ndarray:
+    """Signs that alternate by cell move the wanted nodes from the FFT's two ends to its middle."""
+    return (window.tap_series(taps) * (-1) ** np.arange(taps)).astype(dtype)
 
 
 @lru_cache(maxsize=16)
 def _correction(rows: _Side, columns: _Side, dtype: np.dtype) -> np.ndarray:
-    nodes, weights = np.polynomial.legendre.leggauss(48)
-
-    def window_transform(side: _Side) -> np.ndarray:
-        if side.taps == 1:
-            return np.ones(1)
-        angles = (np.arange(side.count) - side.count // 2) * (math.pi * side.taps / side.size)
-        bell = _bell(nodes.copy(), side.taps, np) * weights * side.taps / 2
-        return np.cos(angles[:, None] * nodes) @ bell
-
-    return (0.5 / np.outer(window_transform(rows), window_transform(columns))).astype(dtype)
+    """The half is because a real FFT adds each wave's mirror image."""
+    return (0.5 * np.outer(rows.correction, columns.correction)).astype(dtype)

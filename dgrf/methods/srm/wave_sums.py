@@ -1,6 +1,6 @@
-"""Three ways to sum the same waves on a block, and the choice of the quickest.
+"""Three ways to sum the same waves on a grid, and the choice of the quickest.
 
-Directly, for points and tiny windows. By `nufft`, along even axes. Or, on any grid, by matrix
+Directly, for tiny windows. By `nufft`, along even axes. Or, on any grid, by matrix
 products, since exp(i·k·x) = exp(i·kx·x)·exp(i·ky·y)·exp(i·kz·z) needs only one table per axis.
 """
 
@@ -27,6 +27,12 @@ class WaveSet:
     amplitudes: Array
     phases: Array
     name: Hashable  # equal only for equal waves
+
+    def only(self, chosen: np.ndarray, name: Hashable) -> "WaveSet":
+        """The `chosen` ones of waves that are on the host."""
+        parts = self.rates, self.amplitudes, self.phases
+        rates, amplitudes, phases = (part.compress(chosen, axis=-1) for part in parts)
+        return WaveSet(rates, amplitudes, phases, name)
 
 
 def at_points(out: Array, waves: WaveSet, points: np.ndarray, backend: Backend) -> None:
@@ -62,12 +68,17 @@ def _by_position(waves: WaveSet, axes: tuple[Axis, ...], backend: Backend) -> Wa
     On an even axis whole turns per step drop out exactly, so that phases stay accurate however
     short the wave and however far the origin.
     """
-    xp, phases, rates = backend.xp, waves.phases, []
-    for rate, axis in zip(waves.rates, axes, strict=True):
-        start, step = rate * axis.origin, rate * axis.spacing
-        phases = phases + (start - xp.rint(start))
-        rates.append(step - xp.rint(step) if axis.even else step)
-    return replace(waves, rates=xp.stack(rates), phases=phases)
+    xp, phases, rates = backend.xp, waves.phases, backend.xp.zeros_like(waves.rates)
+    for a, axis in enumerate(axes):
+        if axis is _FLAT:
+            continue
+        if axis.origin:
+            start = waves.rates[a] * axis.origin
+            phases = phases + (start - xp.rint(start))
+        step = xp.multiply(waves.rates[a], axis.spacing, out=rates[a])
+        if axis.even:
+            step -= xp.rint(step)
+    return replace(waves, rates=rates, phases=phases)
 
 
 def _plane(axes: tuple[Axis, ...]) -> list[int]:

@@ -123,7 +123,7 @@ class _WholeFilter:
         return _variances(self.covariance)
 
     def halos(self, lost: float) -> np.ndarray:
-        """Those beyond which at most this energy lies, along each axis."""
+        """The halos beyond which at most the energy `lost` lies, along each axis."""
         needed = [np.count_nonzero(tail > lost) for tail in self._tails]
         return np.maximum(needed, self.octave.least_halo)
 

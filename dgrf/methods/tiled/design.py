@@ -51,8 +51,12 @@ def design(
 
     `gentle` ones cost more, and keep even a smooth field's highest differences right.
     """
-    target = Target.of(model, steps)
-    levels = Levels((None,), interpolator(0 if gentle else tolerance), target.mixing, model.ndim)
+    return design_for(Target.of(model, steps), model.ndim, tolerance, gentle)
+
+
+def design_for(target: Target, ndim: int, tolerance: float, gentle: bool = False) -> Levels:
+    """The levels that add up to `target`."""
+    levels = Levels((None,), interpolator(0 if gentle else tolerance), target.mixing, ndim)
     if not target.structures:
         return levels
     count = next(n for n in itertools.count(1) if target.variance_from(n) < _LAST_SHARE * tolerance)

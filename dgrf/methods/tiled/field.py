@@ -60,7 +60,7 @@ class TiledField:
     ) -> Array:
         """Values without the nugget at all combinations of rising `nodes`, slowest axis first."""
         shape = (len(realization_ids), *map(len, nodes))
-        out = backend.xp.empty(shape, dtype)
+        out = backend.empty(shape, dtype)
         # Coarse levels are mostly halo, so small boxes need more room than their values do.
         room = math.prod(side + 4 * len(self.levels.interpolator) for side in shape[1:])
         for part in spans(len(out), _MOST_VALUES // room):

@@ -47,7 +47,7 @@ class Tiled(Method, kind="tiled"):
     ----------
     tolerance : float
         The largest error in the covariance at any lag, as a share of the variance. The variogram
-        is held to ten times this, as a share of its own value. From 1e-4 to 0.1.
+        is held to ten times the tolerance, as a share of its own value. From 1e-4 to 0.1.
 
     Examples
     --------
@@ -93,10 +93,8 @@ class Tiled(Method, kind="tiled"):
                 f"tolerance of {self.tolerance:g}. Raise the tolerance, or use method='fftma'."
             )
         nugget = Ensemble(WaveSampler(SRM(), model), replace(model, terms=()), request.stream)
-        name, stream = (
-            digest(self, model.digest, torus.steps, gentle),
-            request.stream.child("tiled"),
-        )
+        name = digest(self, model.digest, torus.steps, gentle)
+        stream = request.stream.child("tiled")
         field = TiledField(name, levels, torus.origin, torus.steps, stream, nugget)
         chunks = _chunks(request, levels)
         return Prior(

@@ -17,8 +17,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import ndimage, special
-from scipy.interpolate import CubicSpline
+import scipy
+from scipy import special
 
 from dgrf.methods.tiled.octaves import PASSBAND_END, low_pass
 from dgrf.methods.tiled.wavenumbers import DesignBox, distances
@@ -170,7 +170,7 @@ class Structure:
         high = replace(shells, masses=shells.masses * high_pass(centres))
         lags = distances(self.metric, list(np.ix_(*box.lags)))
         logs = np.arange(-math.log(self.lengths[0]) - blur, math.log(lags.max()) + blur, blur / 4)
-        spline = CubicSpline(logs, high.covariance(np.exp(logs)))
+        spline = scipy.interpolate.CubicSpline(logs, high.covariance(np.exp(logs)))
         covariance = np.where(lags > 0, spline(np.log(np.maximum(lags, 1e-300))), high.total)
         whole = replace(self, term=replace(self.term, band=(0.0, math.inf)))
         own = whole.density(k, 0, blur, ramp) * high_pass(
@@ -210,7 +210,7 @@ def _blurred(spectrum: RadialSpectrum, blur: float) -> RadialSpectrum:
     masses = np.maximum(np.diff(within), 0)
 
     def smoothed(values: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter1d(values, blur / step, mode="nearest", truncate=6)
+        return scipy.ndimage.gaussian_filter1d(values, blur / step, mode="nearest", truncate=6)
 
     result = blurred = smoothed(masses)
     for _ in range(2):

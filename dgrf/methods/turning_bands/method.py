@@ -4,9 +4,11 @@
 
 With directions u spread evenly over the sphere, Z has the correlation ρ if each Y has d(t·ρ)/dt
 (Matheron 1973; Hunger et al. 2014). A line is drawn once, and each place reads its nearest sample.
+Lines are sampled more finely wherever their `BandsLaw` shows an error in the first design.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,25 +21,30 @@ from dgrf.core.values import digest
 from dgrf.domains import Block, Domain, GridBlock
 from dgrf.kernels import Backend, padded
 from dgrf.methods.accuracy import Accuracy, Gauge
-from dgrf.methods.base import Method, Prior, Request
+from dgrf.methods.base import Capabilities, Method, Prior, Request
 from dgrf.methods.pointwise import pointwise_prior
 from dgrf.methods.probes import slice_through
+from dgrf.methods.turning_bands.law import BandsLaw, FamilyLaw
 from dgrf.methods.turning_bands.lines import Lines
-from dgrf.methods.turning_bands.refinement import (
-    Families,
-    default_lines,
-    measured,
-    noise_floor_of,
-    sample_count,
-)
 from dgrf.models import ExpandedModel, Term
 from dgrf.models.sampling import directions
 
 _MOST_SAMPLES = 2**29  # over all lines, which every worker holds: 2 GB
+# Refinement stops short of lines that would take 0.5 GB on every worker.
+_MOST_REFINED_SAMPLES = 2**27
+# And of lines whose FFTs would take over a few seconds for each realisation.
+_LONGEST_REFINED_PERIOD = 2**18
+# Finer lines give a seed another field, which so small an error in the variogram is not worth.
+_NEAR_MISS = 0.03
+# Refinement ends after this many steps that gain next to nothing.
+_PATIENCE = 4
+
+Families = tuple[Lines, ...]
+Design = Callable[[Term, float, bool], Lines]  # from a term, a resolution, and whether to dealias
 
 
 class TurningBands(Method, kind="turning_bands"):
-    """Turning bands: a sum of processes along lines, on any domain. The quickest on many points.
+    """Turning bands: a sum of processes along lines, on any domain.
 
     Parameters
     ----------
@@ -65,6 +72,10 @@ class TurningBands(Method, kind="turning_bands"):
             resolution=None if resolution is None else checks.positive("resolution", resolution),
         )
 
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(turned_grids=False)  # the lines depend on the domain
+
     def prior(self, request: Request) -> Prior:
         model, domain, observed = request.model, request.domain, request.observed
         bounds = domain.bounds
@@ -84,8 +95,8 @@ class TurningBands(Method, kind="turning_bands"):
         )
         return replace(
             prior,
-            noise_floor=noise_floor_of(families),
-            working_bytes=2**26 + 4 * sample_count(families, count),
+            noise_floor=_noise_floor_of(families),
+            working_bytes=2**26 + 4 * _sample_count(families, count),
             accuracy=accuracy,
             report={"line_resolution": max((family.resolution for family in families), default=1)},
         )
@@ -100,7 +111,7 @@ class TurningBands(Method, kind="turning_bands"):
             return Lines.design(model, term, _cell(term, domain), *settings)
 
         families = tuple(design(term, self.resolution) for term in model.direct_terms())
-        if (samples := sample_count(families, count)) > _MOST_SAMPLES:
+        if (samples := _sample_count(families, count)) > _MOST_SAMPLES:
             raise DgrfError(
                 f"The lines would hold {samples:,} samples, and the limit is {_MOST_SAMPLES:,}. "
                 "Give fewer lines or a lower resolution, or use method='srm'."
@@ -108,9 +119,9 @@ class TurningBands(Method, kind="turning_bands"):
         gauge = Gauge(
             model, domain, observed, places=None if domain.axes else slice_through(domain)
         )
-        accuracy = measured(gauge, families)
+        accuracy = _measured(gauge, families)
         if self.resolution is None:
-            families, accuracy = default_lines(gauge, families, accuracy, design, count)
+            families, accuracy = _default_lines(gauge, families, accuracy, design, count)
         return families, accuracy
 
 
@@ -216,3 +227,56 @@ def _turned(units: np.ndarray, stream: Stream) -> np.ndarray:
     q, r = np.linalg.qr(stream.normal(units.shape[1], units.shape[1]))
     # Rounding keeps a library's last digits from moving a point to the next sample.
     return (units @ (q * np.sign(r.diagonal()))).astype(np.float32).astype(np.float64)
+
+
+def _sample_count(families: Families, count: int) -> int:
+    return count * sum(lines.model.variables * lines.length for lines in families)
+
+
+def _noise_floor_of(families: Families) -> float:
+    return max((lines.roughness for lines in families), default=0.0)
+
+
+def _measured(gauge: Gauge, families: Families) -> Accuracy:
+    law = BandsLaw(tuple(map(FamilyLaw, families)))
+    advice = "Use method='srm', or leave the resolution of turning bands to its default."
+    return gauge.measure(law, advice, _noise_floor_of(families))
+
+
+def _default_lines(
+    gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
+) -> tuple[Families, Accuracy]:
+    """The default lines: the first design if it is right or very nearly so, or else finer ones."""
+    if accuracy.variogram <= _NEAR_MISS and replace(accuracy, variogram=0.0).excess <= 1:
+        finer = 2 * max((lines.resolution for lines in families), default=1)
+        advice = f"Use TurningBands(resolution={finer}), or method='srm'."
+        return families, replace(accuracy, advice=advice)
+    families, accuracy = _refined(gauge, families, accuracy, design, count)
+    return families, replace(accuracy, advice="Use method='srm'.")
+
+
+def _refined(
+    gauge: Gauge, families: Families, accuracy: Accuracy, design: Design, count: int
+) -> tuple[Families, Accuracy]:
+    """Refine the worst family again and again until all is right, or else give the best tried."""
+    first, best, stalled = families, (families, accuracy), 0
+    while accuracy.excess > 1 and stalled < _PATIENCE:
+        alone = [_measured(gauge, (f,)).excess for f in families] if families[1:] else [0.0]
+        old = families[worst := int(np.argmax(alone))]
+        # Dealiasing is free, so it comes first. On a line, aliases are where they belong.
+        sharp = old.dealiased or old.ndim == 1
+        # No error falls quicker than the square of the spacing, so a large one takes a large step.
+        factor = np.clip(2 ** math.floor(math.log2(accuracy.excess) / 2), 1.5, 8) if sharp else 1
+        if sharp and factor * _sample_count((old,), count) > _MOST_REFINED_SAMPLES / len(families):
+            break
+        try:
+            new = design(old.term, math.ceil(old.resolution * factor), old.ndim > 1)
+        except DgrfError:  # the lines would be too long
+            break
+        if new.period > max(_LONGEST_REFINED_PERIOD, 2 * first[worst].period):
+            break
+        families = (*families[:worst], new, *families[worst + 1 :])
+        accuracy, stalled = _measured(gauge, families), stalled + 1
+        if accuracy.excess < max(1, 0.9 * best[1].excess):
+            best, stalled = (families, accuracy), 0
+    return best
