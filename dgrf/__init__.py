@@ -1,6 +1,8 @@
 """Gaussian random fields of any size, as lazy xarrays over Dask."""
 
+import gc
 import importlib
+import sys
 from typing import Any
 
 from dgrf._version import __version__
@@ -52,7 +54,15 @@ __all__ = ["__version__", *sorted(_HOMES)]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'dgrf' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    # Importing makes many objects and little garbage, and collecting takes a sixth of its time.
+    pause = _HOMES[name] not in sys.modules and gc.isenabled()
+    if pause:
+        gc.disable()
+    try:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    finally:
+        if pause:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

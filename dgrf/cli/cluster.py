@@ -28,6 +28,14 @@ _RESUME = "What is written is kept; run again to resume."
 _CONNECT_SECONDS = 10.0
 # A terminal sends Ctrl-C to the workers too, and each would die with a traceback. We close them.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+# Local workers are named 0, 1, 2 and so on, and a restarted one keeps its name.
+_TAKE_A_GPU = """
+import os
+
+def dask_setup(worker):
+    gpus = {gpus!r}
+    os.environ["CUDA_VISIBLE_DEVICES"] = gpus[int(worker.name) % len(gpus)]
+"""
 
 
 @dataclass(frozen=True)
@@ -114,7 +122,7 @@ class Cluster:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
-            preload=[_IGNORE_CTRL_C],
+            preload=[_IGNORE_CTRL_C, *_gpu_assignment(workers)],
         )
         return stack.enter_context(Client(stack.enter_context(cluster)))
 
@@ -182,6 +190,14 @@ class Cluster:
         if address.startswith("tls://") and not (security.tls_ca_file and security.tls_client_cert):
             raise ValueError("it needs --tls-ca-file, --tls-cert and --tls-key.")
         return security if given else None
+
+
+def _gpu_assignment(workers: int) -> list[str]:
+    """Scripts for the workers to preload, which deal out this machine's GPUs among them."""
+    from dgrf.kernels.cuda.devices import visible
+
+    gpus = visible() if workers > 1 else []
+    return [_TAKE_A_GPU.format(gpus=gpus)] if len(gpus) > 1 else []
 
 
 @contextlib.contextmanager

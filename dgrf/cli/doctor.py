@@ -1,5 +1,6 @@
 """`dgrf doctor`: what is installed, and whether it computes the right numbers."""
 
+import math
 import os
 import platform
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr",
 _GPU_PACKAGES = ("cupy", "dask-cuda")
 _SETTINGS = (
     "OMP_NUM_THREADS",
+    "DGRF_KERNELS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "CUDA_VISIBLE_DEVICES",
@@ -28,13 +30,26 @@ Row = tuple[str, str, float, bool]  # name, dtype, error, passed
 
 
 def doctor() -> None:
-    """Print versions, threads and devices, and check every kernel on each device."""
+    """Show what is installed, and check that it computes correctly.
+
+    Prints versions, cores, memory and GPUs, and compares each compiled kernel with NumPy on every
+    device. Exits with status 1 if a check fails.
+
+    \b
+    Example:
+      dgrf doctor
+    """
+    from dgrf.core import allowance
     from dgrf.kernels import select
 
     _print_setup()
-    failures = _report(
-        "CPU kernels against NumPy (a first run compiles them)", _kernels(select("cpu"))
-    )
+    failures = 0
+    for title, seconds in [
+        ("The plain twins that serve small jobs, against float64", math.inf),
+        ("CPU kernels against NumPy (a first run compiles them)", 0.0),
+    ]:
+        with allowance.allow(seconds):
+            failures += _report(title, _kernels(select("cpu")))
     failures += _examine_gpus()
     if failures:
         raise DgrfError(

@@ -15,34 +15,51 @@ if TYPE_CHECKING:
 
 def export(
     store: options.Store,
-    path: Annotated[
-        Path,
-        Argument(
-            metavar="FILE",
-            help="A .bin, .npy, .nc, .vtk, .vti, .vtr, .vts, .vtu, .gslib, .csv, .tif, .asc, "
-            ".grdecl or .sgy file.",
-        ),
-    ],
+    path: Annotated[Path, Argument(metavar="FILE", hidden=True)],
     format: Annotated[
         str | None,
-        Option(metavar="NAME", help="Such as raw or grdecl, if the extension is another."),
+        Option(
+            metavar="NAME",
+            help="The format, if the extension does not tell: raw, npy, netcdf, vtk, vti, vtr, "
+            "vts, vtu, gslib, csv, geotiff, asc, grdecl or segy.",
+        ),
     ] = None,
     variable: options.Variables = None,
     isel: options.ByNumber = None,
     sel: options.ByCoordinate = None,
-    dtype: Annotated[str | None, Option(metavar="TYPE", help="float32 or float64.")] = None,
+    dtype: Annotated[
+        str | None, Option(metavar="TYPE", help="float32 or float64. Default: as stored.")
+    ] = None,
     order: Annotated[
         str | None,
-        Option(metavar="DIMS", help="For raw and npy: slowest first, so x,y,z has z fastest."),
+        Option(
+            metavar="DIMS",
+            help="For raw and npy: the dimensions, slowest first. With x,y,z, "
+            "z varies fastest. Default: as stored, with x fastest.",
+        ),
     ] = None,
     byte_order: Annotated[
         str | None, Option(metavar="ORDER", help="For raw and npy: little (the default) or big.")
     ] = None,
-    keyword: Annotated[str | None, Option(metavar="NAME", help="For GRDECL, such as PORO.")] = None,
+    keyword: Annotated[
+        str | None, Option(metavar="NAME", help="For GRDECL: the property's keyword, such as PORO.")
+    ] = None,
     overwrite: options.Overwrite = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
-    """Write a store, a slice or a box of it for another tool."""
+    """Write a store, or part of it, in another file format.
+
+    STORE is the path or URL of a Zarr store. The extension of FILE chooses the format: .bin (raw
+    binary), .npy, .nc (NetCDF), .vtk, .vti, .vtr, .vts, .vtu (VTK), .gslib, .csv, .tif (GeoTIFF),
+    .asc (ESRI ASCII), .grdecl (Eclipse) or .sgy (SEG-Y).
+
+    \b
+    Examples:
+      dgrf export crust.zarr crust.vti
+      dgrf export crust.zarr plane.tif --sel z=500
+      dgrf export crust.zarr vp.bin --order x,y,z --byte-order big
+      dgrf export field.zarr poro.grdecl --isel realization=0 --keyword PORO
+    """
     from dgrf.cli.selection import chosen_nodes
     from dgrf.io import exports
     from dgrf.io.exports.binary import ordered

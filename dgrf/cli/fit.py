@@ -14,63 +14,107 @@ if TYPE_CHECKING:
 _MOST_CHECKED = 3000  # data in the cross-validation, which keeps it to a second or two
 
 
-def _option(text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar, show_default=False)
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 def fit(
-    tables: Annotated[list[Path], typer.Argument(help="Text, GSLIB, Excel or LAS files.")],
+    tables: Annotated[list[Path], typer.Argument(metavar="TABLE", hidden=True)],
     values: Annotated[
-        str, _option("The columns to fit, by name or position from 0: vp,vs", "COLUMNS")
+        str, _option("COLUMNS", "The columns to fit, by name or number from 0, such as vp,vs.")
     ],
-    coords: Annotated[str | None, _option("The columns of x,y,z.", "COLUMNS")] = None,
-    position: Annotated[str | None, _option("A well's place, before --coords.", "X,Y")] = None,
-    missing: Annotated[list[float] | None, _option("A number that means no value.")] = None,
+    coords: Annotated[
+        str | None, _option("COLUMNS", "The coordinate columns, such as east,north,depth.")
+    ] = None,
+    position: Annotated[
+        str | None, _option("X,Y", "The position of a well whose table has only depths.")
+    ] = None,
+    missing: Annotated[
+        list[float] | None,
+        _option("NUMBER", "A number that marks a missing value, such as -999. May be repeated."),
+    ] = None,
     kind: Annotated[
         str,
-        typer.Option(
-            help="exponential, gaussian, spherical, matern or von_karman. Commas nest several."
+        _option(
+            "MODELS",
+            "exponential, gaussian, spherical, matern or von_karman. For nested structures, list "
+            "several from short to long, such as spherical,exponential.",
         ),
     ] = "von_karman",
     method: Annotated[
-        str, typer.Option(help="variogram, or likelihood, which also gives standard errors.")
+        str, _option("NAME", "variogram, or likelihood, which also gives standard errors.")
     ] = "variogram",
     length: Annotated[
-        str | None, _option("Fix it, or give one per axis: 500,500,fit", "LENGTHS")
+        str | None,
+        _option(
+            "LENGTHS",
+            "Fix the correlation length, or give one for each axis: 500,500,fit fits only the "
+            "vertical length.",
+        ),
     ] = None,
     isotropic: Annotated[
         bool, typer.Option("--isotropic", help="Fit one length for all axes.")
     ] = False,
     angles: Annotated[
-        str | None, _option("Of the principal axes, in degrees, or: fit", "ANGLES")
+        str | None,
+        _option("DEGREES", "The angles of the anisotropy, such as 30, or fit to estimate them."),
     ] = None,
-    hurst: Annotated[float | None, _option("Fix the Hurst number.")] = None,
-    nu: Annotated[float | None, _option("Fix the Matérn model's smoothness.")] = None,
-    variance: Annotated[float | None, _option("Fix the variance, less the nugget.")] = None,
-    nugget: Annotated[float | None, _option("Fix the nugget; 0 for none.")] = None,
-    correlation: Annotated[float | None, _option("Fix that of every pair of variables.")] = None,
-    max_lag: Annotated[float | None, _option("The longest lag to fit.")] = None,
+    hurst: Annotated[
+        float | None, _option("NUMBER", "Fix the von Kármán model's Hurst exponent.")
+    ] = None,
+    nu: Annotated[float | None, _option("NUMBER", "Fix the Matérn model's smoothness.")] = None,
+    variance: Annotated[
+        float | None, _option("NUMBER", "Fix the variance, not counting the nugget.")
+    ] = None,
+    nugget: Annotated[
+        float | None, _option("NUMBER", "Fix the nugget's variance; 0 for no nugget.")
+    ] = None,
+    correlation: Annotated[
+        float | None, _option("NUMBER", "Fix the correlation between every pair of variables.")
+    ] = None,
+    max_lag: Annotated[
+        float | None,
+        _option("DISTANCE", "The longest lag to fit. Default: half the extent of the data."),
+    ] = None,
     estimator: Annotated[
-        str, typer.Option(help="Of the variogram: matheron, or cressie, which resists outliers.")
+        str,
+        _option("NAME", "The variogram estimator: matheron, or cressie, which resists outliers."),
     ] = "matheron",
     log: Annotated[bool, typer.Option("--log", help="Fit the data's logarithms.")] = False,
     trend: Annotated[
-        str | None, _option("First remove a linear trend along these axes: z", "AXES")
+        str | None, _option("AXES", "First remove a linear trend along these axes, such as z.")
     ] = None,
     normal_score: Annotated[
         bool, typer.Option("--normal-score", help="Fit the data's normal scores.")
     ] = False,
     match: Annotated[
-        str, typer.Option(help="With --normal-score: reproduce the variogram of scores, or values.")
+        str,
+        _option(
+            "NAME",
+            "With --normal-score: scores follows the variogram of the normal scores, and values "
+            "makes simulated fields follow the variogram of the data.",
+        ),
     ] = "scores",
     plot: Annotated[
-        Path | None, _option("Where to save the picture; by default TABLE-fit.png, here.")
+        Path | None,
+        _option("FILE", "Where to save the picture. Default: wells-fit.png for wells.csv."),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a picture that exists.")
+        bool, typer.Option("--overwrite", help="Replace the picture if it exists.")
     ] = False,
 ) -> None:
-    """Fit a covariance model to data, print it as job-file text with a check, and draw it."""
+    """Fit a covariance model to data.
+
+    Each TABLE is a CSV or other text file, or a GSLIB, Excel or LAS file. Parameters that you do
+    not fix are fitted. The model is printed as text for a job file, with its cross-validation in
+    comments, and a picture of the variograms is saved.
+
+    \b
+    Examples:
+      dgrf fit wells.csv --coords x,y --values porosity --kind spherical
+      dgrf fit logs.csv --coords depth --position 0,0 --values vp,vs \\
+          --length 200,200,fit --trend z --normal-score >> job.toml
+    """
     from dgrf.core import values as descriptions
     from dgrf.fitting.fit import fit_in_full
     from dgrf.io.staging import local_path

@@ -11,50 +11,71 @@ from dgrf.core.errors import DgrfError
 if TYPE_CHECKING:
     from dgrf.io.store.location import Location
 
-Store = Annotated[str, Argument(metavar="STORE", help="A Zarr store's path or URL.")]
+# Typer would list an argument with its Python type, so each command's own text explains it instead.
+Store = Annotated[str, Argument(metavar="STORE", hidden=True)]
 Scheduler = Annotated[
     str | None,
-    Option(metavar="ADDRESS", help="Use a running Dask cluster: its address or scheduler file."),
+    Option(
+        metavar="ADDRESS",
+        help="Use a running Dask cluster: an address such as tcp://host:8786, or a scheduler file.",
+    ),
 ]
 Workers = Annotated[
-    int | None, Option(metavar="N", help="Start a local cluster of N processes, not just threads.")
+    int | None,
+    Option(metavar="N", help="Start N worker processes on this machine. Default: threads only."),
 ]
 Threads = Annotated[
-    int | None, Option(metavar="N", help="Threads of each local process. Default: all the cores.")
+    int | None,
+    Option(metavar="N", help="Threads in each local process. Default: all the cores, shared out."),
 ]
 MemoryLimit = Annotated[
-    str | None, Option(metavar="SIZE", help="Memory of each local worker, such as 4GB.")
+    str | None, Option(metavar="SIZE", help="Memory for each local worker, such as 4GB.")
 ]
-TlsCaFile = Annotated[Path | None, Option(help="The certificate of the cluster's authority.")]
-TlsCert = Annotated[Path | None, Option(help="This client's certificate.")]
-TlsKey = Annotated[Path | None, Option(help="This client's private key.")]
+TlsCaFile = Annotated[
+    Path | None, Option(metavar="FILE", help="For a tls:// scheduler: the CA certificate.")
+]
+TlsCert = Annotated[
+    Path | None, Option(metavar="FILE", help="For a tls:// scheduler: your client certificate.")
+]
+TlsKey = Annotated[
+    Path | None, Option(metavar="FILE", help="For a tls:// scheduler: your private key.")
+]
 Wait = Annotated[
-    float, Option(metavar="SECONDS", help="How long to wait for a cluster's first worker.")
+    float, Option(metavar="SECONDS", help="How long to wait for the cluster's first worker.")
 ]
 Detach = Annotated[
-    bool, Option("--detach", help="Leave the run on the cluster, and return at once.")
+    bool, Option("--detach", help="With --scheduler: leave the run on the cluster and return.")
 ]
-Device = Annotated[str, Option(help="auto, cpu or cuda.")]
+Device = Annotated[
+    str, Option(metavar="NAME", help="cpu, cuda, or auto for a GPU if there is one.")
+]
 StorageOptions = Annotated[
     list[str] | None,
     Option(
         "--storage-option",
         metavar="KEY=VALUE",
-        help="An argument for the URL's file system, such as endpoint_url=...; may be repeated.",
+        help="An fsspec option for a store at a URL, such as anon=true. May be repeated.",
     ),
 ]
 Variables = Annotated[
-    list[str] | None, Option(metavar="NAME", help="Take only this variable; may be repeated.")
+    list[str] | None, Option(metavar="NAME", help="Take only this variable. May be repeated.")
 ]
 ByNumber = Annotated[
     list[str] | None,
-    Option(metavar="DIM=NODES", help="Select nodes by number from 0, as z=10 or x=0:100:2."),
+    Option(
+        metavar="DIM=INDEX",
+        help="Select by index from 0, such as realization=3 or x=0:100:2. May be repeated.",
+    ),
 ]
 ByCoordinate = Annotated[
     list[str] | None,
-    Option(metavar="DIM=PLACE", help="Select nodes by coordinate, as z=250 or x=1000:2000."),
+    Option(
+        metavar="DIM=VALUE",
+        help="Select by coordinate: z=250 for the nearest plane, or x=1000:2000 for a range with "
+        "both ends. May be repeated.",
+    ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the file if it exists.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output file if it exists.")]
 
 
 def check_detach(detach: bool, scheduler: str | None) -> None:

@@ -13,7 +13,12 @@ def plot(
     store: options.Store,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", help="A .png, .pdf, .svg or .jpg. Default: the store's name."),
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .png, .pdf, .svg or .jpg file. Default: the store's name with .png.",
+        ),
     ] = None,
     variable: options.Variables = None,
     isel: options.ByNumber = None,
@@ -22,15 +27,33 @@ def plot(
         bool, Option("--whole", help="Draw whole slices of a huge store, not their central part.")
     ] = False,
     scale: Annotated[
-        str, Option(help="The colours: linear, log, classes, or auto to suit the values.")
+        str,
+        Option(
+            metavar="NAME",
+            help="The colour scale: linear, log, classes, or auto to suit the values.",
+        ),
     ] = "auto",
     down: Annotated[
-        str, Option(help="The axis that increases downwards: z, y, none, or auto for a depth.")
+        str,
+        Option(
+            metavar="AXIS",
+            help="The axis to draw increasing downwards: z, y, none, or auto for a depth axis.",
+        ),
     ] = "auto",
     overwrite: options.Overwrite = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
-    """Draw slices of a store to scale, with its data on them."""
+    """Draw slices through a stored field.
+
+    STORE is the path or URL of a Zarr store. The slices are drawn to scale, with any conditioning
+    data marked on them.
+
+    \b
+    Examples:
+      dgrf plot crust.zarr
+      dgrf plot crust.zarr --sel z=500 -o plan.pdf
+      dgrf plot section.zarr --isel realization=3 --scale log --down y
+    """
     from dgrf.cli.selection import chosen_nodes
     from dgrf.io.store import open_store, read_recipe
     from dgrf.plotting.pictures import Look, save_slices
@@ -54,17 +77,34 @@ def plot(
 def report(
     store: options.Store,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="An .html file. Default: the store's name.")
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The page to write. Default: the store's name with .html.",
+        ),
     ] = None,
     model: Annotated[
         Path | None,
         Option(metavar="FILE", help="Compare with the [model] of this TOML file, not the store's."),
     ] = None,
-    realization: Annotated[int, Option(metavar="N", help="The member of an ensemble.")] = 0,
+    realization: Annotated[
+        int, Option(metavar="N", help="Which realisation to check, counting from 0.")
+    ] = 0,
     overwrite: options.Overwrite = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
-    """Check a store against its model, in one HTML page."""
+    """Check a stored field against its model, in one HTML page.
+
+    STORE is the path or URL of a Zarr store. The page compares the field's histogram, variograms
+    and spectrum with the model's, and says whether they agree.
+
+    \b
+    Examples:
+      dgrf report crust.zarr
+      dgrf report crust.zarr --model other.toml -o other.html
+    """
     from dgrf.io.store import open_store, read_recipe
     from dgrf.jobs.job import load_model
     from dgrf.report import write_report

@@ -1,6 +1,7 @@
 """Carries out a run before the user: a progress bar, and then a summary of the store."""
 
 import contextlib
+import logging
 import shlex
 import time
 from collections.abc import Callable, Iterator
@@ -18,12 +19,14 @@ if TYPE_CHECKING:
     from dgrf.io.store.location import Location
 
 _LOG_SECONDS = 10.0  # between lines, where there is no terminal to redraw
+_COMPILING = logging.getLogger("dgrf.compiling")
 
 
 def carry_out(run: "Run | None", location: "Location", detach_to: "Client | None" = None) -> bool:
     """Fill the store and sum it up, or leave the run with a client's cluster. True if complete."""
     from dgrf.io.store.record import read_root
     from dgrf.jobs import running
+    from dgrf.lazy.resources import current_client
 
     if run is None:
         say(f"{location} is complete already.")
@@ -32,6 +35,9 @@ def carry_out(run: "Run | None", location: "Location", detach_to: "Client | None
         say(f"Running on the cluster. Follow it with: dgrf status {shlex.quote(repr(location))}")
         return False
     else:
+        if (client := current_client()) is not None:
+            with contextlib.suppress(OSError):  # a worker has just died
+                client.forward_logging(_COMPILING.name)
         with _watching() as watch:
             progress = run.fill(watch)
         kept = progress.chunks - progress.chunks_written
@@ -53,10 +59,29 @@ def carry_out(run: "Run | None", location: "Location", detach_to: "Client | None
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
     try:
-        yield
+        with _one_notice_of_compiling():
+            yield
     except KeyboardInterrupt:
         remark("Interrupted. What is written is kept; run again to resume.")
         raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
+def _one_notice_of_compiling() -> Iterator[None]:
+    """Show the first, from this process or from any worker."""
+    heard: list[str] = []
+
+    def show(record: logging.LogRecord) -> bool:
+        heard.append(record.getMessage())
+        if len(heard) == 1:
+            remark(heard[0])
+        return False
+
+    _COMPILING.addFilter(show)
+    try:
+        yield
+    finally:
+        _COMPILING.removeFilter(show)
 
 
 def _outlook(progress: "runs.Progress") -> str:

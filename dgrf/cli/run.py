@@ -14,11 +14,9 @@ if TYPE_CHECKING:
 
 
 def run(
-    job: Annotated[
-        Path, Argument(metavar="JOB", help="A job file, or an input of SCARF3D or CSimMDMV.")
-    ],
+    job: Annotated[Path, Argument(metavar="JOB", hidden=True)],
     output: Annotated[
-        str | None, Option(metavar="URL", help="The store's path or URL, in place of the job's.")
+        str | None, Option(metavar="STORE", help="Write to this path or URL, not to the job's.")
     ] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace an existing dgrf store and the job's files.")
@@ -30,7 +28,12 @@ def run(
         bool, Option("--print-job", help="Print the equivalent job file, and write nothing.")
     ] = False,
     stored_chunks: Annotated[
-        int | None, Option(metavar="N", help="Store each chunk as a shard of ones N nodes wide.")
+        int | None,
+        Option(
+            metavar="N",
+            help="Store each chunk as a Zarr shard of smaller chunks, N nodes wide, "
+            "so that small windows are quick to read.",
+        ),
     ] = None,
     workers: options.Workers = None,
     threads: options.Threads = None,
@@ -42,7 +45,18 @@ def run(
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,
 ) -> None:
-    """Compute a job's field and write it to a Zarr store. Run it again to resume."""
+    """Compute a job's field and write it to a Zarr store.
+
+    JOB is a TOML job file, or an input file of SCARF3D or CSimMDMV. If a run is interrupted, give
+    the same command again to resume it.
+
+    \b
+    Examples:
+      dgrf run crust.toml
+      dgrf run crust.toml --dry-run
+      dgrf run crust.toml --workers 4 --memory-limit 4GB
+      dgrf run crust.toml --scheduler tcp://host:8786 --detach
+    """
     from dgrf.cli.cluster import Cluster
     from dgrf.io.store.record import find_root
     from dgrf.jobs import running

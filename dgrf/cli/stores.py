@@ -31,7 +31,15 @@ def resume(
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,
 ) -> None:
-    """Finish a store from its own record of the job, with no job file."""
+    """Finish an interrupted run, without its job file.
+
+    STORE is the path or URL of an unfinished Zarr store. It records the job that began it, and only
+    the missing chunks are computed.
+
+    \b
+    Example:
+      dgrf resume crust.zarr
+    """
     from dgrf.cli.cluster import Cluster
     from dgrf.io.store.record import read_root
     from dgrf.jobs import running
@@ -49,10 +57,19 @@ def resume(
 
 def status(
     store: options.Store,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the status as JSON.")] = False,
     storage_option: options.StorageOptions = None,
 ) -> None:
-    """Show how far a store has come."""
+    """Show the progress of a run.
+
+    STORE is the path or URL of the run's Zarr store. Once it is complete, each variable's mean,
+    standard deviation and range are shown.
+
+    \b
+    Examples:
+      dgrf status crust.zarr
+      dgrf status s3://bucket/crust.zarr --json
+    """
     from dgrf.io.store.reading import read_status
 
     found = read_status(options.locate_store(store, storage_option))
@@ -77,9 +94,11 @@ def status(
 
 def verify(
     store: options.Store,
-    repair: Annotated[bool, Option("--repair", help="Rewrite what is damaged or missing.")] = False,
+    repair: Annotated[
+        bool, Option("--repair", help="Rewrite damaged or missing chunks and metadata.")
+    ] = False,
     sample: Annotated[
-        int, Option(metavar="N", help="How many chunks of each array to compute again.")
+        int, Option(metavar="N", help="How many chunks of each array to recompute and compare.")
     ] = 3,
     storage_option: options.StorageOptions = None,
     device: options.Device = "auto",
@@ -92,7 +111,16 @@ def verify(
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,
 ) -> None:
-    """Read every object of a store, and compute a sample again. Fails unless all is well."""
+    """Check a store for damaged or missing chunks.
+
+    STORE is the path or URL of a Zarr store. Every chunk is read, and a few are recomputed and
+    compared. Exits with status 1 if the store is damaged or unfinished.
+
+    \b
+    Examples:
+      dgrf verify crust.zarr
+      dgrf verify crust.zarr --repair
+    """
     from dgrf.cli.cluster import Cluster
     from dgrf.core import checks
     from dgrf.io.store import verifying
@@ -128,12 +156,20 @@ def verify(
 
 
 def cancel(store: options.Store, storage_option: options.StorageOptions = None) -> None:
-    """Stop every run on a store, wherever it is. What is written is kept for a resume."""
+    """Stop every run that is writing to a store.
+
+    STORE is the path or URL of a Zarr store. The runs may be on any machine. Finished chunks are
+    kept, so that dgrf resume can carry on from them.
+
+    \b
+    Example:
+      dgrf cancel s3://bucket/crust.zarr
+    """
     from dgrf.io.store import writing
 
     location = options.locate_store(store, storage_option)
     if alive := writing.cancel(location):
-        say(f"Cancelled {count(alive, 'run')} on {location}; chunks in hand are dropped.")
+        say(f"Cancelled {count(alive, 'run')} on {location}; unfinished chunks are dropped.")
     else:
         say(f"No run is at work on {location}.")
 

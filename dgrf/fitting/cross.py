@@ -140,9 +140,9 @@ def admitted(models: Mapping[str, Model], measured: np.ndarray, ndim: int) -> Co
         if abs(measured[i, j] - matrix[i, j]) > 1e-3
     ]:
         warn(
-            f"The fitted models do not admit the data's correlations, so these were lowered: "
+            f"The fitted models do not admit the data's correlations, which were lowered: "
             f"{'; '.join(changes)}. Models with the same lengths, smoothness and share of nugget "
-            "admit any."
+            "admit any correlation."
         )
     return model
 

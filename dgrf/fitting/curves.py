@@ -146,7 +146,7 @@ def from_variogram(variogram: xr.Dataset, frame: np.ndarray, max_lag: float | No
     keep = (pairs > 0) & np.isfinite(gamma) & (distance > 0) & (distance <= (max_lag or math.inf))
     noise = float(variogram.coords.get("error_variance", 0.0))
     if (gamma[keep] < 0).any():
-        raise DgrfError("This variogram is negative, so it is a cross one; fit the whole Dataset.")
+        raise DgrfError("This is a cross variogram, as it is negative; fit the whole Dataset.")
     return Curve(axes, distance[keep, None] * unit, gamma[keep], pairs[keep], noise)
 
 

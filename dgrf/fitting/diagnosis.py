@@ -35,7 +35,7 @@ def unspanned(wanted: Parameters, group: Group, label: str) -> DgrfError:
     if len(group) == ndim:
         return DgrfError(
             f"The pairs in {label} all lie along one line, which cannot tell the length across it. "
-            'Give that, as in length=(100, "fit"), or pass isotropic=True.'
+            'Give this length, as in length=(100, "fit"), or pass isotropic=True.'
         )
     missing = (0, 1) if ndim == 3 and 2 not in group else group
     example = ", ".join("100" if axis in missing else '"fit"' for axis in range(ndim))
@@ -68,7 +68,8 @@ def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
         if has_no_sill(solution, group):
             warn(
                 f"The fitted {which} of {label}, {length:.4g}, is far beyond the longest lag, "
-                f"{lags.max():.4g}, since the variogram has no sill. Remove a Trend, or fix it."
+                f"{lags.max():.4g}, since the variogram has no sill. Remove the data's trend with "
+                "dgrf.Trend, or fix the length."
             )
         elif near > 0.9 * far:
             warn(

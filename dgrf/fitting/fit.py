@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dgrf.core import checks, per_variable
+from dgrf.core import allowance, checks, per_variable
 from dgrf.core.errors import DgrfError
 from dgrf.core.per_variable import PerVariable
 from dgrf.data import Data
@@ -23,7 +23,7 @@ from dgrf.simulation.recipe import MeanLike, TransformLike
 
 KindLike = PerVariable[type[Structure] | str | Sequence[type[Structure] | str]]
 Source = Data | xr.DataArray | xr.Dataset | Sequence[xr.Dataset]
-# A number is held. None and "fit" are fitted.
+# A number is fixed. None and "fit" are fitted.
 Setting = float | str | None
 PerAxisSetting = Setting | Sequence[Setting] | np.ndarray
 CorrelationLike = ArrayLike | Mapping[tuple[str, str], float] | None
@@ -32,7 +32,7 @@ _BY_VARIABLE = ("length", "variance", "sigma", "nugget", "hurst", "nu")
 
 
 class FitKeywords(TypedDict, total=False):
-    """Those of `fit`, written once for all its overloads."""
+    """The keywords of `fit`, written once for all its overloads."""
 
     method: str
     length: PerVariable[PerAxisSetting]
@@ -54,7 +54,7 @@ class FitKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Fitted:
-    """A model, and by variable how it was found, and from what data. One alone has the name ""."""
+    """A model, with each variable's search and data. A single unnamed variable has the key ""."""
 
     model: Model | CoModel
     models: dict[str, Model]
@@ -95,16 +95,16 @@ def fit(
 ) -> Model | CoModel:
     """Find the covariance model of a given kind that suits the data best.
 
-    A parameter that is given is held, and one that is None or "fit" is fitted. With named
+    A parameter that is given is fixed, and one that is None or "fit" is fitted. With named
     variables, `kind`, `mean`, `transform` and each parameter but `angles` may be a dict by name.
 
     Parameters
     ----------
     kind : class, str or list
         `Exponential`, `Gaussian`, `Spherical`, `Matern` or `VonKarman`, or its job-file name. A
-        list nests several, from short to long; what is held then holds for each.
+        list nests several, from short to long; a fixed parameter then applies to each.
     data : Data, raster, variogram, or list of variograms in different directions
-        The data's `error_variance` is noise of the measurement, and is left out of the model.
+        The data's `error_variance` is measurement noise, and is left out of the model.
     method : "variogram" or "likelihood"
         Weighted least squares on the variograms, or restricted maximum likelihood. The second
         gives the model `standard_errors` and 90% `intervals`, as dicts by parameter.
@@ -112,26 +112,28 @@ def fit(
         In the coordinates' units. By default one is fitted, or in 3-D a horizontal and a vertical
         one. (500, 500, None) suits a single vertical well.
     angles : float, three floats or "fit", optional
-        Of the principal axes, in degrees. "fit" finds them, and a length along each. In 3-D,
-        ("fit", 0, 0) finds the one about z alone.
+        The angles of the anisotropy, in degrees. "fit" finds them, and a length per axis. In 3-D,
+        ("fit", 0, 0) finds only the angle about z.
     variance, sigma : float, optional
-        Of the structures together, without the nugget. After a transform that expects a variance
-        of 1, such as `NormalScore`, the two are fitted to add up to 1.
+        The variance or standard deviation of all structures, without the nugget. After a transform
+        that expects a variance of 1, such as `NormalScore`, variance and nugget add up to 1.
     nugget : float, optional
-        A variance. By default it is fitted, and left out unless the data show one.
+        The nugget's variance. By default it is fitted, and left out unless the data show one.
     hurst, nu : float, optional
         The smoothness of `VonKarman` and of `Matern`.
     correlation : float, matrix or dict, optional
-        As for `CoModel`. By default the data's, lowered with a warning if need be.
+        As for `CoModel`. By default it is measured from the data, and lowered with a warning if
+        the fitted models do not admit it.
     isotropic : bool
         Fit one length for all axes, even from a single well or to anisotropic data.
     max_lag : float, optional
         The longest lag of the variograms. By default, half the data's extent.
     estimator, mean, transform, domain
-        As for `variogram`. The model is that of the Gaussian side, about the mean.
+        As for `variogram`. The model describes the transformed data, less their mean.
     match : "scores" or "values"
-        With a transform that gives a distribution, follow the variograms and correlations of the
-        data's Gaussian scores, or choose the model so that the field has those of the data.
+        For a transform that gives a distribution. "scores" fits the variograms and correlations of
+        the data's normal scores. "values" chooses the model so that simulated fields, after the
+        transform, have the variograms and correlations of the data.
 
     Returns
     -------
@@ -170,6 +172,7 @@ def fit(
     ).model
 
 
+@allowance.analysis
 def fit_in_full(kind: KindLike, data: Source, **given: Unpack[FitKeywords]) -> Fitted:
     """`fit`, with what a picture or a cross-validation of it needs."""
     match = checks.choice("match", given.get("match", "scores"), ("scores", "values"))
@@ -229,10 +232,8 @@ def _options(
     method = checks.choice("method", given.get("method", "variogram"), ("variogram", "likelihood"))
     estimator = checks.choice("estimator", given.get("estimator", "matheron"), ESTIMATORS)
     likelihood, robust = method == "likelihood", estimator == "cressie"
-    isotropic, max_lag = (
-        checks.flag("isotropic", given.get("isotropic", False)),
-        given.get("max_lag"),
-    )
+    isotropic = checks.flag("isotropic", given.get("isotropic", False))
+    max_lag = given.get("max_lag")
     if likelihood and (robust or max_lag is not None):
         raise DgrfError('max_lag and estimator are for variograms, not for method="likelihood".')
     free, unturned = is_free(given.get("length")), given.get("angles") is None

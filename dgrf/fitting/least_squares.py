@@ -25,16 +25,14 @@ _NUGGET_GAIN = 3.0
 class Solution:
     parameters: Parameters
     curves: Sequence[Curve]
-    misfit: float = (
-        0.0  # the variograms' relative difference from the model, beyond that of sampling
-    )
+    misfit: float = 0.0  # the variograms' relative difference from the model, beyond sampling error
 
 
 def solve(wanted: Parameters, curves: Sequence[Curve]) -> Solution:
     """`wanted` with its gaps filled.
 
     A model that cannot follow the bins within their errors is fitted again with its misfit added to
-    those, so that it gives way a little at all lags and not wholly at the long ones.
+    the errors, so that it gives way a little at all lags and not wholly at the long ones.
     """
     sampling = np.concatenate([_sampling_variance(curve) for curve in curves])
     misfit = _LEAST_MISFIT
@@ -66,7 +64,7 @@ def _misfit(residuals: np.ndarray, sampling: np.ndarray) -> float:
 
 
 def _sampling_variance(curve: Curve) -> np.ndarray:
-    """Relative, and rough. Data hold few separate stretches of a long lag, however many pairs."""
+    """Each bin's rough relative variance. A long lag has few independent pairs, however many."""
     return 2 / curve.pairs + 0.2 * curve.distance / curve.distance.max()
 
 

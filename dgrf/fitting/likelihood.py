@@ -62,7 +62,7 @@ class _Sums:
 
 
 class Likelihood:
-    """Of a sample. Neighbours are those near in `metric`.
+    """The restricted likelihood of a sample. `metric` measures which data are neighbours.
 
     A `rough` one takes a bounded time: it counts an even share of the blocks of many data.
     """
@@ -154,12 +154,8 @@ class Likelihood:
             here = self.maximum(replace(wanted, nugget=float(nugget)), [(inside or best).found])
             if here.value < limit and inside:
                 share = (inside.value - limit) / (inside.value - here.value)
-                ends = zip(
-                    wanted.named(inside.found).items(),
-                    wanted.named(here.found).values(),
-                    strict=True,
-                )
-                return {name: near + share * (far - near) for (name, near), far in ends}
+                near, far = wanted.named(inside.found), wanted.named(here.found)
+                return {name: near[name] + share * (far[name] - near[name]) for name in near}
             if here.value < limit:
                 break
             inside = here

@@ -1,6 +1,6 @@
 """Experimental variograms on plain arrays, in memory that does not grow with the pairs.
 
-For the N differences d in a bin, Matheron's estimator is mean(d²) / 2. That of Cressie and Hawkins
+For the N differences d in a bin, Matheron's estimator is mean(d²) / 2. Cressie and Hawkins'
 (1980, Mathematical Geology 12) feels outliers far less:
 
     mean(√|d|)⁴ / (2·(0.457 + 0.494 / N + 0.045 / N²))
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from dgrf.core.parallel import cores, for_each
-from dgrf.kernels.cpu.pairs import accumulate
+from dgrf.kernels.plain.pairs import accumulate
 
 ESTIMATORS = ("matheron", "cressie")
 _BUCKETS = 4096  # of distance, by which a pair finds its bin without a search

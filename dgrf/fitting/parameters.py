@@ -1,4 +1,4 @@
-"""The numbers of nested structures and a nugget, as a fit varies them. None is still to find."""
+"""The parameters of nested structures and a nugget, as a fit varies them. None means unknown."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -72,7 +72,7 @@ class Parameters:
 
     @property
     def open_groups(self) -> list[Group]:
-        """Those whose lengths are still to be fitted."""
+        """The groups of axes whose lengths are still to be fitted."""
         lengths = self.parts[0].lengths
         return [group for group, length in zip(self.groups, lengths, strict=True) if not length]
 

@@ -27,6 +27,7 @@ from dgrf.kriging import Drift
 from dgrf.kriging.correlations import Sites
 from dgrf.kriging.drift import Basis
 from dgrf.simulation import ExternalDrift
+from dgrf.simulation.devices import off_the_gpu
 from dgrf.simulation.recipe import MeanLike, TransformLike, arranged
 from dgrf.transforms import ArrayMean, Background, Facies, Transform, to_gaussian_side
 
@@ -187,7 +188,7 @@ def data_of_raster(
         )
     template = Template.of(raster, None, None) if domain is None else Template.placed(raster)
     own = template.domain
-    values = template.arranged(raster)
+    values = template.arranged(off_the_gpu(raster))
     if isinstance(values, xr.DataArray):
         values = values.transpose(*(dim for dim in own.dims if dim in values.dims))
     values = checks.floats("The raster", np.asarray(values), missing=True).reshape(own.shape)

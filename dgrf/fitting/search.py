@@ -173,7 +173,7 @@ def _solve(wanted: Parameters, curves: Sequence[Curve], label: str) -> Solution:
     if bins <= unknowns:
         raise DgrfError(
             f"The variogram of {label} has {bins} lags, too few to fit {unknowns} parameters. Give "
-            "more data or longer lags, or fix some."
+            "more data or longer lags, or fix some parameters."
         )
     return solve(wanted, curves)
 
@@ -215,14 +215,13 @@ def _by_likelihood(
     if not best.converged:
         warn(
             f"The likelihood of {sample.label} did not reach its maximum, so the parameters and "
-            "their errors are rough. Fix some, or try another kind."
+            "their errors are rough. Fix some parameters, or try another kind."
         )
     errors, intervals = whole.uncertainty(wanted, best.found)
     found, nugget = best.found, best.found.nugget or 0.0
     if wanted.nugget is None and nugget < 3 * errors["nugget"]:  # it may be 0
-        for name, value in (
-            whole.along_nuggets(wanted, best, intervals["nugget"][1]) or {}
-        ).items():
+        farthest = whole.along_nuggets(wanted, best, intervals["nugget"][1]) or {}
+        for name, value in farthest.items():
             if not name.startswith("angles"):
                 intervals[name] = min(intervals[name][0], value), max(intervals[name][1], value)
         quiet = whole.maximum(replace(wanted, nugget=0.0), [found]) if nugget else best

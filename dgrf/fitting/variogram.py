@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dgrf.core import checks
+from dgrf.core import allowance, checks
 from dgrf.core.errors import DgrfError
 from dgrf.data import Data
 from dgrf.domains import AXIS_NAMES
@@ -20,6 +20,7 @@ from dgrf.simulation.recipe import MeanLike, TransformLike
 _MOST_BINS = 10**5
 
 
+@allowance.analysis
 def variogram(
     data: Data | xr.DataArray,
     bins: int | ArrayLike | None = None,
@@ -49,20 +50,20 @@ def variogram(
     tolerance : float
         The largest angle between a pair and `direction`, in degrees.
     bandwidth : float, optional
-        The largest distance of a pair's far end from that line or plane.
+        The largest distance of a pair's far end from the line or plane of `direction`.
     wells : bool or array, optional
-        Keep only pairs within a well. True tells wells by x and y; or give each datum a label.
+        Keep only pairs within a well. True groups the data by x and y; or give a label each.
     estimator : "matheron" or "cressie"
-        Half the mean squared difference, or that of Cressie and Hawkins, which resists outliers.
+        Half the mean squared difference, or Cressie and Hawkins' estimator, which resists outliers.
     weights : array, optional
-        One for each datum, such as those of `decluster`. A pair counts by the product of its two.
+        One for each datum, as from `decluster`. A pair's weight is the product of its data's.
     mean : "linear", array or ExternalDrift, optional
-        As for `krige`. The variogram is that of the residuals, by least squares if need be.
+        As for `krige`. The mean is removed first; an unknown one is fitted by least squares.
     transform : transform or list, optional
-        As for `simulate`. The variogram is that of the Gaussian side.
+        As for `simulate`. The data are first transformed to their Gaussian values.
     domain : domain, optional
         Lags are measured in its space, and arrays in `mean` and `transform` lie on it. By default
-        those have a value for each datum.
+        such arrays have a value for each datum.
 
     Returns
     -------
@@ -91,7 +92,7 @@ def variogram(
         )
     side = GaussianSide.of(data, transform, mean, domain)
     if side.curved and direction is not None:
-        raise DgrfError("This domain is curved, so a direction has no one meaning; leave it out.")
+        raise DgrfError("This domain is curved, so directions vary over it; leave direction out.")
     points, values, ndim = side.points, side.table, side.points.shape[1]
     cone, groups = _cone(direction, tolerance, bandwidth, ndim), _wells(wells, side.data)
     edges, shares = _edges(bins, points, cone, groups), _weights(weights, side.data)

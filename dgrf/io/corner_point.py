@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains.corner_point import CornerPointGrid
 from dgrf.domains.rasters import RASTER_SUFFIXES, read_raster
@@ -24,7 +25,7 @@ def read_grid(
         An EGRID, GRDECL or ROFF file, which needs ``dgrf[reservoir]``; or a GeoTIFF or ESRI ASCII
         raster, which needs ``dgrf[raster]``.
     band : int, optional
-        Of a raster that has several, counted from 1.
+        Which band to read from a raster that has several, counted from 1.
 
     Returns
     -------
@@ -56,10 +57,7 @@ def read_grid(
         raise DgrfError(f"Only a raster has bands, not {path.name}; remove band={band}.")
     if not path.is_file():
         raise DgrfError(f"{path} does not exist.")
-    try:
-        import xtgeo
-    except ImportError:
-        raise DgrfError("A corner-point grid needs xtgeo: pip install 'dgrf[reservoir]'.") from None
+    xtgeo = checks.installed("xtgeo", "reservoir", "A corner-point grid")
     try:
         grid = xtgeo.grid_from_file(path, fformat=_FORMATS[suffix])
     except Exception as error:  # each of its parsers has errors of its own

@@ -14,6 +14,7 @@ import xarray as xr
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.domains.geometry import leading
 from dgrf.lazy import format_bytes
 
 if TYPE_CHECKING:
@@ -97,8 +98,8 @@ def _centres(nodes: np.ndarray, block: "CellBlock") -> np.ndarray:
 
 def _arrays(fields: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
     for name, array in fields.data_vars.items():
-        values = array.transpose(..., "point").values
-        labels = [[f"{dim}_{v}" for v in array[dim].values] for dim in array.dims if dim != "point"]
+        values = array.transpose(*leading(array), ...).values
+        labels = [[f"{dim}_{v}" for v in array[dim].values] for dim in leading(array)]
         rows = values.reshape(-1, values.shape[-1])
         for label, row in zip(itertools.product(*labels), rows, strict=True):
             # meshio writes names into XML and blank-separated headers as they are.
@@ -109,10 +110,7 @@ def _arrays(fields: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
 @contextlib.contextmanager
 def _reported(failure: str) -> Iterator[ModuleType]:
     """meshio, which prints its errors and then exits, or raises whatever its parser ran into."""
-    try:
-        import meshio
-    except ImportError:
-        raise DgrfError("Meshes need meshio: pip install 'dgrf[mesh]'.") from None
+    meshio = checks.installed("meshio", "mesh", "A mesh")
     printed = io.StringIO()
     try:
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):

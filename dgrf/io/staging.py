@@ -15,7 +15,7 @@ def local_path(path: str | os.PathLike[str], overwrite: bool) -> Path:
     """`path`, if a file may be written there."""
     if "://" in str(path):
         raise DgrfError(
-            f"{without_secrets(str(path))} is a URL; write to a local file and upload that."
+            f"{without_secrets(str(path))} is a URL; write to a local file and upload it."
         )
     target = Path(path).expanduser()
     if target.exists() and not target.is_file():

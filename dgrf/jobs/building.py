@@ -33,7 +33,9 @@ class FieldBuilder:
                 if not isinstance(value, dict):
                     (checks.number if key == "mean" else checks.positive)(key, value)
             if self._rescale is not None and recipes[0].data is not None:
-                raise DgrfError("A rescaled field would leave its data; remove one of the two.")
+                raise DgrfError(
+                    "Rescaling would move the field off its data; remove one of the two."
+                )
         with at("summary"):
             keys = ["quantiles", "thresholds", "keep_realizations"]
             self._summary = _step(document, "summary", keys)

@@ -22,7 +22,6 @@ from dgrf.jobs.config import tables, writing
 from dgrf.jobs.config.domains import read_domain
 from dgrf.jobs.config.files import Files
 from dgrf.jobs.config.models import read_model
-from dgrf.jobs.config.outputs import read_outputs
 from dgrf.jobs.config.recipes import RecipeReader
 from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.jobs.legacy import csimmdmv, scarf3d
@@ -43,8 +42,13 @@ def load_job(
 
     `output` replaces the file's store, and `default_seed` serves where the file has no seed.
     """
-    path = Path(path)
-    text = _text(path)
+    return read_job(_text(Path(path)), Path(path), output, default_seed)
+
+
+def read_job(
+    text: str, path: Path, output: str | None = None, default_seed: int | None = None
+) -> "Job":
+    """The job that a file at `path` would hold if it had this text."""
     with _in_file(path):
         document, folder, extras = _document(path, text)
         document = {"output": f"{path.stem}.zarr"} | tables.keyed(document, tables.TOP_KEYS)
@@ -113,7 +117,7 @@ class Job:
         kriging = task == "krige"
         for key in _ONLY_FOR_SIMULATION:
             if kriging and key in document:
-                raise DgrfError(f'{key} has no part in task = "krige"; remove it.')
+                raise DgrfError(f'{key} does not apply to task = "krige"; remove it.')
         self.seed_is_drawn = not kriging and "seed" not in document
         if self.seed_is_drawn:
             document = document | {"seed": new_seed() if default_seed is None else default_seed}
@@ -134,12 +138,17 @@ class Job:
         values = math.prod(self._domain.shape) * len(cases) * (self._recipes[0].realizations or 1)
         if values > MOST_VALUES:
             raise DgrfError(f"{values:.3g} values are beyond the limit of {MOST_VALUES:.0e}.")
-        if files.crs:  # a job takes that of its rasters
+        if files.crs:  # a job takes the CRS of its rasters
             document = {"crs": files.crs} | document
         self._builder = FieldBuilder(document, self._recipes, sweep)
-        self._outputs = read_outputs(document, files, mesh, self._recipes[0].data) + extras
+        self._outputs = outputs.read_outputs(document, files, mesh, self._recipes[0].data) + extras
         self.location = locate(self.output, self.storage_options)
-        outputs.check(self._outputs, files.inputs, self.location.folder)
+        outputs.check_paths(self._outputs, files.inputs, self.location.folder)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The result's dimensions of space, slowest first."""
+        return self._domain.dims
 
     @property
     def identity(self) -> str | None:
@@ -152,7 +161,7 @@ class Job:
     ) -> xr.DataArray | xr.Dataset:
         """The lazy result, in the file's chunks or else in `chunks`.
 
-        Rescaling computes the field once to measure it. A `preview` leaves that out, and so has the
+        Rescaling computes the field once to measure it. A `preview` skips rescaling, and so has the
         result's form but not its values.
         """
         chosen = self._document.get("chunks", chunks or "auto")
@@ -167,7 +176,7 @@ class Job:
         """What a user should know before the run."""
         models = list(dict.fromkeys(recipe.model for recipe in self._recipes))
         fitted = [f"Fitted model: {model!r}" for model in models[:10] if "fit" in self._document]
-        return fitted + resolution.notes(models, self._domain)
+        return fitted + resolution.notes(models, self._domain, self._recipes[0].data is not None)
 
     def check_outputs(self, overwrite: bool) -> None:
         """Refuse to start if a file that `finish` writes is in the way."""

@@ -9,8 +9,13 @@ from dgrf.domains import AXIS_NAMES, Domain
 from dgrf.models import CoModel, Model
 
 
-def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
-    """One line if a step exceeds half a length, and one if an extent is within 2π lengths."""
+def notes(
+    models: Iterable[Model | CoModel], domain: Domain, conditioned: bool = False
+) -> list[str]:
+    """One line if a step exceeds half a length, and one if an extent is within 2π lengths.
+
+    A `conditioned` field follows its data, and not the model's mean, so may be of any extent.
+    """
     space = domain.space
     lengths = np.array(
         [
@@ -30,9 +35,9 @@ def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
         if not extent:  # a slice
             continue
         if space.axes and (step := space.axes[i].widest_step) > shortest / 2 * (1 + 1e-12):
-            coarse.append(f"{name} (step {step:.4g}, length {shortest:.4g})")
-        if extent <= math.tau * longest:
-            small.append(f"{name} (extent {extent:.4g}, length {longest:.4g})")
+            coarse.append(f"{name} (step {_short(step)}, length {_short(shortest)})")
+        if extent <= math.tau * longest and not conditioned:
+            small.append(f"{name} (extent {_short(extent)}, length {_short(longest)})")
     lines = []
     if small:
         lines.append(
@@ -45,3 +50,8 @@ def notes(models: Iterable[Model | CoModel], domain: Domain) -> list[str]:
             "misses the model's fine structure."
         )
     return lines
+
+
+def _short(length: float) -> str:
+    """Four digits, written as 59,500 and not as 5.95e+04."""
+    return f"{float(f'{length:.4g}'):,.12g}"

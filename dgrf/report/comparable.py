@@ -11,6 +11,7 @@ import numpy as np
 from dgrf.report.sample import Sample
 from dgrf.simulation.problem import GaussianProblem
 from dgrf.transforms import Affine, ArrayMean, Facies, Transform
+from dgrf.transforms.moments import backward
 
 # Transforms that dgrf adds itself, by what the user knows them as.
 _UNNAMED: dict[type, str] = {ArrayMean: "the mean", Affine: "the rescaling"}
@@ -35,15 +36,11 @@ def comparable(
 ) -> Comparable:
     steps = [s.for_realizations(range(member, member + 1)) for s in problem.steps[variable]]
     domain, coordinates = problem.recipe.domain, sample.world
-    backgrounds = [s.background and sample.of(s.background.on(domain)) for s in steps]
-
-    def outward(values: np.ndarray) -> np.ndarray:
-        for step, background in zip(steps[::-1], backgrounds[::-1], strict=True):
-            values = step.from_gaussian(values, coordinates, background)
-        return values.astype(field.dtype)
+    backgrounds = [sample.of(s.background.on(domain)) if s.background else None for s in steps]
 
     with np.errstate(all="ignore"):
-        values = np.concatenate([field[None], *(outward(one[None]) for one in references)])
+        others = [backward(steps, one[None], coordinates, backgrounds) for one in references]
+        values = np.concatenate([field[None], *others], dtype=field.dtype, casting="unsafe")
         kept = list(steps)
         for step, background in zip(steps, backgrounds, strict=True):
             if isinstance(step, Facies):  # compare the codes themselves

@@ -12,10 +12,9 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError, DgrfWarning
 from dgrf.core.types import Plain
 from dgrf.data.placement import misplaced
-from dgrf.domains import AXIS_NAMES, Domain, Grid, Points, has_axes
-from dgrf.domains.geometry import is_curvilinear, with_standard_names
+from dgrf.domains import AXIS_NAMES, Domain, Grid, Points
+from dgrf.domains.geometry import has_axes, is_curvilinear, leading, standard, with_standard_names
 from dgrf.domains.templates import Template
-from dgrf.io.selection import leading, standard
 from dgrf.methods.base import Capabilities
 from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.plotting.windows import thickness
@@ -50,7 +49,9 @@ class Comparison:
     @property
     def headline(self) -> str:
         if self.misplaced:
-            return "The data miss the field, so it is not conditioned as was meant."
+            return (
+                "The data lie away from the domain, so the field is not conditioned as was meant."
+            )
         if self.faults:
             return "The field does not match the model."
         if self.judged:
@@ -118,9 +119,8 @@ def compare(
         recipe = recipe.replace(model=against)
         if not _capabilities(recipe).periodic:
             attrs.pop("padded_size", None)  # which was for the store's own model
-    with warnings.catch_warnings():
-        # Whatever the recipe has to warn of, it said when the field was made.
-        warnings.simplefilter("ignore", DgrfWarning)
+    # Whatever the recipe has to warn of, it said when the field was made.
+    with warnings.catch_warnings(action="ignore", category=DgrfWarning):
         problem = GaussianProblem.of(recipe, _capabilities(recipe).kriged)
         references, more = simulate_references(problem, sample, attrs)
     comparables = [
@@ -151,7 +151,7 @@ def as_simulated(dataset: xr.Dataset, recipe: Recipe | None) -> xr.Dataset:
 
 
 def _domain_of(array: xr.DataArray) -> Domain:
-    """That of one field in standard form, from its coordinates."""
+    """The domain of one field in standard form, from its coordinates."""
     names, dims = [name for name in AXIS_NAMES if name in array.coords], list(array.dims)
     if is_curvilinear(array):
         return Template.placed(array).domain
@@ -188,7 +188,7 @@ def _variables(
         return list(model.names)
     if model.names or len(stored) > 1 or (recipe and recipe.names):
         wanted = list(model.names) if model.names else "one variable"
-        raise DgrfError(f"The model is of {wanted}, but the store has {stored}; make them alike.")
+        raise DgrfError(f"The model is of {wanted}, but the store has {stored}; they must match.")
     return stored
 
 
@@ -200,7 +200,7 @@ def _notes(recipe: Recipe | None, attrs: dict[str, Plain]) -> Iterator[str]:
     if abs(lacking := attrs.get("unresolved_variance", 0.0)) > 0.002:
         yield (
             f"By design this method leaves out {lacking:.1%} of the model's variance, in "
-            "wavelengths that its grid cannot hold. The bands allow for that; the formula does not."
+            "wavelengths that its grid cannot hold. The bands allow for it; the formula does not."
         )
     if recipe is not None and recipe.data is not None:
         yield "The simulations are conditioned on the data too, so may depart from the formula."

@@ -25,7 +25,7 @@ _SPECTRUM_DEPTH = 1e-4
 
 @dataclass(frozen=True)
 class Findings:
-    """Of one variable."""
+    """The statistics of one variable."""
 
     name: str
     compared: Comparable

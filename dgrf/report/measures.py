@@ -130,9 +130,8 @@ def _grid_pairs(
         room = size - np.abs(offset)
         count = int(room.prod())
         chosen = np.sort(random.choice(count, min(count, _MOST_PAIRS), replace=False))
-        nodes = np.array(np.unravel_index(chosen, tuple(room), order="F")).T + np.maximum(
-            -offset, 0
-        )
+        nodes = np.column_stack(np.unravel_index(chosen, tuple(room), order="F"))
+        nodes += np.maximum(-offset, 0)
         found.append(np.stack([nodes @ strides, (nodes + offset) @ strides]))
     return found
 

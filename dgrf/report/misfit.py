@@ -18,7 +18,7 @@ Found = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Misfit:
-    """Of one variable, at the data that lie in the part that was read."""
+    """One variable against those of its data that lie in the part of the field that was read."""
 
     name: str
     total: int

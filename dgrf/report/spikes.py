@@ -47,7 +47,7 @@ class Spikes:
         return (
             f"The spectrum is a set of spikes: at wavelengths near {self.wavelength:.0f} steps, "
             f"90% of the power lies in {self.share:.1%} of the Fourier cells, where a Gaussian "
-            f"field has {_GAUSSIAN_SHARE:.0%}. That leaves the variogram right. If you scatter "
+            f"field has {_GAUSSIAN_SHARE:.0%}. The variogram is still right. If you scatter "
             "waves off the field or measure its spectrum, use method='tiled'."
         )
 

@@ -62,7 +62,7 @@ def test_length_and_hurst_are_recovered_from_logs(hurst):
         for log in logs(dgrf.VonKarman(5, hurst=hurst, sigma=2), 30)
     ]
     ratios = [(m.length / 5, m.hurst / hurst, m.variance / 4) for m in found]
-    # The bias that docs/fitting.md admits for a log of 100 lengths.
+    # The bias that docs/validation.md admits for a log of 100 lengths.
     assert_mean(np.log(ratios), 0, bias=0.03, power=np.array([0.08, 0.03, 0.05]))
 
 

@@ -1,4 +1,4 @@
-"""From real well logs to a conditioned ensemble. With -s it prints docs/fitting.md's table."""
+"""From real well logs to a conditioned ensemble. With -s it prints docs/validation.md's table."""
 
 import itertools
 

@@ -63,7 +63,7 @@ def test_however_it_was_saved(job, content, name):
         ("seed = 1", 'mean.path = "absent.npy"', "mean: absent.npy does not exist"),
         ("seed = 1", 'mean.path = "https://127.0.0.1/a"', "Only the store can be at a URL"),
         ("seed = 1", 'task = "krige"', r"needs \[data\]"),
-        ("seed = 1", 'task = "krige"\nseed = 1', "seed has no part"),
+        ("seed = 1", 'task = "krige"\nseed = 1', "seed does not apply"),
         ("seed = 1", "summary = true", "no ensemble"),
         ("seed = 1", "sweep.a = [1, 2]", "a is not used"),
         ("seed = 1", 'seed = "{a}"\nsweep.a = [1, 1]', "repeats a value"),

@@ -191,6 +191,20 @@ def test_notes_name_the_badly_resolved_axes(job, length, flags):
     assert all(flag in note for flag, note in zip(flags, notes, strict=True))
 
 
+def test_an_export_of_several_variables_asks_for_the_key_of_a_job(job):
+    text = f'realizations = 2\nsummary = true\nexport = "a.bin"\n{PLAIN}'
+    with pytest.raises(DgrfError, match=r'export: .* Choose one with variable = "name"'):
+        job(text).build()
+
+
+def test_a_small_domain_gets_a_note_only_without_data(job):
+    text = '[grid]\nsize = 120\nspacing = 500\n[model]\nkind = "gaussian"\nlength = 10221\n'
+    (note,) = job(text).notes()
+    assert "too small along x (extent 59,500, length 10,220)" in note
+    for task in "simulate", "krige":
+        assert not job(f'task = "{task}"\n{text}[data]\npoints = [0]\nvalues = [1]\n').notes()
+
+
 @pytest.mark.slow
 def test_units_of_time_leave_numbers_as_numbers(job, run):
     units = 'units = "days since 2000-01-01"\ncoordinate_units.y = "days since 2000-01-01"'

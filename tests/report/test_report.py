@@ -170,6 +170,7 @@ def test_bands_hold_their_promise():
         assert outside < 0.01 + 4 * (0.01 / trials) ** 0.5
 
 
+@pytest.mark.slow
 def test_a_huge_field_is_only_sampled(monkeypatch):
     read = []
 

@@ -20,6 +20,7 @@ def test_a_sum_of_waves_has_spikes_and_a_gaussian_field_none(size):
     assert gaussian.share == pytest.approx(0.588, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [Gaussian(8), Exponential((300, 4)), PowerLaw(-3, (12, 30))], ids=str
 )

@@ -76,6 +76,7 @@ class Processes:
                 cwd=self.folder,
                 env=os.environ
                 | {"DASK_TEMPORARY_DIRECTORY": str(self.folder)}
+                | {"DGRF_KERNELS": "auto"}  # as users run them, which spares each loading Numba
                 | (environment or {}),
                 stdout=output,
                 stderr=subprocess.STDOUT,

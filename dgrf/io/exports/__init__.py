@@ -17,6 +17,7 @@ from dgrf.io.exports import binary, csv, grdecl, gslib, netcdf, rasters, segy, v
 from dgrf.io.exports.streaming import BOX
 from dgrf.io.selection import FieldOrStore, as_dataset, with_variables
 from dgrf.io.staging import check_room, local_path, staged
+from dgrf.simulation.devices import off_the_gpu
 from dgrf.simulation.recipe import provenance_of
 
 __all__ = ["FORMATS", "export", "format_of"]
@@ -117,6 +118,7 @@ def export(
         wanted = np.dtype(dtype).name if isinstance(dtype, type | np.dtype) else dtype
         dataset = dataset.astype(checks.choice("dtype", wanted, ("float32", "float64")))
     _warn_of_repeats(field)
+    dataset = dataset.assign({name: off_the_gpu(dataset.variables[name]) for name in dataset})
     with ExitStack() as files:
         for extension, text in (chosen.beside(dataset) if chosen.beside else {}).items():
             other = target.with_suffix(extension)

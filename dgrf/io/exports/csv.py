@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dgrf.domains import AXIS_NAMES, SPACE_DIMS
+from dgrf.domains.geometry import locating_dims
 from dgrf.io.exports.streaming import TEXT_VALUES, check_same_dimensions, in_order, text_form
 from dgrf.io.staging import check_room
 
@@ -17,7 +18,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
     dataset = dataset.transpose(..., *(dim for dim in SPACE_DIMS if dim in dataset.dims))
     first = next(iter(dataset.values()))
     places = [name for name in AXIS_NAMES if name in first.coords]
-    dims = [dim for dim in first.dims[::-1] if dim != "point" or dim in first.coords]
+    dims = locating_dims(first)[::-1]
     others = [name for name, c in first.coords.items() if not _is_crs(c)]
     names = list(dict.fromkeys([*places, *dims, *others, *dataset.data_vars]))
     check_room(path, first.size * sum(text_form(a.dtype)[1] for a in dataset.values()))

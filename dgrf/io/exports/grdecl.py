@@ -11,9 +11,8 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import has_axes
+from dgrf.domains.geometry import has_axes, is_depth, leading, space_dims, standard
 from dgrf.io.exports.streaming import TEXT_VALUES, check_same_dimensions, in_order, text_form
-from dgrf.io.selection import is_depth, leading, space_dims, standard
 from dgrf.io.staging import check_room
 
 _PER_LINE = 5  # of the longest numbers, within Eclipse's 132 characters
@@ -42,10 +41,8 @@ def write(dataset: xr.Dataset, path: Path, keyword: str | None = None) -> None:
             for values in in_order(array, array.sizes, TEXT_VALUES * _PER_LINE, path.parent):
                 if np.isinf(values).any():
                     raise DgrfError(f"GRDECL cannot hold the infinite values of {name}; clip them.")
-                form, (lines, rest) = (
-                    " " + text_form(array.dtype)[0],
-                    divmod(len(values), _PER_LINE),
-                )
+                form = " " + text_form(array.dtype)[0]
+                lines, rest = divmod(len(values), _PER_LINE)
                 layout = (form * _PER_LINE + "\n") * lines + (form * rest + "\n") * (rest > 0)
                 file.write(layout % tuple(np.nan_to_num(values).tolist()))
             file.write("/\n")

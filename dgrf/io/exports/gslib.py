@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
+from dgrf.domains.geometry import axes_of, leading
 from dgrf.io.exports.streaming import BOX, boxes, in_space, part_of, put
-from dgrf.io.selection import axes_of, leading
 from dgrf.io.staging import check_room
 
 # Below -1e21, the lower trimming limit of GSLIB's parameter files.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
 from dgrf.io.exports.streaming import boxes
@@ -17,12 +18,8 @@ if TYPE_CHECKING:
 
 
 def write(dataset: xr.Dataset, path: Path) -> None:
-    try:
-        import netCDF4
-    except ImportError:
-        raise DgrfError("Writing NetCDF needs netCDF4: pip install 'dgrf[netcdf]'.") from None
-
-    with netCDF4.Dataset(path, "w") as file:
+    library = checks.installed("netCDF4", "netcdf", "Writing NetCDF")
+    with library.Dataset(path, "w") as file:
         file.set_fill_off()
         file.setncatts({"Conventions": "CF-1.8"} | _attributes(dataset.attrs))
         for dim, size in dataset.sizes.items():

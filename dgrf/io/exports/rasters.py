@@ -10,10 +10,9 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError, warn
-from dgrf.domains.geometry import crs_of, map_grid
+from dgrf.domains.geometry import crs_of, map_grid, space_dims, standard
 from dgrf.domains.rasters import load_rasterio, same_crs
 from dgrf.io.exports.streaming import TEXT_VALUES, boxes, in_order, in_space, text_form, the_array
-from dgrf.io.selection import space_dims, standard
 from dgrf.io.staging import check_room
 
 _MOST_BANDS = 65_535  # TIFF counts them in 16 bits

@@ -14,9 +14,9 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
-from dgrf.domains import Axis, has_axes
+from dgrf.domains import Axis
+from dgrf.domains.geometry import has_axes, is_depth, leading, space_dims, standard
 from dgrf.io.exports.streaming import TEXT_VALUES, in_order, the_array
-from dgrf.io.selection import is_depth, leading, space_dims, standard
 from dgrf.io.staging import check_room
 
 _SHORT, _LONG = 2**15 - 1, 2**31 - 1
@@ -50,7 +50,7 @@ def write(dataset: xr.Dataset, path: Path) -> None:
     array, first, step = _downwards(the_array(standard(dataset)))
     *lines, samples = array.shape
     if samples > _SHORT or math.prod(lines) > _LONG:
-        raise DgrfError(f"SEG-Y holds {_LONG:,} traces of {_SHORT:,} samples at most; select less.")
+        raise DgrfError(f"SEG-Y holds {_LONG:,} traces of {_SHORT:,} samples at most; take a part.")
     check_room(path, math.prod(lines) * (240 + 8 * samples))
     shared = _sampling(first, step) | {"samples": samples}
     plan = {dim: array.sizes[dim] for dim in array.dims[:-1]}

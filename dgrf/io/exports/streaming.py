@@ -11,8 +11,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import has_axes
-from dgrf.io.selection import leading, space_dims, standard
+from dgrf.domains.geometry import has_axes, leading, space_dims, standard
 from dgrf.io.staging import check_room
 
 # The most values held at once, unless one chunk is larger.

@@ -17,10 +17,9 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core.errors import DgrfError
-from dgrf.domains import Axis, has_axes
-from dgrf.domains.geometry import map_grid
+from dgrf.domains import Axis
+from dgrf.domains.geometry import axes_of, has_axes, leading, map_grid, space_dims
 from dgrf.io.exports.streaming import BOX, append, boxes, in_space, part_of, put
-from dgrf.io.selection import axes_of, leading, space_dims
 
 _MOST_ARRAYS = 10_000
 _VERTEX = 1
@@ -68,7 +67,7 @@ def write_points(dataset: xr.Dataset, path: Path) -> None:
     dataset = in_space(dataset)
     if has_axes(dataset):
         raise DgrfError("A .vtu file is for scattered points; export this grid as .vti or .vts.")
-    count = dataset.sizes["point"]
+    count = math.prod(_sizes(dataset))
     cells = [
         _counted("connectivity", "i8", count, lambda i: i),
         _counted("offsets", "i8", count, lambda i: i + 1),
@@ -106,7 +105,7 @@ def write_legacy(dataset: xr.Dataset, path: Path) -> None:
 
 def _legacy_geometry(dataset: xr.Dataset) -> list[str | _Array]:
     if not has_axes(dataset):
-        count = dataset.sizes["point"]
+        count = math.prod(_sizes(dataset))
         return [
             f"DATASET UNSTRUCTURED_GRID\nPOINTS {count} double",
             _places(dataset),

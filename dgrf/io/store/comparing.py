@@ -7,11 +7,13 @@ import numpy as np
 
 from dgrf import lazy
 from dgrf._version import __version__
+from dgrf.core.random import SEED_TOLERANCE
 from dgrf.io.store.blocks import Marks, visit_blocks
 from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.location import Location
 from dgrf.io.store.plan import Plan
 from dgrf.io.store.tasks import Objects
+from dgrf.kriging.variance_tree import TOLERANCE as VARIANCE_TOLERANCE
 from dgrf.lazy.batches import provenances_in
 
 # A transform with steps or steep tails magnifies round-off at a few nodes, which may differ.
@@ -36,7 +38,7 @@ def differing(
         chosen[layout.name] = np.zeros(layout.count, bool)
         chosen[layout.name][numbers[:sample]] = True
         functions[layout.name] = partial(
-            Objects(location, layout).agrees, _sigma(array), _outliers(plan, array)
+            Objects(location, layout).agrees, _tolerance(array), _outliers(plan, array)
         )
     keys = []
 
@@ -55,10 +57,16 @@ def _outliers(plan: Plan, array: da.Array) -> float:
     return 0.0 if made and made.recipe.transform is None else _OUTLIERS_ACROSS_VERSIONS
 
 
-def _sigma(array: da.Array) -> float:
-    """The model's σ, where the array is in its units. One smooth block may vary far less."""
+def _tolerance(array: da.Array) -> float:
+    """What dgrf promises of an array in the model's units. One smooth block may vary far less."""
     made = lazy.provenance_of(array)
-    if made is None or made.recipe.transform is not None or made.recipe.method is None:
+    if made is None or made.recipe.transform is not None:
         return 0.0
+    name, result = made.variable, ""
+    if made.recipe.method is None:  # kriging names its results as in "vp_variance"
+        name, _, result = name.rpartition("_")
     model = made.recipe.expand()
-    return float(model.sigmas[model.names.index(made.variable) if model.names else 0])
+    sigma = float(model.sigmas[model.names.index(name) if model.names else 0])
+    if result == "variance":
+        return VARIANCE_TOLERANCE * sigma**2
+    return SEED_TOLERANCE[made.recipe.dtype] * sigma

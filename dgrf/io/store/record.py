@@ -181,7 +181,7 @@ def find_root(location: Location) -> Root | None:
     if root := root_in(content, location):
         return root
     if location.has(FRAME):
-        raise DgrfError(f"{location} has a damaged {ROOT}; mend it with dgrf verify --repair.")
+        raise DgrfError(f"{location} has a damaged {ROOT}; dgrf verify can repair it.")
     raise DgrfError(
         f"{location} holds something that is not a dgrf store, and dgrf leaves it alone; "
         "choose another path."

@@ -10,10 +10,15 @@ from dgrf.core.parallel import for_each, spans
 from dgrf.io.store.layout import ArrayLayout
 from dgrf.io.store.leases import Lease
 from dgrf.io.store.location import WORK
+from dgrf.kernels.plain.twins import compiled
 
 # Blocks to a page. A resume reads back the blocks of any page that was left incomplete.
 PAGE = 256
 MOMENTS = f"{WORK}/moments"
+# From so many values, an array's moments take NumPy a good share of a second.
+LARGE_ARRAY = 2**26
+_RUN = 2**20  # values in a call of the kernel, each of which must wait for the GIL
+_about_first = compiled("moments.about_first")
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,23 @@ class Moments:
     most: float = -math.inf
 
     @classmethod
-    def of(cls, block: np.ndarray) -> "Moments":
+    def of(cls, block: np.ndarray, in_large_array: bool = False) -> "Moments":
+        """Only a large array repays the loading of a kernel, which is five times as quick."""
         flat, total = block.reshape(-1), cls()
+        if not (in_large_array and block.dtype == np.float32):
+            return cls._plain(flat)
+        for part in spans(flat.size, _RUN):
+            piece = flat[part]
+            offsets, squares, least, most = _about_first(piece)
+            if math.isfinite(least + most):
+                total += cls._from_sums(piece, offsets, squares, least, most)
+            else:
+                total += cls._plain(piece)
+        return total
+
+    @classmethod
+    def _plain(cls, flat: np.ndarray) -> "Moments":
+        total = cls()
         for part in spans(flat.size, 2**16):  # the passes over a piece stay in the cache
             piece = flat[part]
             least, most = float(piece.min()), float(piece.max())
@@ -36,13 +56,20 @@ class Moments:
                 if not (piece := piece[np.isfinite(piece)]).size:
                     continue
                 least, most = float(piece.min()), float(piece.max())
-            # Sums about a value of the piece lose nothing to a large mean.
-            pivot, offsets = float(piece[0]), piece.astype(np.float64)
-            offsets -= pivot
-            mean = float(np.einsum("i->", offsets)) / piece.size
-            squares = float(np.einsum("i,i", offsets, offsets)) - piece.size * mean * mean
-            total += cls(piece.size, pivot + mean, max(squares, 0.0), least, most)
+            offsets = piece.astype(np.float64)
+            offsets -= float(piece[0])
+            sums = float(np.einsum("i->", offsets)), float(np.einsum("i,i", offsets, offsets))
+            total += cls._from_sums(piece, *sums, least, most)
         return total
+
+    @classmethod
+    def _from_sums(
+        cls, piece: np.ndarray, offsets: float, squares: float, least: float, most: float
+    ) -> "Moments":
+        """The sums are about the piece's first value, so that they lose nothing to a large mean."""
+        mean = offsets / piece.size
+        squares = max(squares - offsets * mean, 0.0)
+        return cls(piece.size, float(piece[0]) + mean, squares, least, most)
 
     def __add__(self, other: "Moments") -> "Moments":
         if not (self.count and other.count):

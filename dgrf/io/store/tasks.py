@@ -1,5 +1,6 @@
 """What a task does with one object of a store. Each can be repeated, and touches no other."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -8,10 +9,11 @@ import numpy as np
 from dgrf.core.errors import DgrfError
 from dgrf.core.random import SEED_TOLERANCE
 from dgrf.core.types import Array
+from dgrf.core.values import on_host
 from dgrf.io.store.layout import ArrayLayout, Index
 from dgrf.io.store.leases import Lease
 from dgrf.io.store.location import Location
-from dgrf.io.store.statistics import Moments
+from dgrf.io.store.statistics import LARGE_ARRAY, Moments
 from dgrf.io.store.workers import Fingerprint
 
 
@@ -38,7 +40,7 @@ class Objects:
         assert self.lease is not None
         self.lease.put(layout.key(index), *layout.encode(block))
         seconds = time.perf_counter() - start
-        return Moments.of(block), seconds
+        return self._moments(block), seconds
 
     def copy(self, source: Location, index: Index) -> tuple[Moments, float]:
         """As `store`, with the block that another store holds."""
@@ -58,14 +60,15 @@ class Objects:
 
     def measure(self, index: Index) -> Moments | None:
         block = self.read(index)
-        return None if block is None else Moments.of(block)
+        return None if block is None else self._moments(block)
 
     def is_sound(self, index: Index) -> bool:
         return self.read(index) is not None
 
-    def agrees(self, sigma: float, outliers: float, index: Index, block: np.ndarray) -> bool:
+    def agrees(self, promised: float, outliers: float, index: Index, block: np.ndarray) -> bool:
         """Whether a sound object holds `block`, as nearly as two runs of one seed must.
 
+        Values may differ by `promised`, or by a seed's tolerance of the block's own spread.
         `outliers` is the share of the nodes that may differ by more.
         """
         stored = self.read(index)
@@ -73,13 +76,16 @@ class Objects:
             return True
         one, other = stored.astype(np.float64), _on_host(block, "float64")
         moments = Moments.of(other)
-        sigma = max(sigma, (moments.squares / max(1, moments.count)) ** 0.5)
+        spread = (moments.squares / max(1, moments.count)) ** 0.5
         # Twice the promise, since both sides may be off.
-        tolerance = 2 * SEED_TOLERANCE.get(self.layout.dtype, 5e-3) * sigma
+        tolerance = 2 * max(promised, SEED_TOLERANCE.get(self.layout.dtype, 5e-3) * spread)
         spacing = 4 * np.finfo(stored.dtype).eps if stored.dtype.kind == "f" else 0
         close = np.isclose(one, other, rtol=spacing, atol=tolerance, equal_nan=True)
         return int(np.count_nonzero(~close)) <= outliers * close.size
 
+    def _moments(self, block: np.ndarray) -> Moments:
+        return Moments.of(block, math.prod(self.layout.shape) >= LARGE_ARRAY)
+
 
 def _on_host(block: Array, dtype: str) -> np.ndarray:
-    return np.asarray(block.get() if hasattr(block, "__cuda_array_interface__") else block, dtype)
+    return np.asarray(on_host(block), dtype)

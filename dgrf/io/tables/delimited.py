@@ -32,7 +32,8 @@ def read(source: str, text: str, options: Options) -> DataTable:
     head = list(itertools.islice(split(source, text, delimiter), SAMPLE))
     head, comments = _with_headings(text, delimiter, head, guess=not options.delimiter)
     if delimiter == BLANK:
-        head, comments = _with_units_joined(head), _with_units_joined(comments)
+        head = [(line, _with_units_joined(cells)) for line, cells in head]
+        comments = [(line, _with_units_joined(cells)) for line, cells in comments]
     header = find_header(source, head, comments, options.names, delimiter == BLANK)
     _check_comments(source, text, delimiter, header, dict(head)[header.start])
     rows = partial(split, source, text, delimiter)
@@ -77,7 +78,7 @@ def lines_of(source: str, text: str) -> Iterator[str]:
         end = len(text) if end < 0 else end
         if end - start > 2**18 + _LONGEST_LINE:
             raise DgrfError(
-                f"{source} has a line of over {_LONGEST_LINE:,} characters; no table has."
+                f"{source} has a line of over {_LONGEST_LINE:,} characters, so it is no table."
             )
         yield from text[start:end].split("\n")
         start = end + 1
@@ -89,9 +90,7 @@ def delimiter_of(text: str) -> str:
     lines = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
     lines = lines[len(lines) // 2 :]
     for delimiter in "\t;|,":
-        rows = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in lines
-        )
+        rows = (_cells(line, delimiter) for line in lines)
         sound = sum(
             len(cells) > 1 and any(map(is_number, cells)) and not _is_stuck(cells, line, delimiter)
             for cells, line in zip(rows, lines, strict=True)
@@ -125,23 +124,16 @@ def _words(line: str) -> list[str]:
     return list(itertools.takewhile(lambda word: word != "#", words)) if line.strip() else []
 
 
-def _with_units_joined(rows: list[Row]) -> list[Row]:
+def _with_units_joined(cells: list[str]) -> list[str]:
     """In a header such as `x (m) y (m)`, a unit belongs to the name before it."""
-    joined = []
-    for line, cells in rows:
-        names: list[str] = []
-        for cell in cells:
-            if (
-                cell[:1] in ("(", "[")
-                and names
-                and is_word(names[-1])
-                and names[-1][-1] not in ")]"
-            ):
-                names[-1] += f" {cell}"
-            else:
-                names.append(cell)
-        joined.append((line, cells if any(map(is_number, cells)) else names))
-    return joined
+    names: list[str] = []
+    for cell in cells:
+        is_unit = cell.startswith(("(", "["))
+        if is_unit and names and is_word(names[-1]) and not names[-1].endswith((")", "]")):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return cells if any(map(is_number, cells)) else names
 
 
 def _with_headings(
@@ -170,12 +162,8 @@ def _with_headings(
 def _names(line: str, delimiter: str, width: int) -> list[str] | None:
     """The line as `width` names, by any delimiter, and less a label such as "Columns:"."""
     line = _LABEL.sub("", line)
-    for mark in (delimiter * (delimiter != BLANK) + ",;|	" + BLANK) if width > 1 else "":
-        cells = (
-            _with_units_joined([(0, _cells(line, mark))])[0][1]
-            if mark == BLANK
-            else _cells(line, mark)
-        )
+    for mark in (delimiter * (delimiter != BLANK) + ",;|\t" + BLANK) if width > 1 else "":
+        cells = _with_units_joined(_words(line)) if mark == BLANK else _cells(line, mark)
         if len(cells) == width and (mark == delimiter or all(map(is_word, cells))):
             return cells
     return None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.io.tables.header import find_header
+from dgrf.io.tables.numerals import as_cell
 from dgrf.io.tables.rows import SAMPLE, is_empty, table_of
 from dgrf.io.tables.table import DataTable, Options, Row, matches
 from dgrf.io.text import LARGEST_FILE
@@ -40,11 +41,8 @@ def read(source: str, content: bytes, options: Options) -> DataTable:
 
 
 def _sheets(source: str, content: bytes, choice: str | int | None) -> dict[str, list[Row]]:
-    """The chosen sheet, or else all that show and are not empty."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise DgrfError(f"Reading {source} needs openpyxl: pip install 'dgrf[excel]'.") from None
+    """The chosen sheet, or else all that are visible and not empty."""
+    openpyxl = checks.installed("openpyxl", "excel", f"Reading {source}")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LARGEST_FILE:
@@ -57,7 +55,7 @@ def _sheets(source: str, content: bytes, choice: str | int | None) -> dict[str, 
         raise
     except Exception:  # a damaged workbook fails in zipfile, in the XML parser, or in openpyxl
         raise DgrfError(
-            f"{source} is not a sound .xlsx workbook; save it as one, or CSV."
+            f"{source} is not a readable .xlsx workbook; save it again as .xlsx or CSV."
         ) from None
     return {title: rows for title, rows in sheets.items() if rows}
 
@@ -74,15 +72,10 @@ def _chosen(sheets: list["Worksheet"], choice: str | int | None) -> list["Worksh
 
 def _rows(sheet: "Worksheet") -> list[Row]:
     sheet.reset_dimensions()  # some programs record a smaller sheet than they write
-    every = ([_text(value) for value in values] for values in sheet.iter_rows(values_only=True))
+    every = (list(map(as_cell, values)) for values in sheet.iter_rows(values_only=True))
     rows = [(number, cells) for number, cells in enumerate(every, 1) if not is_empty(cells)]
     width = max((len(cells) for _, cells in rows), default=0)
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
-
-
-def _text(value: object) -> str:
-    # With an exponent, a true number cannot be taken for one that groups its thousands.
-    return f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value)
 
 
 def _has_names(rows: list[Row], names: tuple[str, ...]) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.io.tables.dates import DateNotation
-from dgrf.io.tables.numerals import NotANumber, Notation
+from dgrf.io.tables.numerals import NotANumber, Notation, as_cell
 from dgrf.io.tables.table import DataTable, Options, place
 
 _SOURCE = "The DataFrame"
@@ -35,7 +35,7 @@ def read(frame: pd.DataFrame, options: Options) -> DataTable:
             values = np.full(len(column), np.nan)
             values[known] = checks.days(column[known])
             return values
-        cells = [_text(value) for value in column.astype(object).where(column.notna(), "")]
+        cells = [as_cell(value) for value in column.astype(object).where(column.notna(), "")]
         dates = DateNotation.of(cells) if is_place else None
         try:
             return (dates or Notation.of(cells, options.decimal)).parse(cells)
@@ -52,7 +52,3 @@ def read(frame: pd.DataFrame, options: Options) -> DataTable:
 
 def _is_time(value: object) -> bool:
     return checks.days(value) is not value
-
-
-def _text(value: object) -> str:
-    return f"{value:.17e}" if isinstance(value, float) else str(value)

@@ -2,7 +2,7 @@
 
 The rows take the same path as any other table's, so that a damaged one is refused by its line.
 LAS 3.0 may hold several sections of data, each of a kind such as Log or Core and with its own
-curves. Those of one kind are joined, and the columns that are asked for choose the kind.
+curves. Sections of one kind are joined, and the columns that are asked for choose the kind.
 """
 
 import io
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.io.tables import delimited
 from dgrf.io.tables.header import Header
@@ -183,11 +184,8 @@ def _joined(
 
 
 def _header(source: str, sections: list[_Section]) -> "LASFile":
-    """lasio gets them under the titles of LAS 2.0, as it knows only some of 3.0's."""
-    try:
-        import lasio
-    except ImportError:
-        raise DgrfError(f"Reading {source} needs lasio: pip install 'dgrf[las]'.") from None
+    """lasio gets the sections under the titles of LAS 2.0, as it knows only some of 3.0's."""
+    lasio = checks.installed("lasio", "las", f"Reading {source}")
     bodies = {
         letter: "\n".join(s.body for s in sections if s.role == role)
         for letter, role in _LETTERS.items()

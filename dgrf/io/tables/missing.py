@@ -16,12 +16,12 @@ from dgrf.core.errors import DgrfError, warn
 # Surely a code; far from the rest, yet perhaps true; or a usual code among like values.
 Verdict = Literal["code", "far", "either"]
 
-# Of loggers, GSLIB, SGeMS, Surfer, NetCDF and GIS rasters. They are codes unless others lie near.
+# The codes of loggers, GSLIB, SGeMS, Surfer, NetCDF and GIS rasters, unless other values lie near.
 _STANDARD = (
     *(-999.0, -999.25, -999.9, -999.99, -9999.0, -9999.25, -9999.9, -9999.99, -99999.0, -999999.0),
     *(-1e21, -1e30, -9966699.0, 1.70141e38, 9.96921e36, -3.402823e38),
 )
-# What people type for none, and the ends of integer types. They may be measurements too.
+# What people type for a missing value, and the limits of integer types. They may be measurements.
 _TYPED = [float("9" * n + end) for n in range(2, 11) for end in ("", ".9", ".99", ".999", ".25")]
 _TYPED += [float(digits[:n]) for digits in ("8888888", "7777777") for n in range(4, 8)]
 _SUSPECTS = (*_TYPED, *(-code for code in _TYPED), -9, 255, 32767, -32767, -32768, 65535)
@@ -54,16 +54,15 @@ def blank_codes(
         start += f", here and in {count - 1:,} more rows," if count > 1 else ""
         if verdict == "code" and declared is None:
             values[rows] = np.nan
-            warn(f"{start} is taken to mean no value. Give missing= to say which numbers do.")
+            warn(f"{start} is taken to mean no value. To choose such codes, give missing=.")
         elif verdict != "either":
-            if (
-                declared is None
-                or abs(code) >= 1e9
-                or _is_far(code, _without(values, [code]), _FAR)
-            ):
-                warn(f"{start} is far from the other values. If it means none, add it to missing=.")
+            glaring = abs(code) >= 1e9 or _is_far(code, _without(values, [code]), _FAR)
+            if declared is None or glaring:
+                warn(
+                    f"{start} is far from the other values. If it marks a gap, add it to missing=."
+                )
         elif declared is None:
-            doubt = f"{start} may be a true value or a code for none"
+            doubt = f"{start} may be a true value or a missing-value code"
             remedy = f"Give missing=[{code:.7g}] to leave it out, or missing=[] to keep it."
             if not is_place:
                 raise DgrfError(f"{doubt}. {remedy}")

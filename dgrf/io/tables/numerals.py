@@ -27,6 +27,12 @@ class NotANumber(Exception):
     """Its arguments are the cell's index and the sentence that explains it."""
 
 
+def as_cell(value: object) -> str:
+    """A value of a workbook or a DataFrame, as the text that `Notation` reads."""
+    # With an exponent, a true number cannot be taken for one that groups its thousands.
+    return f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value)
+
+
 def is_absent(cell: str) -> bool:
     return cell.strip().lower() in _ABSENT
 

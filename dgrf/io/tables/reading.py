@@ -1,7 +1,7 @@
 """`read_data`: from columns of one or more tables to observations."""
 
 from collections.abc import Mapping, Sequence
-from typing import overload
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,39 +17,34 @@ from dgrf.io.tables.missing import blank_codes
 from dgrf.io.tables.table import Column, DataTable, plain
 
 
+class ReadKeywords(TypedDict, total=False):
+    """The keywords of `read_data`, written once for its overloads."""
+
+    error_variance: ByVariable
+    lower: ByVariable
+    upper: ByVariable
+    covariates: Column | Sequence[Column] | Mapping[str, Column] | None
+    position: ArrayLike | None
+    missing: float | Sequence[float] | None
+    sheet: str | int | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+
+
 @overload
 def read_data(
     path: Source | Sequence[Source],
     coords: Column | Sequence[Column] | None = None,
     values: Column = ...,
-    *,
-    error_variance: ByVariable = None,
-    lower: ByVariable = None,
-    upper: ByVariable = None,
-    covariates: Column | Sequence[Column] | Mapping[str, Column] | None = None,
-    position: ArrayLike | None = None,
-    missing: float | Sequence[float] | None = None,
-    sheet: str | int | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    **keywords: Unpack[ReadKeywords],
 ) -> Data[None]: ...
 @overload
 def read_data(
     path: Source | Sequence[Source],
     coords: Column | Sequence[Column] | None = None,
     values: Sequence[Column] | Mapping[str, Column] = ...,
-    *,
-    error_variance: ByVariable = None,
-    lower: ByVariable = None,
-    upper: ByVariable = None,
-    covariates: Column | Sequence[Column] | Mapping[str, Column] | None = None,
-    position: ArrayLike | None = None,
-    missing: float | Sequence[float] | None = None,
-    sheet: str | int | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    **keywords: Unpack[ReadKeywords],
 ) -> Data[tuple[str, ...]]: ...
 def read_data(
     path: Source | Sequence[Source],
@@ -82,17 +77,18 @@ def read_data(
         One column, or for several variables a list or a dict ``{variable: column}``. A cell such as
         ``<0.05`` or ``>200`` is an interval.
     error_variance : column, float or dict, optional
-        The variance of the measurement error, in the values' units squared, or a dict of those by
+        The variance of the measurement error, in the values' units squared, or a dict by
         variable. A whole number is a column's position.
     lower, upper : column, float or dict, optional
-        Bounds for the rows that have no value, given like `error_variance`. A float only
-        closes intervals that have their other end, as ``lower=0.0`` does for ``<0.05``.
+        Bounds for the rows that have no value, given like `error_variance`. A float applies only
+        to rows that have the other bound: ``lower=0.0`` makes ``<0.05`` the interval 0 to 0.05.
     covariates : column, list of columns, or dict, optional
-        For an `ExternalDrift`, under the columns' names or a dict's keys.
+        The covariates of an `ExternalDrift`, named after their columns or by a dict's keys.
     position : (x, y), or one for each file, optional
-        A well's position, which goes before `coords`.
+        The position of a well whose table has only depths. It gives x and y, and `coords` gives z.
     missing : float or list of floats, optional
-        The numbers that mean no value. By default -999, 1e31 and their kin do, with a warning.
+        The numbers that mark a missing value. By default, usual codes such as -999 and 1e31 are
+        taken as missing, with a warning.
     sheet : str or int, optional
         A workbook's sheet, if the columns' names do not tell.
     delimiter, decimal, encoding : str, optional
@@ -101,7 +97,7 @@ def read_data(
     Returns
     -------
     Data
-        Without the rows that lack a coordinate or all values, which its `dropped` counts.
+        Rows that lack a coordinate or all values are left out, and counted in its `dropped`.
 
     Examples
     --------
@@ -252,9 +248,8 @@ def column_names(
     encoding: str | None = None,
 ) -> list[str]:
     """A table's names, empty where a column has none. `expected` ones help to find the header."""
-    return open_table(
-        path, arguments.as_options(expected, encoding, delimiter, decimal, sheet)
-    ).names
+    options = arguments.as_options(expected, encoding, delimiter, decimal, sheet)
+    return open_table(path, options).names
 
 
 def _numbers(
@@ -264,7 +259,7 @@ def _numbers(
     places: int,
     measured: int = 0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Line numbers, values, and which of the `measured` ones are limits, as `_data` takes that.
+    """Line numbers, values, and which of the `measured` ones are limits, as `_data` takes them.
 
     The first `places` columns are coordinates, and the `measured` ones follow them.
     """
@@ -290,13 +285,9 @@ def _numbers(
 
         blank_codes(values[:, i], codes, where, i < places)
     sums = np.nansum(values[:-1], axis=0)
-    if (
-        len(values) > 4
-        and len(columns) > 1
-        and np.allclose(sums, values[-1], 1e-6, 0)
-        and sums.all()
-    ):
-        warn(f"{table.source}, {table.row_word} {lines[-1]} is kept, yet looks like totals.")
+    is_table = len(values) > 4 and len(columns) > 1  # large enough to rule out chance
+    if is_table and sums.all() and np.allclose(sums, values[-1], 1e-6, 0):
+        warn(f"{table.source}, {table.row_word} {lines[-1]} looks like totals, but is kept.")
     return lines, values, sides[:, places : places + measured]
 
 
@@ -304,7 +295,7 @@ def _check_index(table: DataTable, positions: list[int]) -> None:
     if 0 in positions:
         raise DgrfError(
             f"{table.source}: the column at position 0 has no name and only numbers the rows. "
-            "Give the columns by name, or count that one too."
+            "Give the columns by name, or count from position 1."
         )
     if positions:
         names = ", ".join(repr(table.names[i]) for i in positions)

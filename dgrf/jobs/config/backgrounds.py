@@ -81,10 +81,7 @@ def read_background(value: Plain, files: Files, domain: Domain) -> Array | Profi
 
 def _from_raster(raster: Raster, domain: Domain) -> np.ndarray:
     values = raster.on(domain)
-    gaps = np.isnan(values)
-    if gaps.any() and (active := domain.active(domain.whole)) is not None:
-        gaps = gaps & active
-    if gaps.any():
+    if (gaps := domain.gaps_in(values, domain.whole)).any():
         raise DgrfError(
             f"{raster.path.name} has no data at {gaps.sum():,} of {gaps.size:,} places. Check that "
             "it covers the domain, and fill its gaps or mask them."
@@ -111,7 +108,7 @@ def _placed(
         if len(varying) > 1 or varying[0].axis not in names or len(values) > max(domain.shape):
             warn(
                 f"The coordinates in {source} are not the nodes', so its rows are taken in their "
-                "order, with x fastest. If that is right, say so with coords = []."
+                "order, with x fastest. If this order is right, say so with coords = []."
             )
             return values.reshape(domain.shape)
     # In one dimension, a log along depth is a field along x.
@@ -122,7 +119,7 @@ def _placed(
             f"axes {', '.join(names)}. Say which the profile follows, as in "
             f'coords = {{{names[-1]} = "{varying[-1].name}"}}.'
         )
-    # A row for each x is a plain array, as it always was, so such a job keeps its digest.
+    # A row for each x stays a plain array, since a profile would change such a job's digest.
     only_x = place.axis == "x" and domain.axes and domain.shape.count(len(values)) == 1
     if only_x and np.array_equal(place.positions, domain.axes[0].coordinates):
         return values

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
+from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains import AXIS_NAMES
 from dgrf.jobs.config import tables
@@ -47,10 +48,7 @@ def by_name(units: object, names: list[str]) -> dict[str, str]:
 def grid_mapping(given: object) -> tuple[TomlTable, dict[str, TomlTable]]:
     """The attributes of the CRS itself, and of each axis by its letter."""
     text = f"EPSG:{given}" if type(given) is int else tables.text("crs", given)
-    try:
-        import pyproj
-    except ImportError:
-        raise DgrfError("A CRS needs pyproj: pip install 'dgrf[crs]'.") from None
+    pyproj = checks.installed("pyproj", "crs", "A CRS")
     try:
         crs = pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:

@@ -25,7 +25,7 @@ class Files:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.inputs: set[Path] = set()
-        self.crs: str | None = None  # that of the job, or else of its first raster
+        self.crs: str | None = None  # the job's, or else its first raster's
         self._arrays: dict[str, Array] = {}
 
     def path(self, value: object) -> Path:
@@ -45,9 +45,8 @@ class Files:
         return path
 
     def raster(self, value: Plain) -> Raster:
-        """The raster of a path, or of a table `{path = ..., band = ...}`."""
-        given = {"path": value} if isinstance(value, str) else value
-        given = tables.keyed(given, ["path", "band"], ["path"])
+        """The raster of a table `{path = ..., band = ...}`."""
+        given = tables.keyed(value, ["path", "band"], ["path"])
         raster = Raster.open(self.input(given["path"]), given.get("band"))
         if raster.crs and self.crs and not same_crs(raster.crs, self.crs):
             raise DgrfError(
@@ -102,7 +101,7 @@ def _watched(array: Array, path: Path) -> Array:
     if not is_lazy(values := unlabelled(array)) and values.dtype.kind in "iuf":
         for index, code in find_codes(values.astype(np.float64).ravel()):
             place = [int(i) for i in np.unravel_index(index, values.shape)]
-            warn(f"{path.name} holds {code:.7g} at index {place}. If that means no value, mend it.")
+            warn(f"{path.name} holds {code:.7g} at index {place}. If it marks a gap, fill it in.")
     return array
 
 

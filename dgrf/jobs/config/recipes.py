@@ -8,7 +8,6 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
 from dgrf.data import Data
 from dgrf.domains import Domain
-from dgrf.fitting.fit import fit
 from dgrf.io.tables import read_data
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.backgrounds import read_background
@@ -131,6 +130,8 @@ class RecipeReader:
     ) -> Model | CoModel:
         if data is None:
             raise DgrfError("There are no [data] to fit a model to; add them, or give a [model].")
+        from dgrf.fitting.fit import fit  # which imports SciPy's optimisers
+
         keys = tables.parameters(fit, "data", "transform", "domain", "mean")
         given = tables.keyed(value, keys, ["kind"])
         if isinstance(given["kind"], str):

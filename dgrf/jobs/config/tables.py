@@ -120,7 +120,7 @@ def keyed(value: object, keys: Iterable[str], needed: Iterable[str] = ()) -> Tom
     for word, item in table(value).items():
         if word in TOP_KEYS and word not in keys:
             raise DgrfError(
-                f"{word!r} is no key here; it belongs at the top, before the first [table]."
+                f"{word!r} is not a key here; it belongs at the top, before the first [table]."
             )
         if (key := named("key", word, keys)) in result:
             raise DgrfError(f"{key!r} is given twice; keep one.")

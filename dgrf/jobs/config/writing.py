@@ -1,6 +1,5 @@
 """Models and jobs as the text of a job file."""
 
-import inspect
 import json
 import math
 import re
@@ -9,6 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dgrf.core.types import Plain
+from dgrf.jobs.config.tables import parameters
 from dgrf.models import BandLimited, CoModel, Model, Nested
 
 
@@ -24,10 +24,7 @@ def _model_table(model: Model | CoModel) -> Plain:
     table: dict[str, Plain] = {"kind": model.kind} | model.arguments
     if isinstance(model, BandLimited):
         inner = _model_table(model.model)
-        if (
-            isinstance(inner, dict)
-            and "band" not in inspect.signature(type(model.model)).parameters
-        ):
+        if isinstance(inner, dict) and "band" not in parameters(type(model.model)):
             return inner | {"band": model.band}
         table["model"] = inner
     if "models" in table:

@@ -95,7 +95,9 @@ def _size(line: Line, extents: list[float], step: float) -> list[int]:
         raise line.error("X, Y and the step must be above 0, and the bottom not above the top.")
     size = [round(extent / step) for extent in extents]
     if not np.allclose(np.multiply(size, step), extents, rtol=1e-9, atol=0):
-        warn(str(line.error(f"the step does not divide these, so the grid has {size} nodes.")))
+        warn(
+            str(line.error(f"the step does not divide the extents, so the grid has {size} nodes."))
+        )
     return size
 
 

@@ -67,7 +67,7 @@ def _model(given: "_Entries", ndim: int) -> TomlTable:
             "acf 2 is a spectrum compiled into SCARF3D; give it as a table in a job file, "
             'with kind = "spectrum".'
         )
-    model = {
+    model: TomlTable = {
         "kind": "gaussian" if acf else "von_karman",
         "length": given.numbers("cl", ndim, checks.positive),
         "sigma": given.number("sigma", checks.positive),
@@ -75,13 +75,16 @@ def _model(given: "_Entries", ndim: int) -> TomlTable:
     if not acf:
         model["hurst"] = given.number("hurst", checks.positive)
     alpha, beta, gamma = (given.number(k, checks.number, 0.0) for k in ("alpha", "beta", "gamma"))
+    return model | orientation(ndim, alpha, beta, gamma)
+
+
+def orientation(ndim: int, alpha: float, beta: float, gamma: float) -> TomlTable:
+    """The `angles` key of a model that has SCARF3D's angles, or no key if it is not turned."""
     if ndim == 2 and (beta or gamma):
         warn("beta and gamma are ignored in two dimensions, where only alpha turns the field.")
     if ndim == 3 and (beta or gamma):
-        model["angles"] = our_angles(alpha, beta, gamma)
-    elif alpha:
-        model["angles"] = -alpha
-    return model
+        return {"angles": our_angles(alpha, beta, gamma)}
+    return {"angles": -alpha} if alpha else {}
 
 
 def _rescaled(model: TomlTable, ndim: int, muted: bool) -> TomlTable:

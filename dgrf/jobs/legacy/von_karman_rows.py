@@ -22,7 +22,7 @@ class Row(NamedTuple):
 
 
 def model_of_rows(rows: dict[Pair, Row | None], horizontal: Lengths) -> TomlTable:
-    """The `[model]`. All rows share the `horizontal` lengths, so validity ignores those."""
+    """The `[model]`. All rows share the `horizontal` lengths, so they do not affect validity."""
     direct = {a: row for (a, b), row in rows.items() if a == b and row}
     asked = {p: row for p, row in rows.items() if p[0] != p[1] and row and row.nugget != 1}
     shapes, correlation = {}, {}

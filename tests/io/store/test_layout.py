@@ -88,3 +88,18 @@ def test_moments_in_parts_are_those_of_the_whole(mean, sigma):
     finite = values[np.isfinite(values)].astype(np.float64)
     expected = [finite.size, finite.mean(), finite.std(), finite.min(), finite.max()]
     assert list(total.values()) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("odd", [None, np.nan, -np.nan, np.inf, -np.inf, -0.0, -3e38])
+@pytest.mark.parametrize("mean", [0, -1e4, 1e4])
+def test_the_kernel_for_large_arrays_gives_the_same_moments(odd, mean):
+    values = np.random.default_rng(0).normal(mean, size=2**20 + 37).astype(np.float32)
+    if odd is not None:
+        values[[0, 2**20 + 20]] = odd
+    finite = values[np.isfinite(values)].astype(float)
+    expected = [finite.size, finite.mean(), finite.std(), finite.min(), finite.max()]
+    found = Moments.of(values, in_large_array=True).summary()
+    # The sums are about the first value, and lose digits if it is an outlier.
+    rtol = 1e-6 if odd in (0, -3e38) else 1e-10
+    np.testing.assert_allclose(list(found.values()), expected, rtol=rtol)

@@ -299,3 +299,22 @@ def test_a_correction_of_one_node_since_an_older_version_is_noticed(store, how, 
     with pytest.raises(DgrfError, match=r"other values in field/c/0/.*dgrf 0\.1\.0 began it"):
         dgrf.write(field, store) if how == "again" else resume(store)
     assert snapshot(store) == before
+
+
+@pytest.mark.slow
+def test_an_older_version_s_exact_kriging_variance_is_the_same_field(store, monkeypatch):
+    points = np.random.default_rng(0).random((700, 2)) * 150
+    data = dgrf.Data(points, {"v_p": 3 * np.random.default_rng(1).normal(size=700)}, 1.0)
+    model = dgrf.CoModel.linear(["v_p"], [(dgrf.Exponential(20), [[9]])])
+
+    def kriged():
+        return dgrf.krige(model, dgrf.Grid((150, 150)), data, chunks=150)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "__version__", "0.1.0")
+        patch.setattr("dgrf.kriging.variances.tree_pays", lambda data, places: False)
+        dgrf.write(kriged(), store)
+    exact = xr.open_zarr(store).v_p_variance.values
+    assert 1e-7 < np.abs(kriged().v_p_variance.values - exact).max() / 9 < 1e-4
+    dgrf.write(kriged(), store)
+    assert np.array_equal(xr.open_zarr(store).v_p_variance, exact)

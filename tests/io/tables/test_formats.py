@@ -89,7 +89,7 @@ def test_excel(tmp_path):
     with pytest.raises(DgrfError, match="sheet 'Samples', row 7, column 'V'"):
         read_data(path, ["x", "y"], "v")
     path.write_bytes(path.read_bytes()[:500])
-    with pytest.raises(DgrfError, match="not a sound"):
+    with pytest.raises(DgrfError, match="not a readable"):
         read_data(path, [0, 1], 2)
 
 
