@@ -1,5 +1,7 @@
 """The `dgrf` command. Each command imports what it needs when it runs, so help is instant."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -17,6 +19,10 @@ from dgrf.core.urls import without_secrets
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. What a user can mend is one line on standard error."""
+    if arguments is None:  # the process is ours alone
+        # Full collections would take half a second while importing, and as long at the exit.
+        gc.set_threshold(*gc.get_threshold()[:2], 200)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Whatever the locale, a job that is printed to a file must read back the same.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
@@ -36,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _application() -> typer.Typer:
-    from dgrf.cli import doctor, export, fit, pictures, run, stores
+    from dgrf.cli import doctor, export, fit, library, pictures, run, stores
 
     application = typer.Typer(
         no_args_is_help=True,
@@ -56,6 +62,7 @@ def _application() -> typer.Typer:
         pictures.plot,
         pictures.report,
         export.export,
+        library.library,
         doctor.doctor,
     ]
     for command in commands:
@@ -75,7 +82,17 @@ def _options(
         typer.Option("--version", help="Show the version and exit.", callback=_print_version),
     ] = False,
 ) -> None:
-    """Gaussian random fields of any size. Start with: dgrf run JOB.toml"""
+    """Gaussian random fields of any size.
+
+    Describe a field in a TOML job file, and run it to get a Zarr store. Then plot, check or export
+    the store. Every command has its own --help.
+
+    \b
+    Examples:
+      dgrf run crust.toml
+      dgrf plot crust.zarr
+      dgrf export crust.zarr crust.nc
+    """
 
 
 @contextmanager

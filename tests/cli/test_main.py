@@ -1,11 +1,14 @@
 """The command as a user runs it."""
 
+import re
+import shlex
 import subprocess
 import sys
 import warnings
 
 import numpy as np
 import pytest
+import typer
 import xarray as xr
 from scipy import stats
 
@@ -40,6 +43,25 @@ def test_help_lists_the_commands_and_loads_no_large_library():
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "dask", "xarray", "numba", "matplotlib"}
+
+
+COMMANDS = typer.main.get_command(cli._application()).commands
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_names_no_python_type_and_has_examples_that_parse(main, name):
+    code, text, _ = main(name, "--help")
+    assert code == 0
+    assert not re.search(r"<\w.*>|\b(TEXT|INTEGER|FLOAT)\b", text)
+    examples = re.findall(rf"^    dgrf {name}\b([^>\n]*)", text.replace("\\\n", ""), re.MULTILINE)
+    assert examples
+    for example in examples:
+        COMMANDS[name].make_context(name, shlex.split(example))
+
+
+@pytest.mark.slow
+def test_the_list_of_commands_cuts_no_summary_short(main):
+    assert "..." not in main("--help")[1].partition("Commands:")[2]
 
 
 def test_version(main):
