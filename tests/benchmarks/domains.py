@@ -1,18 +1,12 @@
-"""What a rotation costs, and what a mask saves. It needs a quiet machine.
-
-    python -m tests.benchmarks.domains [--small]
-
-`--small` only shows that the script works; its figures mean nothing.
-"""
+"""What a rotation costs, and what a mask saves."""
 
 import itertools
 import math
-import sys
 
 import numpy as np
 
 import dgrf
-from tests.benchmarks.harness import Work, measure
+from tests.benchmarks.harness import Row, Work
 
 MODEL = dgrf.Exponential(20)
 
@@ -23,7 +17,7 @@ def computing(grid, method, **options):
 
 def rotated(size, method):
     turned, upright = (computing(dgrf.Grid(size, angle=angle), method) for angle in (30, 0))
-    return Work(turned, math.prod(size), beside=upright)
+    return Work(turned, math.prod(size), repeats=2, beside=upright)
 
 
 def masked(size, method):
@@ -41,23 +35,15 @@ def masked(size, method):
         run,
         math.prod(size),
         check=lambda values: f"keeps {np.isfinite(values).mean():.1%}",
+        repeats=2,
         beside=computing(grid, method),
     )
 
 
-def main():
-    cube, plane = ((48,) * 3, (256,) * 2) if "--small" in sys.argv else ((512,) * 3, (8192,) * 2)
-    rows = [(rotated, cube, method, 1.2) for method in ("srm", "tiled")]
-    rows += [(masked, size, method, 0.5) for size in (cube, plane) for method in ("srm", "tiled")]
-    print("| Grid | Size | Method | Seconds | Against a plain grid | Target | Check |")
-    print("|---" * 7 + "|")
-    for workload, size, method, target in rows:
-        result = measure(workload, size, method)
-        print(
-            f"| {workload.__name__} | {' × '.join(map(str, size))} | {method} | "
-            f"{result.seconds:.2f} | {result.paired:.2f} | ≤ {target} | {result.accuracy} |"
-        )
-
-
-if __name__ == "__main__":
-    main()
+CUBE = (512,) * 3
+ROWS = {
+    "rotated": Row("SRM, 512³, rotated by 30°", (rotated, CUBE, "srm"), "srm", 1.2),
+    "rotated tiled": Row("tiled, the same", (rotated, CUBE, "tiled"), "tiled", 1.2),
+    "masked": Row("SRM, 512³, masked to a tenth", (masked, CUBE, "srm"), "srm", 0.5),
+    "masked tiled": Row("tiled, the same", (masked, CUBE, "tiled"), "tiled", 0.5),
+}

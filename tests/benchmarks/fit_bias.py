@@ -1,4 +1,4 @@
-"""How `fit` errs on exact synthetic logs. Prints the table of docs/fitting.md."""
+"""How `fit` errs on exact synthetic logs. Prints the table of docs/validation.md."""
 
 import warnings
 

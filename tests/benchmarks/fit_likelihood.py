@@ -2,7 +2,7 @@
 
     python tests/benchmarks/fit_likelihood.py [--sets 100] [--method variogram] [--scaling]
 
-It prints docs/fitting.md's tables. gstlearn's automatic fit joins in if that is installed.
+It prints docs/validation.md's tables. gstlearn's automatic fit joins in if that is installed.
 """
 
 import argparse

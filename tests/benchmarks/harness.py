@@ -24,6 +24,17 @@ class Work:
 
 
 @dataclass(frozen=True)
+class Row:
+    """`against` names another row. A target is the most `cost` or the least `speed`, per point."""
+
+    title: str
+    work: tuple
+    against: str = ""
+    cost: float | None = None
+    speed: float | None = None
+
+
+@dataclass(frozen=True)
 class Result:
     seconds: float
     points: float

@@ -29,7 +29,7 @@ def plain_fftma(size, length):
         spectrum = scipy.fft.rfftn(noise, workers=THREADS) * root
         return scipy.fft.irfftn(spectrum, shape, workers=THREADS)[tuple(map(slice, size))]
 
-    return Work(run, math.prod(size), variogram_error(length), repeats=5)
+    return Work(run, math.prod(size), variogram_error(length))
 
 
 def gaussianfft(size, length, realizations=1):
@@ -47,7 +47,7 @@ def gaussianfft(size, length, realizations=1):
         run,
         realizations * math.prod(size),
         lambda v: check(v.reshape(-1, size[0])),
-        2 if math.prod(size) * realizations > 1e7 else 5,
+        1 if math.prod(size) * realizations > 1e7 else 5,
         lambda: None,
     )
 
@@ -63,7 +63,7 @@ def powerbox(side, length):
             shape=(side,) * 3, pk=power, size=(side,) * 3, seed=1, nthreads=THREADS
         ).delta_x()
 
-    return Work(run, side**3, variogram_error(length))
+    return Work(run, side**3, variogram_error(length), repeats=1)
 
 
 def gstlearn(side, length):
@@ -79,7 +79,7 @@ def gstlearn(side, length):
         return np.reshape(grid[grid.getLastName()], (side,) * 3)
 
     peer.defineDefaultSpace(peer.ESpaceType.RN, 3)
-    return Work(run, side**3, variogram_error(length), repeats=2, warm=lambda: None)
+    return Work(run, side**3, variogram_error(length), repeats=1, warm=lambda: None)
 
 
 def _gstools():
@@ -97,21 +97,8 @@ def gstools(side, length):
     points = np.indices((side,) * 3, float).reshape(3, -1)
     check = variogram_error(length)
     return Work(
-        lambda: field(points), side**3, lambda v: check(v.reshape(-1, side)), 2, lambda: None
+        lambda: field(points), side**3, lambda v: check(v.reshape(-1, side)), 1, lambda: None
     )
-
-
-def gstools_kriging(side, length, spacing):
-    peer, (model, data) = _gstools(), samples(1000, side * spacing, 3, length)
-    axes = [np.arange(side) * float(spacing)] * 3
-
-    def run():
-        kriging = peer.krige.Ordinary(
-            peer.Exponential(3, len_scale=length), data.points.T, data.values
-        )
-        return kriging.structured(axes, return_var=False, chunk_size=20_000).T
-
-    return Work(run, side**3, against_direct(model, data, spacing), 1, lambda: None)
 
 
 def pykrige(side, length, spacing):

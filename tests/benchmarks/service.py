@@ -1,174 +1,198 @@
-"""What writing and distributing cost. Run by hand, on a quiet machine with two cores or more.
+"""What writing and distributing cost. Stores go to the temporary folder, which TMPDIR can move."""
 
-    python tests/benchmarks/service.py [--small] [--folder DIR]
-
-`--small` only shows that the script works; its figures mean nothing.
-"""
-
-import argparse
+import atexit
 import contextlib
-import json
 import math
-import multiprocessing
-import shutil
-import socket
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
+import dask
+import numpy as np
 import psutil
-from distributed import Client
+import xarray as xr
 
 import dgrf
 from dgrf.io.store import writing
 from dgrf.io.store.location import locate
+from tests.benchmarks import workloads
+from tests.benchmarks.harness import Row, Work
+from tests.service.processes import free_ports
 
-MODEL = dgrf.Exponential(length=20)
-MEBIBYTE = 2**20
-
-
-def timed(action):
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
+LENGTH = 20
+CUBE, LONG, LARGE = (512,) * 3, (512, 512, 1024), (1024,) * 3
 
 
-def best_write(field, store, repeats):
-    times = []
-    for _ in range(repeats):
-        times.append(timed(lambda: dgrf.write(field, store)))
-        shutil.rmtree(store)
-    return min(times)
+def field_of(size):
+    return dgrf.simulate(dgrf.Exponential(LENGTH), dgrf.Grid(size), seed=1, device="cpu")
 
 
-def warm_up(field, store):
-    """Compile the kernels in every process."""
-    best_write(
-        dgrf.simulate(MODEL, dgrf.Grid((*field.shape[:0:-1], 32)), seed=0, chunks={"z": 4}),
-        store,
-        1,
-    )
+def written(field):
+    """The store's folder, which goes when it is dropped, so that removing it is not timed."""
+    folder = tempfile.TemporaryDirectory(prefix="dgrf-benchmark-")
+    dgrf.write(field, Path(folder.name, "field.zarr"))
+    return folder
 
 
-@contextlib.contextmanager
-def cluster(folder, workers):
-    """Yields the scheduler's process. It has one of its own, so that its cost can be measured."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    address, started = f"tcp://127.0.0.1:{port}", []
-    loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-    worker = ["worker", address, "--nthreads=1", "--no-nanny", f"--local-directory={folder}"]
-    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    try:
+def accuracy(folder):
+    with dask.config.set(scheduler="threads"):
+        planes = xr.open_zarr(Path(folder.name, "field.zarr")).field[-8:].values
+    return workloads.variogram_error(LENGTH)(planes)
+
+
+class Cluster:
+    """A scheduler and single-threaded workers, each a process, which are stopped while unused."""
+
+    def __init__(self, workers):
+        from distributed import Client
+
+        (port,), self._folder = free_ports(1), tempfile.TemporaryDirectory()
+        address, self.processes = f"tcp://127.0.0.1:{port}", []
+        loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        worker = ["worker", address, "--nthreads=1", "--no-nanny"]
+        settings = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        settings |= {"DASK_TEMPORARY_DIRECTORY": self._folder.name}
+        atexit.register(self.close)
         for role in [["scheduler", f"--port={port}"], *[worker] * workers]:
             command = [sys.executable, "-m", "dask", *role, *loopback]
-            environment = psutil.Process().environ() | single
-            started.append(subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL))
-        with Client(address, timeout=120) as client:
-            client.wait_for_workers(workers, timeout=120)
-            yield psutil.Process(started[0].pid)
-    finally:
-        for process in started:
-            process.kill()
+            started = psutil.Popen(command, env=os.environ | settings, stderr=subprocess.DEVNULL)
+            self.processes.append(started)
+        self.client = Client(address, timeout=120, set_as_default=False)
+        self.client.wait_for_workers(workers, timeout=120)
+
+    @contextlib.contextmanager
+    def current(self):
+        for process in self.processes:
+            process.resume()
+        with dask.config.set(scheduler=self.client):
+            yield
+        for process in self.processes:
+            process.suspend()
+
+    def write(self, field):
+        with self.current():
+            return written(field)
+
+    def close(self):
+        if self.processes:
+            with self.current():
+                self.client.close()
+        while self.processes:
+            (process := self.processes.pop()).kill()
             process.wait()
 
 
-def writing_against_computing(store, side, repeats):
-    field = dgrf.simulate(MODEL, dgrf.Grid((side,) * 3), seed=1)
-    warm_up(field, store)
-    computing = min(timed(field.compute) for _ in range(repeats))
-    written = best_write(field, store, repeats)
-    print(f"{side}³ on threads: compute {computing:.2f} s, write {written:.2f} s")
-    print(f"  write / compute = {written / computing:.2f} (at most 1.5)")
+def on_threads(size):
+    field = field_of(size)
+    field.compute()
+    return Work(lambda: written(field), field.size, accuracy, 3, beside=field.compute)
 
 
-def two_workers_against_one(store, side, repeats):
-    """Returns the seconds that one core takes to compute and store a value."""
-    field, times = dgrf.simulate(MODEL, dgrf.Grid((side,) * 3), seed=1), {}
-    for workers in (1, 2) * repeats:  # in turn, since a shared machine has slow minutes
-        with cluster(store.parent, workers):
-            warm_up(field, store)
-            times[workers] = min(times.get(workers, math.inf), best_write(field, store, repeats))
-    print(f"{side}³ on single-threaded workers: one {times[1]:.2f} s, two {times[2]:.2f} s")
-    print(f"  speed-up = {times[1] / times[2]:.2f} (at least 1.7)")
-    return times[1] / field.size
+def on_workers(size, workers):
+    """Several workers are timed in turn with one."""
+    field, clusters = field_of(size), [Cluster(count) for count in sorted({1, workers})]
+
+    def warm():
+        for cluster in clusters:
+            cluster.write(field)
+
+    def check(folder):
+        for cluster in clusters:
+            cluster.close()
+        return accuracy(folder)
+
+    work = Work(lambda: clusters[-1].write(field), field.size, check, 1, warm)
+    if workers == 1:
+        return work
+    return replace(work, repeats=3, beside=lambda: clusters[0].write(field))
+
+
+def lower_rate(size, stored):
+    """The slower of computing `size` in memory, and writing plain files as large as `stored`.
+
+    Neither these files nor a store's are flushed.
+    """
+    field, block = field_of(size), np.random.default_rng(0).random(2**23, np.float32)
+
+    def files():
+        folder = tempfile.TemporaryDirectory(prefix="dgrf-benchmark-")
+        for number in range(math.prod(stored) // block.size):
+            block.tofile(Path(folder.name, str(number)))
+        return folder
+
+    def rate(work):
+        start, _result = time.perf_counter(), work.run()
+        return work.points / (time.perf_counter() - start)
+
+    field.compute()
+    works = Work(field.compute, field.size), Work(files, math.prod(stored), repeats=1)
+    memory, disk = map(rate, works)
+    statement = f"first {memory / 1e6:.0f} in memory and {disk / 1e6:.0f} million/s to the disk"
+    return replace(works[int(disk < memory)], check=lambda _: statement, warm=lambda: None)
+
+
+def by_command(size):
+    def warm():  # so that the kernels are on the disk, and nothing is still being written to it
+        written(field_of((*size[:2], 2**26 // math.prod(size[:2]))))
+        getattr(os, "sync", list)()
+
+    return replace(workloads.to_store(size, LENGTH), warm=warm)
 
 
 class Stop(Exception):
     pass
 
 
-def many_chunks(store, count):
-    """Returns the CPU seconds that a task costs the scheduler, and the client."""
-    side = math.ceil(math.sqrt(count))
+def many_chunks(side):
+    """A run that is stopped at nine tenths, and resumed. Its points are chunks."""
     grid, method = dgrf.Grid((4 * side,) * 2), dgrf.SRM(harmonics=16)
-    field = dgrf.simulate(MODEL, grid, seed=1, method=method, chunks=4)
-    count, client, memory = side * side, psutil.Process(), {}
+    field = dgrf.simulate(dgrf.Exponential(LENGTH), grid, seed=1, method=method, chunks=4)
+    cluster, folder, tenths, first = Cluster(2), tempfile.TemporaryDirectory(), {}, []
+    store, both = locate(Path(folder.name, "field.zarr")), (cluster.processes[0], psutil.Process())
 
     def watch(progress):
-        tenth = 10 * progress.chunks_done // count
-        if tenth and tenth not in memory:
-            memory[tenth] = [p.memory_info().rss // MEBIBYTE for p in (client, scheduler)]
-            busy[:] = [*busy[:1], (progress.chunks_done, cpu_seconds())]
+        if (tenth := 10 * progress.chunks_done // side**2) not in tenths:
+            used = [[sum(p.cpu_times()[:2]), p.memory_info().rss / 2**20] for p in both]
+            tenths[tenth] = progress.chunks_done, np.array(used)
         if tenth == 9:
             raise Stop
 
-    def cpu_seconds():
-        return [sum(process.cpu_times()[:2]) for process in (scheduler, client)]
+    def run():
+        with cluster.current():
+            with contextlib.suppress(Stop):
+                writing.begin(field, store).fill(watch)
+            start = time.perf_counter()
+            writing.resume(store).fill(
+                lambda progress: progress.chunks_written and first.append(time.perf_counter())
+            )
+        return first[0] - start
 
-    def resume_watch(progress):
-        if progress.chunks_written and not first:
-            first.append(time.perf_counter() - start)
+    def check(wait):
+        cluster.close()
+        folder.cleanup()
+        (begun, before), (ended, after) = tenths[1], tenths[9]
+        cpu, memory = (after - before).T
+        scheduler, client = 1e3 * cpu / (ended - begun)
+        return (
+            f"a task costs the scheduler {scheduler:.2f} ms and the client {client:.2f} ms; they "
+            f"grow by {memory[0]:.0f} and {memory[1]:.0f} MiB; a resume stores after {wait:.1f} s"
+        )
 
-    with cluster(store.parent, 2) as scheduler:
-        busy, first = [], []
-        with contextlib.suppress(Stop):
-            writing.begin(field, locate(store)).fill(watch)
-        start = time.perf_counter()
-        writing.resume(locate(store)).fill(resume_watch)
-    (begun, before), (ended, after) = busy
-    costs = [(b - a) / (ended - begun) for a, b in zip(before, after, strict=True)]
-    print(f"{count:,} chunks, stopped at 90%. MiB at each tenth:")
-    for i, name in enumerate(("client", "scheduler")):
-        print(f"  {name:9} {json.dumps([sizes[i] for sizes in memory.values()])}")
-    print(f"  the resume stored its first chunk after {first[0]:.1f} s")
-    print(f"  CPU per task: scheduler {1e3 * costs[0]:.2f} ms, client {1e3 * costs[1]:.2f} ms")
-    shutil.rmtree(store)
-    return costs
-
-
-def project(per_value, per_task, cores=1000):
-    field = dgrf.simulate(MODEL, dgrf.Grid((10_000,) * 3), seed=1)
-    tasks, computing = field.data.npartitions, field.size * per_value / cores
-    print(f"Projection, not a measurement: 10¹² points on {cores:,} cores, in {tasks:,} tasks")
-    print(f"  computing {computing:.0f} s, at {1e9 * per_value:.1f} ns a value and core")
-    print(f"  scheduler {tasks * per_task[0]:.0f} s and client {tasks * per_task[1]:.0f} s")
-    print(f"  the store would have to take {field.nbytes / computing / 1e9:.0f} GB/s to keep up")
-    print(f"  at 10 GB/s, storing takes {field.nbytes / 1e10:.0f} s")
+    return Work(run, side**2, check, 1, lambda: None)
 
 
-def alone(function, *arguments):
-    """In a new process, whose memory no earlier measurement has grown."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true")
-    parser.add_argument("--folder", help="on the disk to measure; default: the temporary folder")
-    arguments = parser.parse_args()
-    side, repeats, count = (64, 1, 2000) if arguments.small else (512, 3, 100_000)
-    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-        store = Path(folder, "field.zarr")
-        alone(writing_against_computing, store, side, repeats)
-        per_value = alone(two_workers_against_one, store, side, repeats)
-        project(per_value, alone(many_chunks, store, count))
-
-
-if __name__ == "__main__":
-    main()
+ROWS = {
+    "in memory": Row("SRM, 512³, in memory", (workloads.field, CUBE, LENGTH)),
+    "written": Row("the same, by `dgrf.write`", (on_threads, CUBE), "in memory", cost=1.5),
+    "lower rate": Row("the slower of memory and the disk alone", (lower_rate, CUBE, LARGE)),
+    "start to finish": Row(
+        "`dgrf run` of 1024³, start to finish", (by_command, LARGE), "lower rate", speed=0.6
+    ),
+    "one worker": Row("512×512×1024 into a store, by one worker", (on_workers, LONG, 1)),
+    "two workers": Row("by two workers", (on_workers, LONG, 2), "one worker", speed=1.7),
+    "many chunks": Row("6,400 tiny chunks, stopped and resumed", (many_chunks, 80)),
+}

@@ -1,12 +1,5 @@
-"""What the tiled method costs. Run by hand, on a quiet machine with two cores and 30 GB of disk.
+"""What the tiled method costs. Each row is timed in turn with what it is compared to."""
 
-    python -m tests.benchmarks.tiled [--small] [ROW ...]
-
-Rows are cube, flat, turned, long, plane and store; by default all. Each is timed in turn with what
-it is compared to. `--small` only shows that the script works; its figures mean nothing.
-"""
-
-import argparse
 import contextlib
 import os
 import tempfile
@@ -20,8 +13,7 @@ import psutil
 
 import dgrf
 from tests.benchmarks import peers, workloads
-from tests.benchmarks.harness import Work, measure
-from tests.benchmarks.run import WORKERS
+from tests.benchmarks.harness import Row, Work
 
 MODELS = {
     "cube": dgrf.Exponential(20),
@@ -29,14 +21,7 @@ MODELS = {
     "turned": dgrf.Exponential((100, 30, 10), angles=(30, 20, 0)),
     "long": dgrf.Exponential(1000),
 }
-# Each row's title, what it is compared to, and the most that it may cost.
-ROWS = {
-    "cube": ("length 20", "floors", 3),
-    "flat": ("lengths (80, 80, 12)", "floors", 4),
-    "turned": ("lengths (100, 30, 10), turned by (30, 20, 0)", "floors", 7),
-    "long": ("length 1,000", "times length 20", 1.25),
-    "plane": ("the slowest of three planes in 16384³", "of the whole cube", 0.25),
-}
+WORKERS = ("--workers", "2", "--memory-limit", "2GB")
 
 
 def simulated(model, side):
@@ -54,7 +39,7 @@ def cube(row, side):
     beside = cube("cube", side).run if row == "long" else peers.floor((side,) * 3).run
     start = time.perf_counter()
     simulated(model, side)
-    first = f", design {time.perf_counter() - start:.1f} s"
+    first = f"; first design {time.perf_counter() - start:.1f} s"
     return Work(
         lambda: simulated(model, side).compute(),
         side**3,
@@ -64,12 +49,11 @@ def cube(row, side):
     )
 
 
-def plane(axis, side):
-    """One that straddles chunks, far from the origin."""
-    window = [slice(9001, 9001 + side)] * 3
-    window[axis] = 12345
+def plane(side):
+    """A section across x, which is the dearest. It straddles chunks, far from the origin."""
+    window = slice(9001, 9001 + side)
     return Work(
-        lambda: simulated(MODELS["cube"], 16384)[*window].compute(),
+        lambda: simulated(MODELS["cube"], 16384)[window, window, 12345].compute(),
         side**2,
         workloads.variogram_error(20),
         repeats=1,
@@ -99,37 +83,19 @@ def store(method, flags, side):
 
     def check(log):
         memory, scratch = peaks / 1e9
-        return f"{memory:.2f} GB of memory, {scratch:.2f} GB of scratch, {work.check(log)}"
+        return f"{memory:.2f} GB of memory, {scratch:.1f} GB of scratch, {work.check(log)}"
 
     return replace(work, run=run, check=check, warm=lambda: simulated(MODELS["cube"], 8).compute())
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true")
-    parser.add_argument("rows", nargs="*", default=[*ROWS, "store"])
-    arguments = parser.parse_args()
-    side, stored = (48, 96) if arguments.small else (512, 1280)
-    for row in arguments.rows:
-        if row == "store":
-            runs = ("tiled", ()), ("tiled", WORKERS), ("fftma", WORKERS)
-            _, tiled, fftma = results = [measure(store, *run, stored) for run in runs]
-            for (method, flags), result in zip(runs, results, strict=True):
-                where = "two workers" if flags else "threads"
-                print(f"{stored}³, {method} on {where}: {result.seconds:.1f} s, {result.accuracy}")
-            ratio = fftma.seconds / tiled.seconds
-            print(f"  {ratio:.1f} times as fast as FFT-MA (at least 3; under 1.5 GB, no scratch)")
-            continue
-        title, unit, most = ROWS[row]
-        works = [(plane, axis) for axis in range(3)] if row == "plane" else [(cube, row)]
-        result = max((measure(*work, side) for work in works), key=lambda result: result.paired)
-        missed = "" if result.paired <= most else " MISSED"
-        print(
-            f"{side}³, {title}: {result.seconds:.2f} s, {result.paired:.2f} {unit} "
-            f"(at most {most}){missed}; {result.accuracy}",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    main()
+ROWS = {
+    "tiled": Row("tiled, 512³, length 20", (cube, "cube", 512), "floor", 3),
+    "tiled flat": Row("lengths (80, 80, 12)", (cube, "flat", 512), "floor", 4),
+    "tiled turned": Row("lengths (100, 30, 10), turned", (cube, "turned", 512), "floor", 7),
+    "tiled long": Row("length 1,000", (cube, "long", 512), "tiled", 1.25),
+    "tiled plane": Row("a 512² section of 16384³, in all", (plane, 512), "tiled", 0.25),
+}
+STORES = {
+    "big fftma": Row("FFT-MA, 1280³, two 2 GB workers", (store, "fftma", WORKERS, 1280)),
+    "big tiled": Row("tiled, the same", (store, "tiled", WORKERS, 1280), "big fftma", speed=3),
+}

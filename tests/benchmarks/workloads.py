@@ -3,16 +3,20 @@
 import atexit
 import itertools
 import math
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import dgrf
+from dgrf.core import allowance
 from dgrf.core.parallel import cores
 from tests.benchmarks.harness import Work
 from tests.support import covariance_matrix
@@ -60,7 +64,7 @@ def against_direct(model, data, spacing):
     return check
 
 
-def simulation(model, domain, check, repeats=5, **options):
+def simulation(model, domain, check, repeats=3, **options):
     options = {"device": "cpu"} | options
 
     def run():
@@ -74,10 +78,29 @@ def field(size, length, options=None):
     return simulation(dgrf.Exponential(length), dgrf.Grid(size), check, **(options or {}))
 
 
-def scattered(count, method, ordered=False):
+def looping(size, length, options):
+    """A small field in a process that has made many, and so has turned to the compiled kernels."""
+    work = field(size, length, options)
+
+    def warm():
+        for _ in range(100):
+            work.run()
+            if "numba" in sys.modules and not allowance.for_small_job(str(next(SEEDS))):
+                return work.run()
+
+    return replace(work, warm=warm)
+
+
+def beside(first, second):
+    """One workload, timed in turn with another of as many points."""
+    work, other = (make(*arguments) for make, *arguments in (first, second))
+    other.run()
+    return replace(work, beside=other.run)
+
+
+def scattered(count, method):
     points = np.random.default_rng(0).random((count, 3)) * 256
-    points = points[np.lexsort((points // 8).T)] if ordered else points
-    return simulation(dgrf.Exponential(20), dgrf.Points(points), lambda _: "", 5, method=method)
+    return simulation(dgrf.Exponential(20), dgrf.Points(points), lambda _: "", method=method)
 
 
 def three_variables(size, method, length):
@@ -89,9 +112,8 @@ def three_variables(size, method, length):
         a, b = (fields[name].values.ravel()[::7] for name in "ab")
         return f"correlation 0.8 is {np.corrcoef(a, b)[0, 1]:.3f}"
 
-    one = field(size, length, {"method": method}).run
-    one()
-    return replace(simulation(model, dgrf.Grid(size), check, 9, method=method), beside=one)
+    one = field, size, length, {"method": method}
+    return beside((partial(simulation, method=method), model, dgrf.Grid(size), check), one)
 
 
 def conditioned(size, length, count, hurst=0.5, wells=None):
@@ -137,16 +159,12 @@ def corner(method, shape):
     return Work(run, math.prod(shape), variogram_error(20), 1, _load_kernels)
 
 
-def to_store(size, length, method="srm", flags=(), data=0):
+def to_store(size, length, method="srm", flags=()):
     """`dgrf run`, from the start of its process to a finished store."""
     folder = Path(tempfile.mkdtemp(prefix="dgrf-benchmark-"))
     atexit.register(shutil.rmtree, folder)
     job = f'output = "field.zarr"\nseed = 1\nmethod = "{method}"\ndevice = "cpu"\n'
     job += f'[grid]\nsize = {list(size)}\n[model]\nkind = "exponential"\nlength = {length}\n'
-    if data:
-        observed = samples(data, size[0], 3, length)[1]
-        np.savetxt(folder / "data.txt", np.c_[observed.points, observed.values])
-        job += '[data]\npath = "data.txt"\ncoords = [0, 1, 2]\nvalues = 3\n'
     (folder / "job.toml").write_text(job)
 
     def run():
@@ -167,6 +185,7 @@ def to_store(size, length, method="srm", flags=(), data=0):
     return Work(run, math.prod(size), check, 1, lambda: None)
 
 
+@mock.patch.dict(os.environ, DGRF_KERNELS="compiled")
 def _load_kernels():
     data = dgrf.Data([[1, 1, 1]], [1])
     for method in "srm", "turning_bands":
