@@ -32,8 +32,10 @@ class Stream:
 
     def uniform(self, *shape: int) -> np.ndarray:
         """The stream's first numbers, strictly between 0 and 1."""
-        bits = np.random.PCG64(self._sequence()).random_raw(shape)
-        return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+        return _fractions(self.bits(*shape))
+
+    def bits(self, *shape: int) -> np.ndarray:
+        return np.random.PCG64(self._sequence()).random_raw(shape)
 
     def normal(self, *shape: int) -> np.ndarray:
         radius, angle = self.uniform(2, *shape)
@@ -41,6 +43,15 @@ class Stream:
 
     def _sequence(self) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.seed, spawn_key=self.path)
+
+
+def uniform_of_each(streams: Sequence[Stream], rows: int, count: int) -> np.ndarray:
+    """`uniform(rows, count)` of each stream, side by side."""
+    return _fractions(np.hstack([stream.bits(rows, count) for stream in streams]))
+
+
+def _fractions(bits: np.ndarray) -> np.ndarray:
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 def new_seed() -> int:
@@ -59,6 +70,11 @@ def index_codes(indices: np.ndarray, axis: int) -> np.ndarray:
 
 # Coordinates closer than this, or equal to 12 digits, are one place.
 PLACE_RESOLUTION = 1e-9
+
+
+def place_resolution(coordinates: np.ndarray) -> float:
+    """The most by which one of these coordinates may differ from another of the same place."""
+    return PLACE_RESOLUTION * np.abs(coordinates).max(initial=100.0) / 100
 
 
 def rounded(coordinates: np.ndarray) -> np.ndarray:

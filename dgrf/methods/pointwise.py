@@ -3,9 +3,10 @@
 import itertools
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -23,8 +24,6 @@ from dgrf.models import ExpandedModel
 
 # Drawing is repeatable, so each process draws for itself, once, and no task carries the result.
 _DRAWN = SizedCache(2**28)
-# Draws that only one task reads are soon dropped, so that the next ones reuse their memory.
-_DRAWN_BRIEFLY = SizedCache(2**21)
 # A chunk evaluates the data's covariances once, at the cost of kriging a dozen realisations.
 # Their draws must stay in `_DRAWN` from the prior at the data until the chunk is made.
 _KRIGED_TOGETHER, _BATCH_BYTES = 32, 2**25
@@ -38,6 +37,10 @@ class Realization(Protocol):
 
     def evaluate(self, out: Array, block: Block, variable: int, backend: Backend) -> None:
         """Set `out`, which has the block's shape, to the field without its nugget."""
+
+
+# One realisation's stream, and what was drawn from it: nothing, if the model is only a nugget.
+_Member = tuple[Stream, Realization | None]
 
 
 class Sampler(Protocol):
@@ -82,21 +85,21 @@ class Ensemble:
     model: ExpandedModel
     stream: Stream
     turn: np.ndarray | None = None  # from a rotated grid's space to the world
-    brief: bool = False  # whether each realisation is read only once
+    drawn_together: ClassVar[int] = 1  # realisations that `read` holds at a time, on each thread
 
     def __call__(
         self, realization_ids: range, block: Block, variable: int, dtype: np.dtype, backend: Backend
     ) -> Array:
         out = backend.empty((len(realization_ids), *block.shape), dtype)
-        for values, number in zip(out, realization_ids, strict=True):
-            stream = self.stream.child(number)
-            if self.model.terms:
-                self._drawn(stream).evaluate(values, block, variable, backend)
-            else:
-                values[...] = 0
-            if self.model.nugget[variable, variable]:
-                self._add_nugget(values, stream, block, variable, backend)
+        for i, values in enumerate(out):
+            (member,) = self._members(realization_ids[i : i + 1])
+            self._evaluate(values, member, block, variable, backend)
         return out
+
+    def draw(self, streams: list[Stream]) -> Sequence[Realization]:
+        """The realisation of each stream, which is kept for this process's other tasks."""
+        sampler = self.sampler
+        return [_DRAWN.get((sampler.identity, s), partial(sampler.draw, s)) for s in streams]
 
     def at(
         self,
@@ -116,22 +119,39 @@ class Ensemble:
     ) -> np.ndarray:
         """Float64 values (realisation, site)."""
         out = np.empty((len(realization_ids), sum(len(reading.rows) for reading in readings)))
+        groups = spans(len(out), min(self.drawn_together, len(out) // threads))
 
-        def fill(job: tuple[int, Reading]) -> None:
-            i, reading = job
-            one, block, dtype = realization_ids[i : i + 1], reading.block, reading.dtype
+        def fill(job: tuple[tuple[np.ndarray, _Member], Reading]) -> None:
+            (row, member), reading = job
+            block, dtype, picks = reading.block, reading.dtype, reading.picks
             with reserve(device, 2 * math.prod(block.shape) * dtype.itemsize) as backend:
-                values = self(one, block, reading.variable, dtype, backend).reshape(-1)
-                picks = reading.picks
-                picked = values if picks is None else values[backend.share(picks)]
-                out[i, reading.rows] = backend.get(picked)
+                values = backend.empty(block.shape, dtype)
+                self._evaluate(values, member, block, reading.variable, backend)
+                picked = values.ravel() if picks is None else values.take(backend.share(picks))
+                row[reading.rows] = backend.get(picked)
 
-        for_each(fill, itertools.product(range(len(out)), readings), threads)
+        def fill_group(group: slice) -> None:
+            rows = zip(out[group], self._members(realization_ids[group]), strict=True)
+            for_each(fill, itertools.product(rows, readings), -(-threads // len(groups)))
+
+        for_each(fill_group, groups, threads)
         return out
 
-    def _drawn(self, stream: Stream) -> Realization:
-        cache = _DRAWN_BRIEFLY if self.brief else _DRAWN
-        return cache.get((self.sampler.identity, stream), lambda: self.sampler.draw(stream))
+    def _members(self, realization_ids: range) -> list[_Member]:
+        streams = [self.stream.child(number) for number in realization_ids]
+        drawn = self.draw(streams) if self.model.terms else [None] * len(streams)
+        return list(zip(streams, drawn, strict=True))
+
+    def _evaluate(
+        self, out: Array, member: _Member, block: Block, variable: int, backend: Backend
+    ) -> None:
+        stream, drawn = member
+        if drawn is None:
+            out[...] = 0
+        else:
+            drawn.evaluate(out, block, variable, backend)
+        if self.model.nugget[variable, variable]:
+            self._add_nugget(out, stream, block, variable, backend)
 
     def _add_nugget(
         self, out: Array, stream: Stream, block: Block, variable: int, backend: Backend

@@ -20,12 +20,14 @@ def spectral_sample(
 
     The radial coordinate passes through the Beta(3, 3) distribution function. That crowds light
     waves into both tails, so that neither the finest nor the largest scales rest on a few.
+    A `shift` of shape (3, n) gives n samples, one after another.
     """
-    index = np.arange(count, dtype=np.float64)
-    s = (index + shift[0]) / count
+    index, shift = np.arange(count, dtype=np.float64), shift.reshape(3, -1, 1)
+    s = ((index + shift[0]) / count).ravel()
     shares = s * s * s * (10 + s * (6 * s - 15))
     weights = 30 * (s * (1 - s)) ** 2 / count
-    angles = index * np.array(_STEPS[spectrum.ndim])[:, None] + shift[1 : spectrum.ndim, None]
+    angles = index * np.array(_STEPS[spectrum.ndim])[:, None, None] + shift[1 : spectrum.ndim]
+    angles = angles.reshape(spectrum.ndim - 1, len(s))
     return scaled_wavevectors(spectrum, shares, angles - np.floor(angles)), weights
 
 

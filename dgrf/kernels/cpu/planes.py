@@ -8,6 +8,8 @@ columns at a time, which stays in the cache. A cache line of sequences is transf
 Unwanted rows are left out. And two real rows A and B are transformed as one complex row A + iB.
 """
 
+from functools import lru_cache
+
 import numba
 import numpy as np
 from llvmlite import ir
@@ -51,19 +53,15 @@ def transform_planes(
     dtype, lanes = out.dtype, VECTOR_BYTES // out.itemsize
     plans = plan_of(sizes[0], dtype), plan_of(sizes[1], dtype)
     picks, scales = [], []
-    for (_, _, places), given, wanted in zip(
-        plans, (row_scales, column_scales), out.shape[1:], strict=True
-    ):
-        # Whole pairs of vectors are computed, so the first nodes are repeated to fill them.
-        nodes = np.arange(wanted + -wanted % (2 * lanes)) % wanted
-        picks.append(places[len(places) // 2 - len(given) // 2 + nodes])
+    for size, given, wanted in zip(sizes, (row_scales, column_scales), out.shape[1:], strict=True):
+        nodes, places = _middle(size, len(given), wanted, dtype)
+        picks.append(places)
         scales.append(given[nodes])
     scales[0] /= 2  # the real part is half the sum of a number and its conjugate
     corners, taps = waves[3], waves[5].shape[1]
     width = sizes[1] // 2 + taps + 1
-    homes, columns = np.divmod(corners[1], band)
-    starts = 2 * (corners[0].astype(np.intp) * (band + _OVERHANG) + columns)
-    bounds = np.searchsorted(homes, np.arange(-(-width // band) + 1))
+    starts, bounds = np.empty(corners.shape[1], np.intp), np.zeros(-(-width // band) + 1, np.intp)
+    _place_in_bands(starts, bounds, corners, band)
     cells = aligned((sizes[0] + taps - 1, 2 * (band + _OVERHANG)), dtype)
     work = aligned((len(picks[0]) // lanes, 2 * lanes * (width + -width % lanes)), dtype)
     strips = aligned((2, 2 * lanes * (max(sizes) + 2 * lanes)), dtype)
@@ -74,6 +72,27 @@ def transform_planes(
     for plane, position in zip(flat, positions, strict=True):
         _along_columns(work, cells, *spreading, position, strips[0], picks[0], plans[0])
         _along_rows(plane, (*out.shape[1:], step), work, width, strips, picks[1], *scales, plans[1])
+
+
+@lru_cache(maxsize=64)
+def _middle(size: int, count: int, wanted: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """The first `wanted` of a transform's `count` middle nodes, and their places in a strip."""
+    # Whole pairs of vectors are computed, so the first nodes are repeated to fill them.
+    nodes = np.arange(wanted + -wanted % (2 * VECTOR_BYTES // dtype.itemsize)) % wanted
+    return nodes, plan_of(size, dtype)[2][size // 2 - count // 2 + nodes]
+
+
+@kernel()
+def _place_in_bands(starts: np.ndarray, bounds: np.ndarray, corners: np.ndarray, band: int) -> None:
+    """Where each wave's patch starts in its band, and which wave is the first of each band."""
+    home = 0
+    for j in range(len(starts)):
+        while corners[1, j] >= (home + 1) * band:
+            home += 1
+            bounds[home] = j
+        starts[j] = 2 * (corners[0, j] * (band + _OVERHANG) + corners[1, j] - home * band)
+    for later in range(home + 1, len(bounds)):
+        bounds[later] = len(starts)
 
 
 @kernel()

@@ -16,13 +16,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dgrf.core.random import Stream
 from dgrf.domains import Axis, Domain, GridBlock
 from dgrf.lazy import Batches, per_batch
 from dgrf.methods.base import Request
 from dgrf.methods.fft.stencils import Stencils
 from dgrf.methods.fft.torus import Torus
 from dgrf.methods.pointwise import Ensemble, Reading, point_readings, threads_per_batch
-from dgrf.methods.srm.method import SRM, WaveSampler
+from dgrf.methods.srm.method import SRM, Waves, WaveSampler
 
 # T gives only the small part of each value that the nodes leave open, so it needs few waves.
 _WAVES = 4096
@@ -30,6 +31,17 @@ _WAVES = 4096
 # grid as much as this many sites.
 _NODES_PER_SITE, _FEWEST_SITES = 100, 1000
 _MOST_NODES = 2**22  # in one grid of T
+
+
+class _Residual(Ensemble):
+    """T. Each realisation is read only once, so none is kept."""
+
+    sampler: WaveSampler
+    # One draw is many short NumPy calls, between which threads would wait for Python's lock.
+    drawn_together = 8
+
+    def draw(self, streams: list[Stream]) -> list[Waves]:
+        return self.sampler.draw_each(streams)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +52,7 @@ class _Interpolation:
     own_site: np.ndarray  # for each datum on a node
     stencils: np.ndarray  # the sites around each other datum
     weights: np.ndarray
-    residual: Ensemble  # T
+    residual: _Residual
     readings: list[Reading]  # of T at all sites
     device: str
     threads: int
@@ -106,7 +118,7 @@ def values_at_data(
         np.searchsorted(sites, own),
         np.searchsorted(sites, around),
         weights,
-        Ensemble(WaveSampler(SRM(_WAVES), model), model, stream, brief=True),
+        _Residual(WaveSampler(SRM(_WAVES), model), model, stream),
         readings,
         request.device,
         threads,

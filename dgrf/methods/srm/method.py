@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from dgrf.core import checks
-from dgrf.core.random import Stream
+from dgrf.core.random import Stream, uniform_of_each
 from dgrf.core.types import Array
 from dgrf.core.values import digest
 from dgrf.domains import Block, GridBlock
@@ -138,33 +138,49 @@ class WaveSampler:
         return digest(self.method, self.model.digest)
 
     def draw(self, stream: Stream) -> Waves:
+        return self.draw_each([stream])[0]
+
+    def draw_each(self, streams: list[Stream]) -> list[Waves]:
+        """The realisation of each stream. Drawn together, they need no more calls than one does."""
         direct_terms = self.model.direct_terms()
         # Unless the terms are independent, each one's waves draw a share of the whole model. So
         # together they need no more waves than one term does.
         count = -(-self.method.harmonics // (1 if self.model.separable else len(direct_terms)))
-        drawn = [self._draw(t, count, stream.child("waves", i)) for i, t in enumerate(direct_terms)]
+        drawn = [
+            self._draw(term, count, [stream.child("waves", i) for stream in streams])
+            for i, term in enumerate(direct_terms)
+        ]
+        # Each is (realisation, axis or variable, wave).
+        split = [[a.reshape(len(a), -1, count).swapaxes(0, 1) for a in one] for one in drawn]
         wavevectors, amplitudes, phases = (
-            np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
-            for parts in zip(*drawn, strict=True)
+            np.concatenate(parts, axis=2) if len(parts) > 1 else parts[0]
+            for parts in zip(*split, strict=True)
         )
-        rates = np.zeros((3, wavevectors.shape[1]))
-        np.divide(wavevectors[::-1], math.tau, out=rates[3 - len(wavevectors) :])
-        waves = Waves([rates] * len(amplitudes), list(amplitudes), list(phases))
-        for v, used in enumerate(amplitudes != 0):
-            for part in () if used.all() else (waves.rates, waves.amplitudes, waves.phases):
-                part[v] = part[v].compress(used, axis=-1)
-        return waves
+        rates = np.zeros((len(streams), 3, wavevectors.shape[2]))
+        np.divide(wavevectors[:, ::-1], math.tau, out=rates[:, 3 - self.model.ndim :])
+        each = [
+            Waves([own] * len(sizes), list(sizes), list(starts))
+            for own, sizes, starts in zip(rates, amplitudes, phases, strict=True)
+        ]
+        for i, v in np.argwhere(~amplitudes.all(axis=2)):
+            for part in each[i].rates, each[i].amplitudes, each[i].phases:
+                part[v] = part[v].compress(amplitudes[i, v] != 0, axis=-1)
+        return each
 
-    def _draw(self, term: Term, count: int, stream: Stream) -> tuple[np.ndarray, ...]:
-        """Wavevectors (d, n), and the amplitudes and phases of each variable and wave."""
+    def _draw(self, term: Term, count: int, streams: list[Stream]) -> tuple[np.ndarray, ...]:
+        """Wavevectors (d, n), and amplitudes and phases (variable, n): `count` for each stream."""
+
+        def uniform(purpose: str, rows: int, columns: int = count) -> np.ndarray:
+            return uniform_of_each([stream.child(purpose) for stream in streams], rows, columns)
+
         spectrum, variables = term.unit.spectrum, self.model.variables
-        where, phase = stream.child("wavevectors"), stream.child("phases").uniform(variables, count)
+        phase = uniform("phases", variables)
         if self.method.sampling == "stratified":
-            scaled, weights = spectral_sample(spectrum, count, where.uniform(3))
+            scaled, weights = spectral_sample(spectrum, count, uniform("wavevectors", 3, 1))
         else:
-            uniform = where.uniform(spectrum.ndim, count)
-            scaled = scaled_wavevectors(spectrum, uniform[0], uniform[1:])
-            weights = -np.log(stream.child("amplitudes").uniform(variables, count)) / count
+            where = uniform("wavevectors", spectrum.ndim)
+            scaled = scaled_wavevectors(spectrum, where[0], where[1:])
+            weights = -np.log(uniform("amplitudes", variables)) / count
         wavevectors = term.wavevectors(scaled)
         sizes = np.sqrt(2 * weights)
         factors = cholesky(self.model.spectral_sill(term, wavevectors))
