@@ -40,14 +40,14 @@ class MemberArray(da.Array, metaclass=_EqualToDask):
     """A Dask array that can be built again with other batches along its `member_axis`."""
 
     member_axis: int
-    _rebuild: Callable[[Sizes], da.Array]
-    _built_as: str
+    _in_batches: Callable[[Sizes], da.Array]
+    _built_as: str | None = None
 
     def __getitem__(self, index: Array) -> da.Array:
         plain = super().__getitem__(index)
         if plain is self or member_axis(self) is None:
             return plain
-        parts, rebuild = normalize_index(index, self.shape), self._rebuild
+        parts, rebuild = normalize_index(index, self.shape), self._in_batches
         if any(isinstance(part, da.Array) for part in parts):
             return plain
         place = [n for n, part in enumerate(parts) if part is not None][self.member_axis]
@@ -73,7 +73,7 @@ class MemberArray(da.Array, metaclass=_EqualToDask):
             return plain
         # Where the members' axis goes: it is the only one of length 0 here.
         marked = np.empty([int(n != self.member_axis) for n in range(self.ndim)])
-        axis, rebuild = marked.transpose(*axes).shape.index(0), self._rebuild
+        axis, rebuild = marked.transpose(*axes).shape.index(0), self._in_batches
         return rebatchable(plain, axis, lambda sizes: rebuild(sizes).transpose(*axes))
 
     def swapaxes(self, axis1: int, axis2: int) -> da.Array:
@@ -85,7 +85,7 @@ class MemberArray(da.Array, metaclass=_EqualToDask):
         plain, axis = super().__add__(other), member_axis(self)
         if axis is None or member_axis(other) != axis or other.chunks != self.chunks:
             return plain
-        left, right = self._rebuild, other._rebuild
+        left, right = self._in_batches, other._in_batches
         return rebatchable(plain, axis, lambda sizes: left(sizes) + right(sizes))
 
     def copy(self) -> da.Array:
@@ -97,7 +97,7 @@ def rebatchable(array: da.Array, axis: int, rebuild: Callable[[Sizes], da.Array]
     if max(array.chunks[axis]) <= 1:
         return array
     result = MemberArray(array.dask, array.name, array.chunks, meta=array._meta)
-    result.member_axis, result._rebuild, result._built_as = axis, rebuild, array.name
+    result.member_axis, result._in_batches, result._built_as = axis, rebuild, array.name
     return result
 
 
@@ -109,7 +109,7 @@ def member_axis(array: Array) -> int | None:
 
 def rebatched(array: da.Array, axis: int, sizes: Sizes) -> da.Array:
     """The same values in batches of `sizes`: built again if they can be, or else rechunked."""
-    return array._rebuild(sizes) if member_axis(array) == axis else array.rechunk({axis: sizes})
+    return array._in_batches(sizes) if member_axis(array) == axis else array.rechunk({axis: sizes})
 
 
 def renamed(name: str, sizes: Sizes) -> str:
@@ -121,7 +121,7 @@ def derived(array: da.Array, change: Callable[[da.Array], da.Array]) -> da.Array
     """`change(array)`, for a change that keeps the chunks. Its members can be picked as before."""
     if (axis := member_axis(array)) is None:
         return change(array)
-    rebuild = array._rebuild
+    rebuild = array._in_batches
     return rebatchable(change(array), axis, lambda sizes: change(rebuild(sizes)))
 
 

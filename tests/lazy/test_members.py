@@ -3,14 +3,17 @@
 import copy
 import pickle
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.graph_manipulation import wait_on
 from hypothesis import assume, given, settings, strategies as st
 
 import dgrf
 from dgrf import lazy
+from dgrf.lazy.members import MemberArray
 from dgrf.methods.fft.filtering import Filtering
 from dgrf.simulation.blocks import FieldSource
 
@@ -134,3 +137,13 @@ def test_it_mixes_with_other_dask_arrays():
     xr.testing.assert_allclose((2 * field + field).compute(), 3 * both.own)
     xr.testing.assert_allclose(xr.where(field > 0, field, 2 * field).min(), both.plain.min())
     xr.testing.assert_equal(pickle.loads(pickle.dumps(field))[5], field[5])
+
+
+def test_it_can_be_persisted_and_optimised():
+    field = ensemble(method="fftma")
+    for same in field.persist(), *dask.optimize(field), wait_on(field):
+        xr.testing.assert_allclose(same[5].compute(), field[5].compute(), atol=2e-4)
+
+
+def test_it_hides_no_attribute_of_dask_s():
+    assert not set(MemberArray.__annotations__) & set(dir(da.Array))
