@@ -167,10 +167,10 @@ class KrigingSystem:
         return Weights(weights, rough + drift), left
 
     def _regularized(self, values: np.ndarray, floor: float) -> tuple[Solver, float]:
-        """A solver, with the least on its diagonal that keeps the estimate from running wild.
+        """A solver for K + εI, and the small variance ε that keeps a nearly singular K stable.
 
-        |estimate|² is at most zᵀK⁻¹z, which for data that fit the model is about their number. A
-        nearly singular K gets more on its diagonal until that holds.
+        |estimate|² is at most zᵀK⁻¹z, which is χ²-distributed for data z that fit the model. ε
+        starts at `floor`, and grows until zᵀK⁻¹z is a plausible value of that distribution.
         """
         size, smooth = len(values), self.correlations.smooth
         kind = DenseSolver if size <= DENSE_LIMIT else IterativeSolver

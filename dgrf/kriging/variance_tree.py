@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgrf.core.parallel import spans
-from dgrf.core.random import Stream
+from dgrf.core.random import Stream, place_resolution
 from dgrf.kernels.radial import unpadded_metric
 from dgrf.kriging.correlations import Correlations, Sites
 from dgrf.kriging.dense_variance import DenseVariance
@@ -95,6 +95,7 @@ class _Tree:
         self._correlations, self._origin = exact.solver.correlations, targets.points[0]
         self._metric = _finest_metric(self._correlations)
         self._unscale = np.linalg.inv(self._metric)
+        self._slack = 2 * np.linalg.norm(self._metric) * place_resolution(exact.solver.sites.points)
         self._degree = _DEGREES[len(self._origin)][self._correlations.smooth]
 
     def variances(self) -> np.ndarray:
@@ -104,7 +105,8 @@ class _Tree:
         waiting = [(np.arange(len(result)), places, None)]
         while waiting:
             rows, places, parent = waiting.pop()
-            box = self._box(Polynomials.around(places, self._degree), parent)
+            drift = np.abs(self._basis[rows]).max(axis=0)
+            box = self._box(Polynomials.around(places, self._degree), drift, parent)
             halvings = int(min(self._gain(box, len(rows)), _MOST_HALVINGS))
             if len(parts := _halved(rows, places, halvings)) > 1:
                 waiting += [(*part, box) for part in parts]
@@ -141,8 +143,11 @@ class _Tree:
         weights += (2 * box.weights) @ terms
         return 1 - _dot(terms, box.explained @ terms) - _dot(rest, weights)
 
-    def _box(self, polynomials: Polynomials, parent: _Box | None) -> _Box:
-        """From its parent if that is stable, and else from the whole system."""
+    def _box(self, polynomials: Polynomials, drift: np.ndarray, parent: _Box | None) -> _Box:
+        """From its parent if that is stable, and else from the whole system.
+
+        `drift` is the largest size of each drift function in the box.
+        """
         parent = parent if parent and parent.stable else None
         sites = parent.near if parent else self._exact.solver.sites
         inverse = parent.inverse if parent else self._exact.inverse
@@ -167,7 +172,9 @@ class _Tree:
         sampled -= fitted @ terms
         rests = np.maximum(np.abs(sampled, out=sampled).max(axis=1), unseen)
         squares = inverse.diagonal()[data] * rests**2
-        errors = 2 * rests * np.abs(weights[data] @ terms).max(axis=1) + squares
+        largest_weights = np.abs(weights[data] @ terms).max(axis=1)
+        largest_weights += np.abs(inverse[data, len(sites) :]) @ drift
+        errors = 2 * rests * largest_weights + squares
         order = np.argsort(np.where(close, np.inf, errors))
         near = np.sort(order[(np.square(errors[order]).cumsum() > self._budget**2) | close[order]])
         rows = np.concatenate([near, np.arange(len(sites), len(inverse))])
@@ -198,7 +205,8 @@ class _Tree:
             sills = np.abs(sill[self._targets.variable[0], sites.variable])
             unseen += sills * (most - least) * ((nearest < gap / 2) | (most > _STEEP * least))
         nearest, gap = distances(self._metric)
-        return unseen, nearest <= gap / 2
+        # A box of one place has no gap, yet round-off must not part it from a datum there.
+        return unseen, nearest <= gap / 2 + self._slack
 
 
 def _finest_metric(correlations: Correlations) -> np.ndarray:

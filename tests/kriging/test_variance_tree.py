@@ -166,3 +166,29 @@ def test_a_worker_makes_the_inverse_of_the_whole_system_again():
     sent = pickle.dumps(exact)
     assert len(sent) - len(pickle.dumps(solver)) < exact.inverse.nbytes / 4
     np.testing.assert_array_equal(pickle.loads(sent).inverse, exact.inverse)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origin", [0, 6.1e6])
+def test_lone_places_on_data_have_no_variance_despite_a_nugget(monkeypatch, origin):
+    random = np.random.default_rng(0)
+    lone = origin + random.uniform(-2000, 2000, (12, 2))
+    data = waves(np.r_[origin + random.uniform(0, 100, (300, 2)), lone])
+    places = Points(np.r_[origin + random.uniform(0, 100, (3000, 2)), lone])
+    model = Exponential(13, variance=0.7) + Nugget(0.3)
+    fast, exact, exactly = both(monkeypatch, model, places, data)
+    assert exactly < 3000
+    assert not fast.variance[-12:].any()
+    assert abs(fast.variance - exact.variance).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_a_patch_of_extreme_covariates_that_the_probes_miss(monkeypatch):
+    points = np.random.default_rng(0).uniform(0, 149, (400, 2))
+    data = Data(points, waves(points).values, covariates={"c": np.sin(points[:, 0] / 20)})
+    covariate = np.tile(np.sin(np.arange(150) / 20), (150, 1))
+    covariate[20:24, 30:34] = 3000
+    mean = dgrf.ExternalDrift({"c": covariate})
+    fast, exact, exactly = both(monkeypatch, Exponential(30), Grid((150, 150)), data, mean=mean)
+    assert exactly < 150**2
+    assert abs(fast.variance - exact.variance).max() < 1e-4
