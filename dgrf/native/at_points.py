@@ -18,15 +18,12 @@ from dgrf.domains.blocks import Coordinates, Window
 from dgrf.methods import SRM
 from dgrf.models import CoModel, ExpandedModel, Model
 from dgrf.simulation import estimate, realize
-from dgrf.simulation.recipe import provenance_of
+from dgrf.simulation.recipe import FieldProvenance
 from dgrf.transforms import Background
 
 
-def fields_at(fields: xr.Dataset, points: np.ndarray) -> xr.Dataset:
-    """The lazy variables of a job's result, at `points` (n, d)."""
-    origins = [provenance_of(array) for array in fields.values()]
-    if None in origins or (origin := origins[0]) is None:
-        raise DgrfError("A summary exists only on the job's own nodes; fill a box.")
+def fields_at(origin: FieldProvenance, points: np.ndarray) -> xr.Dataset:
+    """The lazy variables of a job's recipe, at `points` (n, d)."""
     recipe = origin.recipe
     if recipe.method is not None and not isinstance(recipe.method, SRM):
         raise DgrfError(

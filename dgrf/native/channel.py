@@ -15,10 +15,12 @@ import socket
 import struct
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
 
+from dgrf.core.parallel import cores
 from dgrf.core.types import Array
 from dgrf.domains.blocks import Window
 from dgrf.lazy.chunks import slices
@@ -102,6 +104,8 @@ def compute_by_chunk(array: Array, take: Callable[[Window, np.ndarray], object])
         return
     # Dask merges a slice into the chunks that it cuts only while the slice is the last step.
     (array,) = dask.optimize(array)
-    array.map_blocks(
-        hand_over, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool)
-    ).compute()
+    ndim = array.ndim
+    handed = array.map_blocks(hand_over, chunks=(1,) * ndim, meta=np.empty((0,) * ndim, bool))
+    # After a fault, Dask's own threads would run on, and hand their chunks to the next call.
+    with ThreadPoolExecutor(cores()) as pool:
+        handed.compute(pool=pool)

@@ -11,6 +11,7 @@ from dgrf.core.types import Array
 from dgrf.jobs.job import Job, load_job, read_job
 from dgrf.native.at_points import fields_at
 from dgrf.native.channel import Channel, compute_by_chunk
+from dgrf.simulation.recipe import provenance_of
 
 
 class OpenJob:
@@ -30,7 +31,7 @@ class OpenJob:
             raise DgrfError(f"{error.filename or path}: {error.strerror or error}.") from None
 
     def open_text(self, text: str) -> None:
-        self._open(read_job(text, Path("job")))
+        self._open(read_job(text.removeprefix("\ufeff"), Path("job")))
 
     def _open(self, job: Job) -> None:
         if job.seed_is_drawn:
@@ -59,7 +60,7 @@ class OpenJob:
     def fill_box(
         self, dtype: str, name: str, realization: np.ndarray, start: np.ndarray, count: np.ndarray
     ) -> None:
-        array, leading = _chosen(self._fields, name, realization.item())
+        array, leading = _chosen(self._fields[self._named(name)], realization.item())
         if len(start) != len(self._size):
             raise DgrfError(f"The box has {len(start)} axes, but the job has {len(self._size)}.")
         if not count.all():
@@ -77,24 +78,30 @@ class OpenJob:
     def fill_points(
         self, dtype: str, name: str, realization: np.ndarray, ndim: np.ndarray, points: np.ndarray
     ) -> None:
-        _chosen(self._fields, name, realization.item())
+        name = self._named(name)
+        _chosen(self._fields[name], realization.item())
+        if (origin := provenance_of(self._fields[name])) is None:
+            raise DgrfError("A summary exists only on the job's own nodes; fill a box.")
         if not points.size:
             return
         points = points.reshape(-1, ndim.item())
         if self._at_points is None or not np.array_equal(self._at_points[0], points):
-            self._at_points = points, fields_at(self._fields, points)
-        array, leading = _chosen(self._at_points[1], name, realization.item())
+            self._at_points = points, fields_at(origin, points)
+        array, leading = _chosen(self._at_points[1][name], realization.item())
         self._send(array[*leading, :], dtype)
+
+    def _named(self, name: str) -> str:
+        """The variable that a call means. It may leave out the name of the only one."""
+        names = [str(name) for name in self._fields]
+        if not name and len(names) > 1:
+            raise DgrfError(f"The job has the variables {', '.join(names)}; name one of them.")
+        return checks.choice("variable", name or names[0], names)
 
     def _send(self, array: Array, dtype: str) -> None:
         compute_by_chunk(array, lambda at, values: self._channel.put(at, np.asarray(values, dtype)))
 
 
-def _chosen(fields: xr.Dataset, name: str, realization: int) -> tuple[Array, list[int]]:
+def _chosen(array: xr.DataArray, realization: int) -> tuple[Array, list[int]]:
     """A variable's Dask array, and the realisation's index along its first axis if it has one."""
-    names = [str(name) for name in fields]
-    if not name and len(names) > 1:
-        raise DgrfError(f"The job has the variables {', '.join(names)}; name one of them.")
-    array = fields[checks.choice("variable", name or names[0], names)].variable
     checks.count("realization", realization, 0, array.sizes.get("realization", 1) - 1)
     return array.data, [realization] * ("realization" in array.dims)

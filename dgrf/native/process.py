@@ -51,8 +51,8 @@ def _detached_connection() -> socket.socket:
     os.dup2(nothing, 0)
     os.dup2(2, 1)
     # A terminal or a queue sends these to every process. The solver may catch them and carry on.
-    for number in signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2:
-        signal.signal(number, signal.SIG_IGN)
+    for name in "SIGHUP", "SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU":
+        signal.signal(getattr(signal, name), signal.SIG_IGN)
     return connection
 
 

@@ -19,7 +19,6 @@ from dgrf.core.parallel import cores, for_each
 from dgrf.domains import Grid, Points
 from dgrf.domains.blocks import Window
 from dgrf.lazy.chunks import regular
-from dgrf.methods.tiled.cutting import HaloTooLong
 from dgrf.methods.tiled.resolved import ResolvedField
 from dgrf.native.channel import compute_by_chunk, pieces
 from dgrf.native.scarf_settings import Mesh, Part, Settings
@@ -45,7 +44,7 @@ _SPLINE_SHARE = 8
 
 
 def drawer(settings: Settings, part: Part, mesh: Mesh) -> Drawer:
-    """The slow set-up is done here, once for all seeds."""
+    """The slow set-up is done here, once for all seeds. After `HaloTooLong`, use `fallback`."""
     shortest = 2 * max(settings.ds, settings.dh)
     if settings.uses_srm:
         longest = (mesh.far - mesh.near).max() + mesh.step
@@ -63,20 +62,23 @@ def drawer(settings: Settings, part: Part, mesh: Mesh) -> Drawer:
     model = settings.model
     if settings.ds > settings.dh * (1 + _ROUND_OFF):
         model = model.band_limited(shortest)
-    try:
-        field = ResolvedField(model.expand(len(settings.lengths)), settings.dh)
-    except HaloTooLong:
-        warn(
-            "Counted in steps, this model is too elongated for the tiled method, or its spectrum "
-            f"has too sharp an edge. So method = 0 uses SRM, with no wavelength under {shortest:g}."
-        )
-        return _srm(settings, part, shortest, math.inf)
+    field = ResolvedField(model.expand(len(settings.lengths)), settings.dh)
     draw: Drawer
     if part.points is None:
         draw = _Cartesian(field, part.box or (), settings.ds / settings.dh, settings.dtype)
     else:
         draw = _Scattered(field, part.points, settings.dh, settings.dtype)
     return draw if settings.pad else _without_mean(draw, field, settings, mesh)
+
+
+def fallback(settings: Settings, part: Part) -> Drawer:
+    """SRM in place of FIM, for a model that the tiled method cannot serve."""
+    shortest = 2 * max(settings.ds, settings.dh)
+    warn(
+        "Counted in steps, this model is too elongated for the tiled method, or its spectrum "
+        f"has too sharp an edge. So method = 0 uses SRM, with no wavelength under {shortest:g}."
+    )
+    return _srm(settings, part, shortest, math.inf)
 
 
 def _without_mean(draw: Drawer, field: ResolvedField, settings: Settings, mesh: Mesh) -> Drawer:

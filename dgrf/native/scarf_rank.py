@@ -14,8 +14,9 @@ from dgrf.core.errors import DgrfError, DgrfWarning, warn
 from dgrf.core.parallel import spans
 from dgrf.domains.blocks import Coordinates, Window
 from dgrf.lazy import choose_chunks
+from dgrf.methods.tiled.cutting import HaloTooLong
 from dgrf.native.channel import Channel, pieces
-from dgrf.native.scarf_fields import Drawer, drawer
+from dgrf.native.scarf_fields import Drawer, drawer, fallback
 from dgrf.native.scarf_settings import SUMMARY, Mesh, Part, Settings
 
 _RESCALED_AT_ONCE = 2**20
@@ -49,8 +50,8 @@ class ScarfRank:
         self._notes = [str(warning.message) for warning in caught]
         return self._settings.summary(self._part)
 
-    def join(self, rank: np.ndarray, gathered: np.ndarray) -> np.int64:
-        """Returns the number of this rank's nodes that no lower rank holds."""
+    def join(self, rank: np.ndarray, gathered: np.ndarray) -> np.ndarray:
+        """Returns the count of its nodes that no lower rank holds, and 1 if it must fall back."""
         summaries, part = gathered.view(SUMMARY), self._part
         self._mesh = Mesh.of(summaries, rank.item(), len(self._settings.lengths), bool(part.box))
         # All ranks would say the same, so only the first that has nodes warns.
@@ -58,10 +59,18 @@ class ScarfRank:
             warnings.simplefilter("ignore", DgrfWarning)
         for note in self._notes:
             warn(note)
-        self._draw = None if 0 in part.shape else drawer(self._settings, part, self._mesh)
-        if not self._mesh.shared:
-            return np.int64(math.prod(part.shape))
-        return np.int64(sum(self._counted(window).sum() for window in self._pieces()))
+        owned = math.prod(part.shape)
+        if self._mesh.shared:
+            owned = sum(self._counted(window).sum() for window in self._pieces())
+        try:
+            self._draw = None if 0 in part.shape else drawer(self._settings, part, self._mesh)
+        except HaloTooLong:
+            return np.array([owned, 1], np.int64)
+        return np.array([owned, 0], np.int64)
+
+    def fall_back(self) -> None:
+        """All ranks change their method if one must, or their fields would not join up."""
+        self._draw = None if 0 in self._part.shape else fallback(self._settings, self._part)
 
     def draw(self, seed: np.ndarray) -> np.ndarray:
         self._sums = np.zeros(3)

@@ -126,10 +126,16 @@ class Ranks:
             summaries.append(rank.settings(np.array(choices), given.pop("spectrum", ""), *arrays))
             assert not given
         gathered = np.frombuffer(b"".join(summary.tobytes() for summary in summaries))
-        self.nodes = 0
+        totals, filters = 0, []
         for number, rank in enumerate(self.ranks):
             with warnings.catch_warnings():  # which in a solver are each process's own
-                self.nodes += rank.join(np.array([number]), gathered)
+                totals += rank.join(np.array([number]), gathered)
+                filters.append(list(warnings.filters))
+        self.nodes, falling_back = totals
+        for rank, own in zip(self.ranks, filters, strict=True) if falling_back else ():
+            with warnings.catch_warnings():
+                warnings.filters[:] = own
+                rank.fall_back()
 
     def execute(self, seed):
         """Each rank's field, and the stats."""

@@ -1,10 +1,15 @@
 """What dgrf's own interface computes, with an array in place of the socket."""
 
+import threading
+import time
+
+import dask.array as da
 import numpy as np
 import pytest
 
 import dgrf
 from dgrf.jobs.job import load_job
+from dgrf.native import channel
 from dgrf.native.open_job import OpenJob
 from dgrf.simulation.blocks import FieldSource
 from tests.native.support import Memory
@@ -130,3 +135,25 @@ def test_only_the_box_is_computed(monkeypatch):
 def test_a_bad_job_or_argument_is_named(text, call, message):
     with pytest.raises(dgrf.DgrfError, match=message):
         call(Solver(text))
+
+
+def test_realisations_that_are_kept_beside_a_summary_have_values_at_points():
+    solver = Solver("\ufeff" + PLAIN + "realizations = 3\nsummary.keep_realizations = true")
+    on_node = solver.box([2, 3], [1, 1], "field", 1)[0]
+    np.testing.assert_allclose(solver.at([[20, 30]], "field", 1), on_node, atol=2e-4)
+
+
+def test_no_chunk_is_handed_over_after_a_fault(monkeypatch):
+    both, handed = threading.Barrier(2, timeout=60), []
+
+    def take(window, values):
+        both.wait()
+        if window[0].start == 0:
+            raise MemoryError
+        time.sleep(0.2)
+        handed.append(window)
+
+    monkeypatch.setattr(channel, "cores", lambda: 2)
+    with pytest.raises(MemoryError):
+        channel.compute_by_chunk(da.zeros(2, chunks=1), take)
+    assert handed == [[slice(1, 2)]]

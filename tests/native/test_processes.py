@@ -126,6 +126,12 @@ def test_ranks_that_start_together_compile_each_kernel_once(filling, tmp_path):
     assert set() < set(loaded) <= set(saved)
 
 
+def test_a_solver_may_print_to_closed_streams(library, tmp_path):
+    program = compiled(PROGRAMS / "printing.c", library, "dgrf", tmp_path)
+    command = ["/bin/sh", "-c", '"$0" "$1" >&- 2>&-', program, JOB]
+    assert subprocess.run(command, env={}, timeout=120).returncode == 0
+
+
 def test_a_bad_number_of_threads_is_named(filling):
     done = subprocess.run(
         [filling, JOB], input="1 1", env={"DGRF_THREADS": "all"}, capture_output=True, text=True

@@ -231,6 +231,21 @@ def test_a_model_beyond_the_tiled_method_gets_srm_and_one_warning(monkeypatch):
     np.testing.assert_allclose(np.vstack(ranks.execute(3)[0][1:]), expected, **SAME)
 
 
+def test_all_ranks_take_srm_if_only_a_coarse_one_needs_it(monkeypatch):
+    def refuse_a_band(model, step):
+        if model.terms[0].limited:
+            raise HaloTooLong
+        return resolved(model, step)
+
+    resolved = scarf_fields.ResolvedField
+    monkeypatch.setattr(scarf_fields, "ResolvedField", refuse_a_band)
+    parts, each = [([1, 1], [99, 99]), ([1, 1], [50, 50])], [{"ds": 10}, {"ds": 20}]
+    with pytest.warns(dgrf.DgrfWarning, match="uses SRM"):
+        ranks = Ranks(parts, each=each, **PLANE | {"dh": 10})
+    fine, coarse = ranks.execute(3)[0]
+    assert np.corrcoef(fine[::2, ::2].ravel(), coarse.ravel())[0, 1] > 0.8  # about 0 if unrelated
+
+
 BOX = ([1, 1], [8, 8])
 
 

@@ -3,6 +3,7 @@
 #include "link.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdarg.h>
@@ -69,10 +70,24 @@ static int spawn(pid_t *child, int socket)
     return error;
 }
 
+/* A socket must not take the number of a closed standard stream, or the solver would print to it.
+ * Returns 0 on failure, and leaves the reason in errno. */
+static int open_sockets(int ends[2])
+{
+    int first[2];
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, first)) return 0;
+    ends[0] = fcntl(first[0], F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    ends[1] = ends[0] < 0 ? -1 : fcntl(first[1], F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    close(first[0]);
+    close(first[1]);
+    if (ends[0] >= 0 && ends[1] < 0) close(ends[0]);
+    return ends[1] >= 0;
+}
+
 int dgrf_link_start(dgrf_link *link)
 {
     int ends[2];
-    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends))
+    if (!open_sockets(ends))
         return dgrf_link_fail(link, DGRF_NO_PYTHON, "No socket is left: %s.", strerror(errno));
     int error = spawn(&link->child, ends[1]);
     close(ends[1]);

@@ -90,13 +90,15 @@ static void join(MPI_Comm ranks, int acf, const real cl[], real sigma, const str
     double *all = calloc((size_t)count, sizeof own);
     if (!all) scarf_stop(SCARF_INITIALIZE, "Out of memory.");
     MPI_Allgather(own, SUMMARY, MPI_DOUBLE, all, SUMMARY, MPI_DOUBLE, ranks);
-    int64_t owned;
-    dgrf_call others = {.name = "scarf_join", .result = &owned, .result_bytes = sizeof owned};
+    int64_t counts[2], totals[2]; /* of nodes, and of ranks that must fall back on SRM */
+    dgrf_call others = {.name = "scarf_join", .result = counts, .result_bytes = sizeof counts};
     others.arguments = DGRF_ARGUMENTS({'i', &rank, 1}, {'d', all, (int64_t)count * SUMMARY});
     ask(SCARF_INITIALIZE, others, NULL);
     free(all);
     scarf_meet(SCARF_INITIALIZE, "", 0);
-    MPI_Allreduce(&owned, &part.mesh_nodes, 1, MPI_INT64_T, MPI_SUM, ranks);
+    MPI_Allreduce(counts, totals, 2, MPI_INT64_T, MPI_SUM, ranks);
+    part.mesh_nodes = totals[0];
+    if (totals[1]) ask(SCARF_INITIALIZE, (dgrf_call){.name = "scarf_fall_back"}, NULL);
 }
 
 void scarf_cart_initialize(const int nd, const int fs[], const int fe[], const real ds,
