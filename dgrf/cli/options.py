@@ -46,9 +46,7 @@ Wait = Annotated[
 Detach = Annotated[
     bool, Option("--detach", help="With --scheduler: leave the run on the cluster and return.")
 ]
-Device = Annotated[
-    str, Option(metavar="NAME", help="cpu, cuda, or auto for a GPU if there is one.")
-]
+Device = Annotated[str, Option(metavar="NAME", help="cpu, cuda, or auto: any GPU, for large jobs.")]
 StorageOptions = Annotated[
     list[str] | None,
     Option(

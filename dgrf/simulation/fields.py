@@ -135,7 +135,8 @@ def simulate(
     -------
     DataArray or Dataset
         Backed by Dask, so nothing is computed yet. A `CoModel` gives a Dataset of its variables.
-        ``attrs["covariance_error"]`` is the method's largest relative error in the variogram.
+        ``attrs["covariance_error"]`` is the method's largest relative error in the variogram, or in
+        the standard deviation near any data.
 
     Examples
     --------

@@ -164,7 +164,7 @@ def line(key):
         cost = result.paired or result.cost / RESULTS[row.against].cost
         ratio, kind = (1 / cost, "speed") if row.speed else (cost, "cost")
         unit = "floors" if row.against == "floor" else f"× the {kind} of {NUMBERS[row.against]}"
-        comparison = f"{figure(ratio)} {unit}"
+        comparison = f"{figure(ratio)} {unit}" + " †" * bool(result.paired)
         if row.cost or row.speed:
             met = ratio >= row.speed if row.speed else ratio <= row.cost
             target = f"≥ {row.speed}" if row.speed else f"≤ {row.cost}"
