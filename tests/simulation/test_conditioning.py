@@ -6,6 +6,7 @@ import pytest
 
 from dgrf import (
     FFTMA,
+    FIM,
     SRM,
     CoModel,
     Data,
@@ -192,3 +193,16 @@ def test_noisy_nodes_still_tie_data_between_them_to_the_large_scales(short):
     fields = simulate(model, grid, seed=2, method="fftma", data=data, mean=0, realizations=200)
     estimate, covariance = plain_kriging(model, data, nodes(grid), 0.0)
     assert_mean((fields.values - estimate).mean(axis=1) ** 2 / covariance.mean(), 1, power=0.13)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [FFTMA, FIM])
+def test_an_earlier_tolerance_leaves_nothing_behind(method):
+    """Data beyond the grid widen it by the tolerance's reach, and here both pad to one period."""
+    x = np.arange(-60, 1060, 2.0)
+    data = Data(x, np.sin(x / 9))
+    for tolerance in 1e-3, 1e-4:
+        field = simulate(
+            Exponential(3), Grid(1000), method=method(tolerance=tolerance), data=data, seed=1
+        )
+        np.testing.assert_allclose(field[::2], np.sin(field.x[::2] / 9), atol=1e-4)

@@ -73,7 +73,9 @@ class Pipeline:
             law = law if gauge.observed is None else law.for_data(gauge)
             return law, gauge.measure(law, advice, law.noise_floor)
 
-        settings = source.rows, torus.period, gauge.periodic, gauge.observed is None, advice
+        # The law's stencils hold the torus, whose nodes may differ even for equal periods.
+        design = torus.start, torus.count, torus.period, source.rows, *source.report.items()
+        settings = design, gauge.periodic, gauge.observed is None, advice
         law, accuracy = request.once(settings, measured)
         if gauge.observed is not None:
             if gauge.periodic:
