@@ -11,7 +11,8 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.values import digest
 from dgrf.domains.blocks import Window
-from dgrf.jobs.config.files import Files
+from dgrf.io.tables import column_names
+from dgrf.jobs.config.files import Files, is_table
 from dgrf.jobs.config.models import read_model
 from dgrf.jobs.legacy.scarf3d import orientation
 from dgrf.models import Model
@@ -192,6 +193,12 @@ def _shape_of_spectrum(acf: int, hurst: float, file: str) -> dict[str, object]:
         )
     if not os.path.exists(file):
         raise DgrfError(f"The spectrum's file {os.path.abspath(file)} does not exist.")
+    # This interface cannot choose columns, and the first two of a wider table may be any two.
+    if is_table(Path(file)) and (count := len(column_names(file))) > 2:
+        raise DgrfError(
+            f"The spectrum's file {file} has {count} columns. Give only k·cl and the power, with "
+            "a row for each wavenumber."
+        )
     return {"kind": "spectrum", "f": {"path": file}}
 
 

@@ -218,6 +218,12 @@ def test_a_table_of_the_gaussian_spectrum_gives_the_gaussian_variogram(
         assert np.mean(np.diff(field, axis=axis) ** 2) / 2 == pytest.approx(expected, rel=0.04)
 
 
+def test_a_spectrum_with_a_third_column_is_refused(tmp_path):
+    (path := tmp_path / "spectrum.txt").write_text("1 0.1 1\n2 1 0.5\n3 10 0.001\n")
+    with pytest.raises(dgrf.DgrfError, match="has 3 columns"):
+        whole([8, 8], acf=2, spectrum=str(path), ds=10, cl=[40, 30])
+
+
 def test_a_model_beyond_the_tiled_method_gets_srm_and_one_warning(monkeypatch):
     def refuse(*_):
         raise HaloTooLong
