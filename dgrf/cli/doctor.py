@@ -44,10 +44,13 @@ def doctor() -> None:
 
     _print_setup()
     failures = 0
-    for title, seconds in [
-        ("The plain twins that serve small jobs, against float64", math.inf),
-        ("CPU kernels against NumPy (a first run compiles them)", 0.0),
+    for kind, title, seconds in [
+        ("plain", "The plain twins that serve small jobs, against float64", math.inf),
+        ("compiled", "CPU kernels against NumPy (a first run compiles them)", 0.0),
     ]:
+        if (chosen := allowance.setting()) not in ("auto", kind):
+            print(f"\nThe {kind} kernels are not checked, since DGRF_KERNELS={chosen}.")
+            continue
         with allowance.allow(seconds):
             failures += _report(title, _kernels(select("cpu")))
     failures += _examine_gpus()

@@ -242,7 +242,9 @@ def test_doctor_with_a_gpu(any_gpu, capsys):
 @pytest.mark.slow
 def test_doctor_without_a_gpu(absence, capsys, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "[bold]")
+    monkeypatch.setenv("DGRF_KERNELS", "plain")
     doctor()
     out = capsys.readouterr().out
+    assert "The compiled kernels are not checked" in out
     for words in f"numpy {np.__version__}", "Dask threads", "DEVICES=[bold]", absence, "passed":
         assert words in out
