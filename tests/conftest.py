@@ -12,8 +12,9 @@ os.environ.update(
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
     MPLBACKEND="Agg",
 )
-# Tests run side by side, and idle BLAS threads would spin on the cores that the others need.
+# Tests run side by side, and idle BLAS or Numba threads would spin on the others' cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 # Tests are small, and would never reach a compiled kernel. Those of the plain twins ask for them.
 os.environ["DGRF_KERNELS"] = "compiled"
 

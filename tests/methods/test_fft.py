@@ -77,11 +77,11 @@ def test_several_variables_are_the_plain_factor_times_their_noises(size, angle, 
     lags = np.where(2 * index > size, index - size, index)
     axes = tuple(range(grid.ndim))
     spectra = np.fft.fftn(model.covariance(lags).reshape(*grid.shape, 3, 3), axes=axes).real
-    noise = white_noise(model, grid, seed=1, method=method, dtype="float64").to_array().values
+    noise = white_noise(model, grid, seed=1, method=method, dtype="float64").to_dataarray().values
     sources = np.fft.fftn(np.moveaxis(noise, 0, -1), axes=axes)[..., None]
     plain = np.fft.ifftn(np.linalg.cholesky(spectra) @ sources, axes=axes).real[..., 0]
     fields = simulate(model, grid, seed=1, method=method, chunks=chunks, dtype="float64")
-    np.testing.assert_allclose(fields.to_array(), np.moveaxis(plain, -1, 0), atol=1e-8)
+    np.testing.assert_allclose(fields.to_dataarray(), np.moveaxis(plain, -1, 0), atol=1e-8)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ FALLING = dgrf.Grid.from_coords(np.linspace(9, 0, 31), np.arange(25))
 
 def values(model, grid, **options):
     field = dgrf.simulate(model, grid, seed=3, **options)
-    return (field.to_array() if isinstance(model, dgrf.CoModel) else field).values
+    return (field.to_dataarray() if isinstance(model, dgrf.CoModel) else field).values
 
 
 def scattered(model, grid, count, beyond=0.0, **options):
