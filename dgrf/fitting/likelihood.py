@@ -231,7 +231,8 @@ class Likelihood:
         except np.linalg.LinAlgError:
             return -math.inf, np.zeros(len(moved)), np.eye(len(moved))
         fields = (vars(parts[number]).values() for number in sorted(parts))
-        sums = _Sums(*(np.sum(field, axis=0) for field in zip(*fields, strict=True)))
+        logdet, *arrays = (np.sum(field, axis=0) for field in zip(*fields, strict=True))
+        sums = _Sums(float(logdet), *arrays)
         drift = np.linalg.inv(sums.gram[1:, 1:])
         residual = np.r_[1, -drift @ sums.gram[1:, 0]]  # r = Y·residual
         value = sums.logdet - np.linalg.slogdet(drift)[1] + residual @ sums.gram @ residual

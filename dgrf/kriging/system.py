@@ -92,10 +92,10 @@ class KrigingSystem:
             # The method's own roughness then stays in each realisation, at the data too.
             self.misfit, remedy = 4 * math.sqrt(noise_floor), "Add a Nugget, or use method='srm'."
         if self.misfit > _NOTABLE_MISFIT:
+            added = f", so {self.jitter:.0e} of the variance was added to its diagonal"
             warn(
-                f"The kriging system is nearly singular, so {self.jitter:.0e} of the variance was "
-                f"added to its diagonal, and the data are missed by up to {self.misfit:.2g} σ. "
-                + remedy
+                f"The kriging system is nearly singular{added * bool(self.jitter)}, and the data "
+                f"are missed by up to {self.misfit:.2g} σ. {remedy}"
             )
 
     @property

@@ -60,7 +60,8 @@ class _Sliceable:
 
     def __getitem__(self, index: Array) -> np.ndarray:
         index = index if isinstance(index, tuple) else (index,)
-        window, rest = [], []
+        window: list[slice] = []
+        rest: list[slice | np.ndarray] = []
         for size, part in zip(self.shape, index + (slice(None),) * len(self.shape), strict=False):
             if isinstance(part, slice):
                 window.append(part)

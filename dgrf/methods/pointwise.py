@@ -127,7 +127,8 @@ class Ensemble:
             with reserve(device, 2 * math.prod(block.shape) * dtype.itemsize) as backend:
                 values = backend.empty(block.shape, dtype)
                 self._evaluate(values, member, block, reading.variable, backend)
-                picked = values.ravel() if picks is None else values.take(backend.share(picks))
+                flat = values.reshape(-1)
+                picked = flat if picks is None else flat[backend.share(picks)]
                 row[reading.rows] = backend.get(picked)
 
         def fill_group(group: slice) -> None:

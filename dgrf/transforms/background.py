@@ -76,7 +76,8 @@ def _warn_of_gaps(
         for sizes, i in zip(chunks, block_id, strict=True)
     ]
     block = on_host(block)  # a client with no GPU cannot tell that it is CuPy's
-    if (np.isnan(block) if masked is None else masked.gaps_in(block, window)).any():
+    numbers = block.astype(float) if block.dtype == object else block
+    if (np.isnan(numbers) if masked is None else masked.gaps_in(numbers, window)).any():
         warn(
             f"The Dask array of shape {tuple(map(sum, chunks))} that is given as a mean, a "
             "covariate or a background holds NaN, so the result is NaN there. Fill its gaps, or "

@@ -67,7 +67,7 @@ class CudaBackend:
             self.streams.wait()
             return made
 
-        return self._retained(cache.get(key, finished))
+        return self._retained(cache.get((self.xp.cuda.runtime.getDevice(), key), finished))
 
     def get(self, array: Array) -> np.ndarray:
         return self.streams.download(array)
