@@ -43,10 +43,10 @@ def pack(recipes: Sequence[Recipe]) -> tuple[list[dict[str, Plain]], dict[str, n
     return entries, arrays
 
 
-def archive(arrays: dict[str, np.ndarray]) -> memoryview:
+def archive(arrays: dict[str, np.ndarray]) -> bytes:
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def unpack(location: Location, entries: Sequence[dict[str, Plain]]) -> list[Recipe | None]:

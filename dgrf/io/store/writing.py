@@ -290,7 +290,7 @@ def _require_same_values(location: Location, plan: Plan, proven: bool) -> None:
             )
 
 
-def _inputs(plan: Plan) -> memoryview:
+def _inputs(plan: Plan) -> bytes:
     # S3 tells an object's versions apart by their content, so no two stores may share it.
     unique = {"generation": np.array(plan.record.generation)}
     return provenance.archive(provenance.pack(plans.recipes_of(plan))[1] | unique)
