@@ -61,12 +61,15 @@ def export(
       dgrf export field.zarr poro.grdecl --isel realization=0 --keyword PORO
     """
     from dgrf.cli.selection import chosen_nodes
+    from dgrf.domains.geometry import with_direction
     from dgrf.io import exports
     from dgrf.io.exports.binary import ordered
     from dgrf.io.selection import as_dataset, with_variables
 
     format = exports.format_of(path, format)
     dataset = with_variables(as_dataset(options.locate_store(store, storage_option)), variable)
+    if format in ("grdecl", "segy"):  # which run from the top, and in 2-D SEG-Y along y
+        dataset = with_direction(dataset, "z" if "z" in dataset.coords else "y")
     dataset = dataset.isel(chosen_nodes(dataset, isel, sel))
     dims = [dim.strip() for dim in order.split(",")] if order and "," in order else order
     written = exports.export(

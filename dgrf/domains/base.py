@@ -30,7 +30,7 @@ T = TypeVar("T")
 # The dimensions of space that dgrf's own fields have, slowest first.
 SPACE_DIMS = ("layer", "z", "row", "y", "column", "x", "point")
 # Of the largest coordinate: what a round trip through float32 may change.
-_LABEL_SLACK = 2e-7
+LABEL_SLACK = 2e-7
 # For each coordinate of a result, its dimensions and its values.
 Labels = dict[str, tuple[tuple[str, ...], "Axis | LazyLabel | Array"]]
 
@@ -216,7 +216,10 @@ class Domain(Value, ABC):
             if name not in coords:
                 continue
             theirs = np.squeeze(corners_of(coords[name]))
-            slack = _LABEL_SLACK * np.abs(ours).max()
+            slack = LABEL_SLACK * np.abs(ours).max()
+            # On map coordinates that may be whole cells, which only float32 labels can excuse.
+            if self.rotation is not None and name != "z" and (theirs.astype("f") != theirs).any():
+                slack = min([slack, *(step / 4 for step in self.space.steps[:2] if step)])
             if theirs.shape != ours.shape or np.abs(theirs - ours).max() > slack:
                 raise DgrfError(
                     f"The array's {name} differs from the domain's. Interpolate the array onto "

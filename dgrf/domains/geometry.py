@@ -157,7 +157,7 @@ def grid_through(x: Array, y: Array, exactly: bool = False) -> Grid | None:
 
 def standard(dataset: xr.Dataset) -> xr.Dataset:
     """With coordinates called x, y and z, and the dimensions of space last, as in `SPACE_DIMS`."""
-    dataset = with_standard_names(_with_directions(dataset))
+    dataset = _with_plain_places(with_standard_names(_with_directions(dataset)))
     if has_axes(dataset) and is_upright(dataset):
         dataset = dataset.rename(_new_names(dataset))
     return dataset.transpose(..., *space_dims(dataset))
@@ -180,6 +180,22 @@ def space_dims(field: Labelled) -> list[str]:
 def is_upright(field: Labelled) -> bool:
     """Whether each dimension of space is x, y or z: no points, layers or turned rows."""
     return set(space_dims(field)) <= set(AXIS_NAMES) and not is_curvilinear(field)
+
+
+def is_axis(coordinate: xr.DataArray | xr.Variable) -> bool:
+    """Whether a coordinate runs one way along one dimension."""
+    if coordinate.ndim != 1:
+        return False
+    steps = np.diff(coordinate.values.astype(float))
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def with_direction(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """With what `is_depth` says of a whole coordinate, so that no slice of it says otherwise."""
+    if name not in dataset.coords:
+        return dataset
+    positive = "down" if is_depth(dataset[name]) else "up"
+    return dataset.assign_coords({name: dataset[name].assign_attrs(positive=positive)})
 
 
 def is_depth(vertical: xr.DataArray) -> bool:
@@ -207,6 +223,29 @@ def _with_directions(dataset: xr.Dataset) -> xr.Dataset:
         if direction := _DIRECTIONS.get(str(name).lower()):
             coordinate.attrs.setdefault("positive", direction)
     return dataset
+
+
+def _with_plain_places(dataset: xr.Dataset) -> xr.Dataset:
+    """With x, y and z for 1-D coordinates that are no index, as lon(station) or easting(i) are."""
+    widest = max(dataset.values(), key=np.ndim)
+    dims: Names = tuple(dim for dim in widest.dims if dim != "realization")
+    if {*dims} & {*_UPRIGHT, "point"} or is_curvilinear(dataset):
+        return dataset
+    found, named = naming.in_place_of_numbers(widest, dims), naming.plainly_named(widest, dims)
+    loose = {
+        name: axis
+        for number, axis in enumerate(AXIS_NAMES)
+        if (name := found.get(number, named[number])) is not None
+        and name not in dims
+        and widest[name].ndim == 1
+        and (name == axis or axis not in dataset.variables)
+    }
+    along = {widest[name].dims[0]: name for name in loose}
+    if len(along) < len(loose):  # stations, or a section that is turned
+        return dataset.rename(loose) if {"x", "y"} <= {*loose.values()} else dataset
+    if len(loose) == 1 and not all(n in found.values() and is_axis(widest[n]) for n in loose):
+        return dataset  # points along a line, which `_new_names` knows
+    return dataset.swap_dims(along).drop_vars(list(along), errors="ignore").rename(loose)
 
 
 def _new_names(dataset: xr.Dataset) -> Mapping[Hashable, str]:

@@ -9,6 +9,8 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains.base import Domain, interpolated
 from dgrf.domains.blocks import Coordinates, as_points
+from dgrf.domains.geometry import crs_of
+from dgrf.domains.naming import AXIS_OF
 from dgrf.domains.rasters import read_raster, same_crs
 from dgrf.domains.rotated import turned
 from dgrf.domains.templates import Template
@@ -19,10 +21,13 @@ def opened(given: object) -> object:
     return read_raster(given) if isinstance(given, str | os.PathLike) else given
 
 
-def on_own_grid(name: str, raster: xr.DataArray) -> tuple[Domain, np.ndarray]:
-    """A 2-D array's grid, and its values in that grid's order, with NaN where it has none."""
+def on_own_grid(name: str, raster: xr.DataArray, domain: Domain) -> tuple[Domain, np.ndarray]:
+    """A map's grid, and its values in that grid's order, with NaN where it has none."""
+    check_same_crs(f"The {name}", crs_of(raster), domain.crs)
     raster = raster.squeeze([dim for dim in raster.dims[:-2] if raster.sizes[dim] == 1])
-    flat = raster.drop_vars("z", errors="ignore")
+    if domain.ndim == 3 and any(AXIS_OF.get(str(dim).lower()) == 2 for dim in raster.dims):
+        raise DgrfError(f"The {name} varies with depth, so it must be on the domain's own nodes.")
+    flat = raster if "z" in raster.dims else raster.drop_vars("z", errors="ignore")
     template = Template.placed(flat)
     if raster.ndim != 2 or len(template.domain.space.axes) != 2:
         raise DgrfError(
@@ -38,22 +43,25 @@ def resampled(name: str, raster: xr.DataArray, domain: Domain) -> np.ndarray:
     """A raster, interpolated linearly to a domain's x and y. It is NaN beyond its cells."""
     if domain.ndim < 2:
         raise DgrfError(f"A raster needs a domain with x and y; give the {name} as an array.")
-    own, values = on_own_grid(name, raster)
-    check_same_crs(f"The {name}", own.crs, domain.crs)
+    own, values = on_own_grid(name, raster, domain)
     x, y, *_ = domain.places(domain.whole)
     points = as_points((x, y))
     if domain.x_period:
         points[:, 0] -= domain.x_period * np.rint(
             (points[:, 0] - own.bounds[:, 0].mean()) / domain.x_period
         )
-    _, inside = nearest_cells(own, *points.T)
+    cells, inside = nearest_cells(own, *points.T)
     if not inside.any():
         raise DgrfError(
             f"The {name} spans {own.bounds.tolist()}, and misses the domain, which spans "
             f"{domain.bounds[:, :2].tolist()}. Check that both are in the same coordinate system."
         )
-    smooth = interpolated(own.space.axes, values, own.space.snapped(own.to_space(points)))
-    return np.where(inside, smooth, np.nan).reshape(np.broadcast_shapes(x.shape, y.shape))
+    # Beside a gap, the weights of the cells that have data are scaled to add up to 1.
+    places, known = own.space.snapped(own.to_space(points)), np.isfinite(values)
+    smooth = interpolated(own.space.axes, np.nan_to_num(values), places)
+    weight = 1.0 if known.all() else interpolated(own.space.axes, known, places)
+    smooth = np.divide(smooth, weight, np.full(len(points), np.nan), where=inside & known[cells])
+    return smooth.reshape(np.broadcast_shapes(x.shape, y.shape))
 
 
 def nearest_cells(grid: Domain, x: np.ndarray, y: np.ndarray) -> tuple[Coordinates, np.ndarray]:

@@ -18,6 +18,7 @@ from dgrf.core.values import Value, on_host
 from dgrf.domains import maps
 from dgrf.domains.base import Domain, Wrapped, warn_of_ambiguous_axis
 from dgrf.domains.blocks import Window
+from dgrf.domains.geometry import crs_of
 from dgrf.domains.polygons import POLYGON_SUFFIXES, Polygons, is_shape, read_polygons
 from dgrf.domains.templates import Template
 
@@ -134,11 +135,11 @@ def _flags(given: Array) -> np.ndarray:
 def _labelled(template: Template, mask: xr.DataArray) -> np.ndarray | Cells:
     """By its dimensions if it lies on the domain's nodes, and else by its places."""
     if template.has_nodes_of(mask):
+        maps.check_same_crs("The mask", crs_of(mask), template.domain.crs)
         absent = [dim for dim in template.sizes if dim not in mask.dims]
         flags = mask.variable.set_dims([*absent, *mask.dims]).transpose(*template.sizes)
         return _on_nodes(template, _flags(flags.data))
-    grid, values = maps.on_own_grid("mask", mask)
-    maps.check_same_crs("The mask", grid.crs, template.domain.crs)
+    grid, values = maps.on_own_grid("mask", mask, template.domain)
     return Cells(grid, _flags(values))
 
 

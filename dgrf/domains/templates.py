@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.types import Array
 from dgrf.domains import naming
 from dgrf.domains.axis import AXIS_NAMES, Axis
-from dgrf.domains.base import Domain, warn_of_ambiguous_axis
-from dgrf.domains.geometry import as_upright, crs_of, grid_through
+from dgrf.domains.base import LABEL_SLACK, Domain, warn_of_ambiguous_axis
+from dgrf.domains.geometry import as_upright, crs_of, grid_through, is_axis
 from dgrf.domains.grid import Grid
 from dgrf.domains.naming import AXIS_OF, Labelled, Names
 from dgrf.domains.points import Points
@@ -71,7 +71,7 @@ class Template:
         named, found = naming.plainly_named(given, dims), naming.in_place_of_numbers(given, dims)
         indexed = all(str(dim).lower() in AXIS_OF and dim in given.coords for dim in dims)
         scattered = not indexed and any(n not in dims and given[n].ndim for n in named[:2] if n)
-        along = {given[name].dims[0]: name for name in found.values() if _is_axis(given[name])}
+        along = {given[name].dims[0]: name for name in found.values() if is_axis(given[name])}
         if scattered or len(along) < len(found):
             names = [found.get(axis, name) for axis, name in enumerate(named)]
             places = _placing(given, dims, names, wanted)
@@ -144,6 +144,7 @@ class Template:
             from dgrf.domains import maps  # which reads rasters as templates
 
             mean = maps.opened(mean)
+            maps.check_same_crs("The mean", crs_of(mean), self.domain.crs)
             if not self.has_nodes_of(mean):
                 return maps.resampled("mean", mean, self.domain)
         if self.given is None:
@@ -159,6 +160,12 @@ class Template:
                 f"On a domain with dimensions {self.dims}, give a transform's background as a "
                 "DataArray with coordinates, so that its order is unambiguous."
             )
+        across = self.dims[-2:] == ("column", "row") and isinstance(self.domain, Grid)
+        if across and not self.axes and any(b.values.ndim > 1 for b in _backgrounds(transform)):
+            raise DgrfError(
+                f"A transform's background is read by row and then column, but the domain has the "
+                f"dimensions {self.dims}. Transpose the domain."
+            )
         if isinstance(mean, Mapping):
             return {name: self.arranged(item) for name, item in mean.items()}
         if np.ndim(mean) == 0:
@@ -172,6 +179,7 @@ class Template:
         if not set(mean.dims) <= set(self.dims):
             raise DgrfError(f"mean has dimensions {mean.dims}, but the domain has {self.dims}.")
         if not self.axes:
+            _warn_of_other_places(mean, self.given, self.places)
             return _flattened(mean.variable, self.given, self.dims).reshape(self.domain.shape)
         each = zip(names.items(), self.axes, strict=True)
         coords = {
@@ -212,11 +220,23 @@ def _is_raster(given: object) -> bool:
     return isinstance(source, str | os.PathLike) and is_raster(source)
 
 
-def _is_axis(coordinate: xr.DataArray | xr.Variable) -> bool:
-    if coordinate.ndim != 1:
-        return False
-    steps = np.diff(coordinate.values.astype(float))
-    return bool((steps > 0).all() or (steps < 0).all())
+def _warn_of_other_places(array: xr.DataArray, given: Labelled, places: Names) -> None:
+    """An array lies on stations or cells in its own order, which its coordinates may belie."""
+    located = any(name in array.coords for name in places)
+    for name in {*(places if located else array.dims)} & {*array.coords} & {*given.coords}:
+        theirs, ours = array[name].variable, given[name].variable
+        if dict(theirs.sizes) != dict(ours.sizes):
+            continue
+        if theirs.dtype.kind == ours.dtype.kind == "f":
+            agree = not (abs(theirs - ours) > LABEL_SLACK * abs(ours).max()).any()
+        else:
+            agree = theirs.transpose(*ours.dims).equals(ours)
+        if not agree:
+            warn(
+                f"The array's {name} differs from the domain's, but its values are laid on the "
+                "nodes in order. Put it in the domain's order, or drop its coordinates."
+            )
+            return
 
 
 def _placing(
@@ -246,7 +266,7 @@ def _rotated(given: Labelled, dims: Names, names: Names) -> Grid | None:
     grid = grid_through(x.transpose(*dims[-2:]).data, y.transpose(*dims[-2:]).data, exactly=True)
     if grid is None or not stack:
         return grid
-    if stack[0].dims != dims[:1] or stack[0].dtype.kind not in "iuf" or not _is_axis(stack[0]):
+    if stack[0].dims != dims[:1] or stack[0].dtype.kind not in "iuf" or not is_axis(stack[0]):
         return None
     if not (z := Axis.through("z", stack[0].values)).even:
         return None

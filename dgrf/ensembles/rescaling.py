@@ -7,13 +7,16 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core import checks, per_variable
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.core.per_variable import PerVariable
 from dgrf.core.types import Array
 from dgrf.ensembles.remaking import Field, common_provenance, remade, variables_of, with_values
 from dgrf.simulation import FieldProvenance, Recipe, provenance_of
 from dgrf.simulation.devices import off_the_gpu
 from dgrf.transforms import Affine, Background, Transform, Trend
+
+# In standard deviations. A field whose mean is further from 0 was hardly meant to have none.
+_FAR_FROM_ZERO = 3
 
 
 def rescale(
@@ -57,6 +60,8 @@ def rescale(
     }
     if provenance is None:
         moments = _moments(arrays)
+        for name, array in arrays.items():
+            _warn_of_losses(array, *moments[name], means[name])
         return with_values(
             field, {n: _scaled(a, *moments[n], *targets[n]) for n, a in arrays.items()}
         )
@@ -99,6 +104,17 @@ def _target(
         mean = constants[provenance.variable] if mean is None else mean
         sigma = own if sigma is None else sigma
     return checks.number("mean", 0.0 if mean is None else mean), checks.positive("sigma", sigma)
+
+
+def _warn_of_losses(array: xr.DataArray, centre: Array, spread: Array, mean: float | None) -> None:
+    """A slice or a transposed field has lost the recipe that would have kept its data and mean."""
+    if "kriging_data" in array.attrs:
+        warn("Rescaling moves this conditioned field off its data.")
+    if mean is None and np.all(np.abs(centre) > _FAR_FROM_ZERO * spread):
+        warn(
+            f"This array's model is unknown, so rescaling moves its mean from "
+            f"{np.mean(centre):.4g} to 0. Give mean= to choose another."
+        )
 
 
 def _chains(recipe: Recipe) -> tuple[dict[str, list[Transform]], dict[str, float | None]]:

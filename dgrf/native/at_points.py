@@ -50,7 +50,7 @@ class _PointsIn(Domain):
     points: Points
 
     def __init__(self, domain: Domain, coords: np.ndarray) -> None:
-        self.define(domain=domain, points=Points(coords))
+        self.define(domain=domain, points=Points(domain.in_own_range(coords)))
         vars(self).update(calendar=domain.calendar, x_period=domain.x_period)
 
     @property
@@ -63,6 +63,9 @@ class _PointsIn(Domain):
 
     def places(self, window: Window) -> Coordinates:
         return self.points.places(window)
+
+    def in_own_range(self, points: np.ndarray) -> np.ndarray:
+        return self.domain.in_own_range(points)
 
     def to_space(self, points: np.ndarray) -> np.ndarray:
         return self.domain.space.snapped(self.domain.to_space(points))

@@ -130,13 +130,14 @@ def to_gaussian_side(
             step.background.check_domain(domain)
     if part is None:
         return tuple(step.fit_to_data(None, None) for step in chain), None
-    fitted, coordinates = [], tuple(part.points.T)
+    points = domain.in_own_range(part.points)  # a trend must see a datum where the nodes see it
+    fitted, coordinates = [], tuple(points.T)
     for given in chain:
         if (bounded := part.bounded).any():
             step = given.fit_to_intervals(coordinates, part.values, part.bounds)
         else:
             step = given.fit_to_data(coordinates, part.values)
-        background = step.background and step.background.at(domain, part.points)
+        background = step.background and step.background.at(domain, points)
         ends = np.where(bounded[:, None], part.bounds, part.values[:, None])
         with np.errstate(all="ignore"):
             values = step.to_gaussian(part.values, coordinates, background)

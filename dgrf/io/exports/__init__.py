@@ -122,7 +122,10 @@ def export(
     with ExitStack() as files:
         for extension, text in (chosen.beside(dataset) if chosen.beside else {}).items():
             other = target.with_suffix(extension)
-            if not other.is_file() or other.read_bytes() != text.encode():
+            if not text:
+                if other.is_file() and target.exists():
+                    warn(f"{other} was there before, and may not fit the new field; check it.")
+            elif not other.is_file() or other.read_bytes() != text.encode():
                 files.enter_context(staged(other, overwrite)).write_bytes(text.encode())
         partial = files.enter_context(staged(path, overwrite))
         check_room(partial, sum(array.nbytes for array in dataset.values()))

@@ -29,6 +29,8 @@ def write(dataset: xr.Dataset, path: Path, keyword: str | None = None) -> None:
         dataset = dataset.sortby("z", ascending=False)
     elif "z" in dataset.indexes and not dataset.indexes["z"].is_monotonic_increasing:
         dataset = dataset.sortby("z")
+    elif _layers_rise(dataset):
+        dataset = dataset.isel(layer=slice(None, None, -1))
     arrays = _by_keyword(dataset, keyword, path)
     check_room(path, sum(text_form(a.dtype)[1] * a.size for a in arrays.values()))
     sizes = [dataset.sizes[dim] for dim in space_dims(dataset)[::-1]]
@@ -46,6 +48,15 @@ def write(dataset: xr.Dataset, path: Path, keyword: str | None = None) -> None:
                 layout = (form * _PER_LINE + "\n") * lines + (form * rest + "\n") * (rest > 0)
                 file.write(layout % tuple(np.nan_to_num(values).tolist()))
             file.write("/\n")
+
+
+def _layers_rise(dataset: xr.Dataset) -> bool:
+    """Whether the last layer lies above the first, by a z that says which way is up."""
+    z = dataset.coords.get("z")
+    if z is None or "layer" not in z.dims or "positive" not in z.attrs:
+        return False
+    change = float((z.variable.isel(layer=-1) - z.variable.isel(layer=0)).mean())
+    return change < 0 if is_depth(z) else change > 0
 
 
 def _by_keyword(dataset: xr.Dataset, keyword: str | None, path: Path) -> dict[str, xr.Variable]:

@@ -84,9 +84,9 @@ def write_ascii(dataset: xr.Dataset, path: Path) -> None:
 
 
 def projection_file(dataset: xr.Dataset) -> dict[str, str]:
-    """The text of the .prj that goes beside an .asc, if the field has a CRS."""
+    """The text of the .prj that goes beside an .asc; empty if the field has no CRS."""
     if not (crs := crs_of(dataset)):
-        return {}
+        return {".prj": ""}
     rasterio = load_rasterio()
     try:
         return {".prj": rasterio.CRS.from_wkt(crs).to_wkt(version="WKT1_ESRI")}
