@@ -105,7 +105,7 @@ class _Tree:
         waiting = [(np.arange(len(result)), places, None)]
         while waiting:
             rows, places, parent = waiting.pop()
-            drift = np.abs(self._basis[rows]).max(axis=0)
+            drift = np.ptp(self._basis[rows], axis=0)
             box = self._box(Polynomials.around(places, self._degree), drift, parent)
             halvings = int(min(self._gain(box, len(rows)), _MOST_HALVINGS))
             if len(parts := _halved(rows, places, halvings)) > 1:
@@ -146,7 +146,7 @@ class _Tree:
     def _box(self, polynomials: Polynomials, drift: np.ndarray, parent: _Box | None) -> _Box:
         """From its parent if that is stable, and else from the whole system.
 
-        `drift` is the largest size of each drift function in the box.
+        `drift` is how much each drift function varies in the box.
         """
         parent = parent if parent and parent.stable else None
         sites = parent.near if parent else self._exact.solver.sites
