@@ -115,7 +115,10 @@ def test_jobs_and_python_interpolate_alike_beside_a_gap():
     values = np.arange(20.0).reshape(4, 5) * 100
     values[1, 2] = np.nan
     coords = {"y": np.arange(4) * 10.0, "x": np.arange(5) * 10.0}
-    path, grid = dgrf.export(xr.DataArray(values, coords), "m.tif"), Grid((13, 10), 3.1, (0.25, 0.3))
+    path, grid = (
+        dgrf.export(xr.DataArray(values, coords), "m.tif"),
+        Grid((13, 10), 3.1, (0.25, 0.3)),
+    )
     in_python = maps.resampled("mean", read_raster(path), grid)
     assert np.isnan(in_python).any()
     np.testing.assert_allclose(in_python, Raster.open(path).on(grid))
