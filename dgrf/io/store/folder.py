@@ -8,7 +8,9 @@ either came before that, or fails, however long its process was held up.
 import contextlib
 import errno
 import os
+import random
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -23,6 +25,8 @@ T = TypeVar("T")
 
 # From a network's disk, or from another run at work in the same folder.
 _PASSING = (errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.ENOTEMPTY)
+_UPDATE = ".update.partial"  # ends the name of an update's partial file
+_UPDATE_ATTEMPTS = 10  # over about half a second, after which the usual retries take over
 
 
 class Folder(Location):
@@ -86,9 +90,28 @@ class Folder(Location):
         return _despite_removals(place)
 
     def _update(self, key: str, change: Callable[[bytes | None], bytes], fence: Fence) -> None:
-        old = self._get(key)
-        if (new := change(old)) != old:
-            self._put(key, [new], fence)
+        if change(old := self._get(key)) == old:
+            return
+        for attempt in range(_UPDATE_ATTEMPTS):
+            with contextlib.suppress(FileNotFoundError, FileExistsError):
+                return self._swap(key, change, fence)
+            time.sleep(random.uniform(0, 0.001 * 2**attempt))  # so that rivals fall out of step
+        raise OSError(errno.EBUSY, f"other runs keep changing {key}")
+
+    def _swap(self, key: str, change: Callable[[bytes | None], bytes], fence: Fence) -> None:
+        """Read and replace an object, or fail if another update may have come between the two.
+
+        Each update makes its partial file, removes those of all other updates, and only then
+        reads. So of two that overlap, one finds its file gone. No lock can be left held.
+        """
+        with self._partial_file(key, [], fence, _UPDATE) as partial:
+            for rival in Path(partial).parent.glob(f"*{_UPDATE}"):
+                if rival != Path(partial):
+                    rival.unlink(missing_ok=True)
+            new = change(self._get(key))
+            with open(partial, "r+b") as file:  # which does not make it again
+                file.write(new)
+            os.replace(partial, f"{self.url}/{key}")
 
     def _children(self, key: str) -> dict[str, int | None]:
         found = {}
@@ -112,14 +135,14 @@ class Folder(Location):
             _despite_removals(lambda: move_out(fence))
         _despite_removals(lambda: _erase(path if fence is None else bin))
 
-    def _partial_name(self) -> str:
-        return f"{self.url}/{PARTIAL}/{uuid.uuid4().hex}.partial"
+    def _partial_name(self, ending: str = ".partial") -> str:
+        return f"{self.url}/{PARTIAL}/{uuid.uuid4().hex}{ending}"
 
     @contextlib.contextmanager
     def _partial_file(
-        self, key: str, parts: Sequence[Buffer], fence: Fence | None
+        self, key: str, parts: Sequence[Buffer], fence: Fence | None, ending: str = ".partial"
     ) -> Iterator[str]:
-        partial = self._partial_name()
+        partial = self._partial_name(ending)
         if fence is not None:
             fence.require()  # or we would make folders in a store that has gone
         for folder in map(os.path.dirname, (partial, f"{self.url}/{key}")):

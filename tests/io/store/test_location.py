@@ -3,6 +3,8 @@
 import errno
 import traceback
 import uuid
+from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import dask
 import fsspec
@@ -37,6 +39,15 @@ def url():
     fsspec.register_implementation("flaky", Flaky, clobber=True)
     yield f"flaky://bucket-{uuid.uuid4().hex}/field.zarr"
     Flaky.faults = iter(())
+
+
+def test_a_folder_loses_none_of_many_updates_at_once(tmp_path):
+    def count(_):
+        locate(tmp_path).update("counter", lambda old: (old or b"") + b"+", Mock())
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(count, range(60)))
+    assert (tmp_path / "counter").read_bytes() == b"+" * 60
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ import xarray as xr
 import dgrf
 from dgrf import DgrfError
 from dgrf.io.store import open_store, plan, read_recipe, runs, statistics, writing
+from dgrf.io.store.leases import Lease
 from dgrf.io.store.location import locate
 from dgrf.io.store.record import read_root
 from dgrf.io.store.tasks import Objects
@@ -200,6 +201,23 @@ def test_two_runs_of_one_job_do_no_harm(store, attempt):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(run, [small(chunks=4), small(chunks=4 + attempt)]))
     assert_holds(store, small())
+
+
+@pytest.mark.slow
+def test_a_run_that_joins_as_another_ends_leaves_the_store_complete(store, monkeypatch):
+    first = writing.begin(small(), locate(store))
+    monkeypatch.setattr(Lease, "release", lambda _: None)  # as if it were held up before that
+    turns = [first.fill]
+
+    def join(root):
+        while turns:  # between the second run's reading and its writing of the root
+            turns.pop()()
+        return root.listing({"addition": {}})
+
+    Lease.take(locate(store), first.plan.record).edit_root(first.plan.record, join)
+    root = read_root(locate(store))
+    assert root.complete
+    assert "addition" in root.listed
 
 
 @pytest.mark.slow
