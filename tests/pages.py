@@ -8,6 +8,7 @@ A page starts in a scratch folder that holds a copy of `examples/`, and moves wi
 | `python` | It runs, and shares its names with the page's other blocks. |
 | after `<!-- file: NAME -->` | It must be the text of the shipped file NAME, or else is saved so. |
 | after `<!-- output -->` | The last block that ran must have printed these lines. |
+| after `<!-- needs: PROGRAM -->` | It runs if the program is installed. |
 | after `<!-- not run -->` | Nothing: it needs a cluster, say. |
 
 Each picture that a page shows must be left, under the same name, in the folder where the page ends.
@@ -50,6 +51,11 @@ def pictures_of(page):
     return [page.parent / path for path in re.findall(r"!\[[^]]*\]\(([^)]+)\)", text_of(page))]
 
 
+def missing_programs(page):
+    needed = re.findall(r"<!-- needs: (\S+) -->", text_of(page))
+    return sorted({program for program in needed if not shutil.which(program)})
+
+
 def follow(page, scratch):
     """Run the page's blocks in `scratch`, and return the folder that they end in."""
     shutil.copytree(ROOT / "examples", scratch / "examples", ignore=_RESULTS)
@@ -59,7 +65,11 @@ def follow(page, scratch):
             if marker.startswith("file: "):
                 _compare_or_save(Path(marker.removeprefix("file: ")), text)
             elif marker == "output":
-                assert_printed(text, printed)
+                if printed is not None:
+                    assert_printed(text, printed)
+            elif marker.startswith("needs: "):
+                installed = shutil.which(marker.removeprefix("needs: "))
+                printed = _run(language, text, names) if installed else None
             elif marker != "not run":
                 assert not marker, f"unknown marker {marker!r}"
                 printed = _run(language, text, names)

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 from tests.native.support import MISSING
-from tests.pages import PAGES, ROOT, assert_printed, follow, pictures_of, text_of
+from tests.pages import PAGES, ROOT, assert_printed, follow, missing_programs, pictures_of, text_of
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -19,6 +19,8 @@ def test_a_page_works_as_typed_and_draws_its_pictures(page, tmp_path, capfd):
     folder = follow(page, tmp_path)
     assert "Warning:" not in capfd.readouterr().err
     assert [path.name for path in pictures_of(page) if not (folder / path.name).exists()] == []
+    if missing := missing_programs(page):
+        pytest.skip(f"followed without the steps that need {', '.join(missing)}")
 
 
 @each_page
