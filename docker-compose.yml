@@ -35,7 +35,6 @@ services:
       - -s3.ip.bind=store
       - -s3.port=8333
       - -s3.port.iceberg=0
-      - -s3.port.lance=0
     ports: ["127.0.0.1:8333:8333"]
     volumes: ["store:/data"]
     healthcheck:

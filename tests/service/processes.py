@@ -107,7 +107,7 @@ class Storage:
         self._arguments = [
             *("server", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
             *("-master.volumeSizeLimitMB=64", "-volume.max=32", "-volume.minFreeSpace=64MiB"),
-            *("-s3", "-s3.port.iceberg=0", "-s3.port.lance=0", *seaweed_options(data, port)),
+            *("-s3", "-s3.port.iceberg=0", *seaweed_options(data, port)),
         ]
         self.start()
 
