@@ -215,7 +215,7 @@ def _statistics(
 
 def _apply(function: Callable[[Field], object], batch: Field) -> Labelled:
     # Copies, since a function may write to its argument and Dask may use the block again.
-    each = (batch.isel(realization=i).copy() for i in range(batch.sizes["realization"]))
+    each = (batch.isel(realization=i).copy(deep=True) for i in range(batch.sizes["realization"]))
     return _joined([function(realization) for realization in each])
 
 

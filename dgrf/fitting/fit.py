@@ -178,11 +178,12 @@ def fit_in_full(kind: KindLike, data: Source, **given: Unpack[FitKeywords]) -> F
     match = checks.choice("match", given.get("match", "scores"), ("scores", "values"))
     domain, angles, side = given.get("domain"), given.get("angles"), None
     variograms: Sequence[xr.Dataset] = ()
+    own = None
     if isinstance(data, xr.DataArray):
         data, own, _ = data_of_raster(data, domain)
-        domain = own if domain is None else domain
     if isinstance(data, Data):
-        side = GaussianSide.of(data, given.get("transform"), given.get("mean"), domain)
+        on = own if domain is None else domain
+        side = GaussianSide.of(data, given.get("transform"), given.get("mean"), on)
         samples = {sample.name: sample for sample in side.samples}
         side = side.matching(match)
         names, ndim = data.names, side.points.shape[1]

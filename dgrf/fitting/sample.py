@@ -96,9 +96,14 @@ class GaussianSide:
 
     @classmethod
     def of(
-        cls, data: Data, transform: TransformLike, mean: MeanLike, domain: DomainLike | None
+        cls,
+        data: Data,
+        transform: TransformLike,
+        mean: MeanLike,
+        domain: DomainLike | Template | None,
     ) -> "GaussianSide":
-        template = Template.of(Points(data.points) if domain is None else domain, None, data)
+        given = Points(data.points) if domain is None else domain
+        template = given if isinstance(given, Template) else Template.of(given, None, data)
         world, names = template.domain, data.names
         if not isinstance(world, Domain) or world.ndim != data.ndim:
             raise DgrfError(f"domain must be a {data.ndim}-D domain, not {checks.show(domain)}.")
@@ -108,7 +113,7 @@ class GaussianSide:
             data, world, [n for n, chain in each if chain and isinstance(chain[0], Facies)]
         )
         points = world.to_model(data.points)
-        means = mean if domain is None else arranged(template, mean)
+        means = mean if domain is None else arranged(template, mean, transform)
         settings = zip(names or [""], chains, per_variable.each("mean", means, names), strict=True)
         samples = [_sample(data, points, world, domain is not None, *own) for own in settings]
         return cls(data, points, samples, world.isotropic)
@@ -162,7 +167,7 @@ def _sample(
         )
     basis, last = np.ones((len(rows), 1)), None
     if rows.size:
-        fitted, gaussian = to_gaussian_side(chain + shift, observed, world)
+        fitted, gaussian = to_gaussian_side(chain + shift, observed, world, has_domain)
         assert gaussian is not None
         values, last = gaussian.values, fitted[len(chain) - 1] if chain else None
         sites = Sites(points[rows], np.zeros(len(rows), int))
@@ -174,8 +179,8 @@ def _sample(
 
 def data_of_raster(
     raster: xr.DataArray, domain: DomainLike | None
-) -> tuple[Data, Domain, np.ndarray]:
-    """The cells that are not NaN as data, the raster's own domain, and the mask of those cells.
+) -> tuple[Data, Template, np.ndarray]:
+    """The cells that are not NaN as data, the raster as a template, and the mask of those cells.
 
     Distances are taken in its own coordinates unless there is another `domain`.
     """
@@ -195,7 +200,7 @@ def data_of_raster(
     seen = ~np.isnan(values)
     if not seen.any():
         raise DgrfError("Every cell of the raster is NaN.")
-    return Data(as_points(own.places(own.whole))[seen.ravel()], values[seen]), own, seen
+    return Data(as_points(own.places(own.whole))[seen.ravel()], values[seen]), template, seen
 
 
 def link_of(step: Transform, match: str) -> Link | None:

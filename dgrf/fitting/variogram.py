@@ -12,7 +12,7 @@ from dgrf.core import allowance, checks
 from dgrf.core.errors import DgrfError
 from dgrf.data import Data
 from dgrf.domains import AXIS_NAMES
-from dgrf.domains.templates import DomainLike
+from dgrf.domains.templates import DomainLike, Template
 from dgrf.fitting.pairs import ESTIMATORS, Cone, joined, measure, measure_raster
 from dgrf.fitting.sample import GaussianSide, data_of_raster
 from dgrf.simulation.recipe import MeanLike, TransformLike
@@ -81,16 +81,17 @@ def variogram(
     """
     robust = checks.choice("estimator", estimator, ESTIMATORS) == "cressie"
     seen, steps, turn = None, [], None
+    on: DomainLike | Template | None = domain
     if isinstance(data, xr.DataArray):
-        data, own, seen = data_of_raster(data, domain)
+        data, template, seen = data_of_raster(data, domain)
         if domain is None:
-            domain, turn = own, own.rotation
+            on, own, turn = template, template.domain, template.domain.rotation
             steps = [axis.even_step if len(axis) > 1 else 1.0 for axis in own.space.axes]
     if not isinstance(data, Data):
         raise DgrfError(
             f"data must be a dgrf.Data(points, values) or a DataArray, not {checks.show(data)}."
         )
-    side = GaussianSide.of(data, transform, mean, domain)
+    side = GaussianSide.of(data, transform, mean, on)
     if side.curved and direction is not None:
         raise DgrfError("This domain is curved, so directions vary over it; leave direction out.")
     points, values, ndim = side.points, side.table, side.points.shape[1]

@@ -139,7 +139,8 @@ def compare(
 def as_simulated(dataset: xr.Dataset, recipe: Recipe | None) -> xr.Dataset:
     """A field whose template had other dimensions, such as time, on those of its recipe."""
     dates = {n: checks.floats(str(n), c) for n, c in dataset.indexes.items() if _is_time(c)}
-    if recipe is None or set(recipe.domain.dims) <= set(dataset.dims):
+    # The order counts: a template may call its rows "column", and its columns "row".
+    if recipe is None or all(array.dims == recipe.dims for array in dataset.values()):
         return dataset.assign_coords(dates)
     shape = (recipe.realizations,) * (recipe.realizations is not None) + recipe.domain.shape
     if any(array.shape != shape for array in dataset.values()):

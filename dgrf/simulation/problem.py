@@ -69,7 +69,7 @@ class GaussianProblem:
             chain = list(transforms or ())
             chain += [ArrayMean(mean)] if isinstance(mean, Background) else []
             _check_standard(chain, None if drift else mean, sigma)
-            fitted, gaussian = to_gaussian_side(chain, part, domain)
+            fitted, gaussian = to_gaussian_side(chain, part, domain, placed)
             known = mean if isinstance(mean, float) else 0.0
             average = float(gaussian.values.mean()) if gaussian else known
             _check_precision(average, sigma, recipe.dtype)

@@ -94,10 +94,12 @@ def cross_validate(
         columns, mine = np.full((3, len(data)), np.nan), observed.variable == variable
         if (rows := observed.rows[mine]).size:
             steps, known = problem.steps[variable], problem.means[variable]
-            places = data.points[rows]
-            backgrounds = [
-                s.background.at(recipe.domain, places) if s.background else None for s in steps
-            ]
+            places = recipe.domain.in_own_range(data.points[rows])  # as the transforms saw them
+            arrays = [step.background for step in steps]
+            if domain is None:
+                backgrounds = [a.at_rows(recipe.domain, rows) if a else None for a in arrays]
+            else:
+                backgrounds = [a.at(recipe.domain, places) if a else None for a in arrays]
             around = tuple(places.T), backgrounds
             estimate, variance = moments(
                 steps, means[:, mine] + known, variances[mine], *around, shares[:, mine]

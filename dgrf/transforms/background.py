@@ -64,6 +64,10 @@ class Background(Value, kind="background"):
         """Its values at data: interpolated linearly on a grid, or those of the same points."""
         return domain.values_at(self.on(domain), points)
 
+    def at_rows(self, domain: Domain, rows: np.ndarray) -> np.ndarray:
+        """Its values at data whose own places are the domain. Several may share one place."""
+        return checks.floats("The array", np.broadcast_to(self.on(domain), domain.shape)[rows])
+
 
 def _warn_of_gaps(
     masked: Domain | None,

@@ -121,9 +121,12 @@ class ArrayMean(Transform):
 
 
 def to_gaussian_side(
-    chain: Sequence[Transform], part: Observations | None, domain: Domain
+    chain: Sequence[Transform], part: Observations | None, domain: Domain, placed: bool = True
 ) -> tuple[tuple[Transform, ...], Observations | None]:
-    """Fit each transform to any data as they reach it, and pass them on to the Gaussian side."""
+    """Fit each transform to any data as they reach it, and pass them on to the Gaussian side.
+
+    Unless `placed`, the domain is the data's own places, and arrays have a value for each row.
+    """
     for step in chain:
         step.check_dimensions(domain.ndim)
         if step.background:
@@ -137,7 +140,10 @@ def to_gaussian_side(
             step = given.fit_to_intervals(coordinates, part.values, part.bounds)
         else:
             step = given.fit_to_data(coordinates, part.values)
-        background = step.background and step.background.at(domain, points)
+        array = step.background
+        background = array and (
+            array.at(domain, points) if placed else array.at_rows(domain, part.rows)
+        )
         ends = np.where(bounded[:, None], part.bounds, part.values[:, None])
         with np.errstate(all="ignore"):
             values = step.to_gaussian(part.values, coordinates, background)

@@ -152,3 +152,14 @@ def test_a_function_may_write_to_its_argument():
 def test_bad_requests_are_named(call, words):
     with pytest.raises(dgrf.DgrfError, match=words):
         call()
+
+
+def test_a_function_cannot_change_a_dataset_in_memory():
+    def centred(one):
+        one["a"] -= one["a"].mean()
+        return one["a"].max()
+
+    fields = two_variables().compute()
+    before = fields.copy(deep=True)
+    dgrf.map_realizations(centred, fields)
+    xr.testing.assert_identical(fields, before)

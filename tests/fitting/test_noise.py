@@ -97,3 +97,17 @@ def test_measurement_errors_do_not_weaken_a_correlation():
     for source in data, dgrf.variogram(data):
         found = dgrf.fit("exponential", source, length=10, nugget=0)
         assert found.correlation[0, 1] == pytest.approx(0.8, abs=0.12)
+
+
+def test_data_at_one_place_each_keep_their_own_mean():
+    places, (values, mean) = (
+        np.tile(np.arange(8.0), 2),
+        np.random.default_rng(0).normal(size=(2, 16)),
+    )
+    plain, shifted = (dgrf.Data(places, v, 0.1) for v in (values, values + mean))
+    found = dgrf.variogram(shifted, 2, mean=mean)
+    np.testing.assert_allclose(found.gamma, dgrf.variogram(plain, 2).gamma)
+    model = dgrf.Exponential(1)
+    found = dgrf.cross_validate(model, shifted, mean=mean)
+    expected = dgrf.cross_validate(model, plain, mean=0)
+    np.testing.assert_allclose(found.estimate, expected.estimate + mean)

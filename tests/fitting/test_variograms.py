@@ -244,3 +244,16 @@ def test_declustering_undoes_preferential_sampling():
     assert decluster([[1, 2]]).tolist() == [1]
     with pytest.raises(dgrf.DgrfError, match="one for each of the data's axes"):
         decluster(points, (1, 2, 3))
+
+
+@pytest.mark.parametrize("dims", [("x", "y"), ("easting", "northing"), ("northing", "easting")])
+def test_a_mean_lies_on_a_raster_in_the_rasters_own_order(dims):
+    noise = np.random.default_rng(0).normal(size=(8, 8))
+    noise = xr.DataArray(noise, dict.fromkeys(dims, np.arange(8.0)), dims)
+    slope = noise.copy(data=np.outer(np.arange(8.0), np.full(8, 3)))
+    for mean in slope, slope.values:
+        found = dgrf.variogram(noise + slope, 3, mean=mean)
+        np.testing.assert_allclose(found.gamma, dgrf.variogram(noise, 3).gamma)
+    if dims[0] != "northing":
+        with pytest.raises(dgrf.DgrfError, match="unambiguous"):
+            dgrf.fit("exponential", noise + slope, transform=dgrf.Trend(background=slope.values))

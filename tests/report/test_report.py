@@ -8,6 +8,7 @@ import xarray as xr
 
 import dgrf
 from dgrf import DgrfError, Exponential, Grid, simulate
+from dgrf.io.store import open_store, read_recipe
 from dgrf.report import compare, comparison, references, sample, write_report
 from dgrf.report.bands import Judge
 from dgrf.simulation.recipe import provenance_of
@@ -208,3 +209,13 @@ def test_the_page_is_self_contained_and_names_stay_text(tmp_path):
     assert not tags & {"script", "b", "link"}
     assert [bool(re.match("data:image/png", link)) for link in links] == [True] * 5
     assert {f"Report on {name}", f"Statistics of {name}", "</table>", "Provenance"} <= set(texts)
+
+
+def test_a_rotated_template_may_have_its_columns_first(tmp_path):
+    template = simulate(MODEL, Grid((9, 9), angle=35), seed=1).compute().transpose()
+    data = dgrf.Data([[float(template.x[2, 6]), float(template.y[2, 6])]], [2.0])
+    field = simulate(MODEL, template, data=data, mean=0, seed=1, method=QUICK)
+    dgrf.write(field, store := tmp_path / "a.zarr")
+    (misfit,) = compare(open_store(store), read_recipe(store)).misfits
+    assert misfit.exact.all()
+    assert misfit.fault is None

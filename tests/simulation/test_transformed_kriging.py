@@ -71,3 +71,12 @@ def test_far_from_data_normal_scores_give_the_samples_moments():
     result = dgrf.krige(MODEL, dgrf.Grid(2, 500), dgrf.Data([0], sample[:1]), **options)
     np.testing.assert_allclose(result.estimate, [sample[0], sample.mean()], rtol=2e-3)
     np.testing.assert_allclose(result.variance, [0, sample.var()], rtol=0.01, atol=1e-9)
+
+
+def test_cross_validation_on_a_sphere_takes_longitudes_in_either_range():
+    places = np.random.default_rng(0).uniform((200, -20), (260, 20), (12, 2))
+    values = places[:, 0] / 2 + np.sin(places[:, 1])
+    globe = dgrf.Sphere(dgrf.Grid((31, 21), 2, (200, -20)))
+    data = dgrf.Data(places - (360, 0), values)
+    found = dgrf.cross_validate(dgrf.Exponential(500), data, transform=dgrf.Trend(), domain=globe)
+    np.testing.assert_allclose(found.estimate + found.residual, values)
