@@ -7,7 +7,8 @@ tables and of a store's provenance, and its digest is a value's identity.
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping
+import uuid
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -18,6 +19,7 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array, Plain
 
 _KINDS: dict[str, type["Value"]] = {}
+_DEFINED: set[str] = set()  # every kind, registered or not
 
 
 class Value:
@@ -27,15 +29,19 @@ class Value:
     """
 
     kind: ClassVar[str]
+    _edition: ClassVar[str]  # empty unless an earlier class had this kind, as in a notebook
     _arguments: dict[str, Plain]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         cls.kind = kind or cls.__name__
+        cls._edition = uuid.uuid4().hex if cls.kind in _DEFINED else ""
+        _DEFINED.add(cls.kind)
         if kind:
             _KINDS[kind] = cls
 
     def define(self, **arguments: object) -> None:
         """Record constructor arguments, in normal form, as attributes."""
+        arguments = {name: _detached(value) for name, value in arguments.items()}
         vars(self).update(arguments, _arguments=vars(self).get("_arguments", {}) | arguments)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -60,7 +66,7 @@ class Value:
 
     @cached_property
     def _digest(self) -> str:
-        return digest(self)
+        return cache_key(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Value) and self._digest == other._digest
@@ -125,6 +131,22 @@ def digest(*values: object) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
+def cache_key(*values: object) -> str:
+    """The `digest`, unless a class has been defined again. For caches and tasks, not for stores."""
+    editions = [cls._edition for cls in classes_in(values) if cls._edition]
+    return digest(*values, *editions)
+
+
+def classes_in(value: object) -> Iterator[type[Value]]:
+    """The class of each `Value` within `value`."""
+    if isinstance(value, Value):
+        yield type(value)
+        value = value.arguments
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from classes_in(item)
+
+
 def is_lazy(array: object) -> bool:
     """Whether `array` is a Dask array."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
@@ -150,6 +172,13 @@ def on_host(array: Array) -> Array:
 def with_host_chunks(array: Array) -> Array:
     """A Dask array with NumPy chunks, whatever Dask believes its chunks to be."""
     return array.map_blocks(on_host, meta=np.empty((0,) * array.ndim, array.dtype))
+
+
+def _detached(value: Plain) -> Plain:
+    """Assigning to a Dask array changes it in place. A copy keeps the name and the graph."""
+    if isinstance(value, dict):
+        return {name: _detached(item) for name, item in value.items()}
+    return value.copy() if is_lazy(value) else value
 
 
 def _fingerprint(value: Array) -> Plain:

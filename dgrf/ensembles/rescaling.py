@@ -137,7 +137,7 @@ def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Array
     """Each realisation's mean and standard deviation, from one pass in float64."""
     lazy = {}
     for name, array in arrays.items():
-        space = [dim for dim in array.dims if dim != "realization"]
+        space = [dim for dim in array.dims if dim != _ensemble_dim(array)]
         made = provenance_of(array)
         masked = made is not None and made.recipe.domain.is_masked
         values = off_the_gpu(array.variable)
@@ -146,13 +146,24 @@ def _moments(arrays: dict[Hashable, xr.DataArray]) -> dict[Hashable, tuple[Array
     (moments,) = dask.compute(lazy)
     for name, (_, spread) in moments.items():
         if not np.all(spread > 0):
-            fault = "is constant" if np.isfinite(spread).all() else "holds NaN or infinity"
-            raise DgrfError(f"{name or 'The field'} {fault}, so it cannot be rescaled.")
+            what = name or "The field"
+            if np.isfinite(spread).all():
+                raise DgrfError(f"{what} is constant, so it cannot be rescaled.")
+            raise DgrfError(
+                f"{what} holds NaN or infinity, so it cannot be rescaled. If it is masked, rescale "
+                "it straight from simulate, before you compute or slice it."
+            )
     return moments
 
 
+def _ensemble_dim(array: xr.DataArray) -> Hashable:
+    """The dimension of the realisations, which a user may have renamed."""
+    made = provenance_of(array)
+    return array.dims[0] if made and made.recipe.realizations is not None else "realization"
+
+
 def _scaled(array: xr.DataArray, centre: Array, spread: Array, mean: float, sigma: float) -> Array:
-    shape = [size if dim == "realization" else 1 for dim, size in array.sizes.items()]
+    shape = [size if dim == _ensemble_dim(array) else 1 for dim, size in array.sizes.items()]
     dtype = np.result_type(array.dtype, np.float32)
     centre, scale = (np.reshape(part, shape).astype(dtype) for part in (centre, sigma / spread))
     return (off_the_gpu(array).data - centre) * scale + mean

@@ -113,7 +113,11 @@ class GaussianSide:
             data, world, [n for n, chain in each if chain and isinstance(chain[0], Facies)]
         )
         points = world.to_model(data.points)
-        means = mean if domain is None else arranged(template, mean, transform)
+        means = mean if domain is None else arranged(template, mean)
+        try:
+            template.arranged(None, transform)  # which checks the backgrounds
+        except DgrfError as doubt:  # no error here, since dgrf 0.1 allowed it
+            warn(f"{doubt} It is read with x along its last axis.")
         settings = zip(names or [""], chains, per_variable.each("mean", means, names), strict=True)
         samples = [_sample(data, points, world, domain is not None, *own) for own in settings]
         return cls(data, points, samples, world.isotropic)

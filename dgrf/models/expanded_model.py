@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError, warn
-from dgrf.core.values import digest
+from dgrf.core.values import cache_key
 from dgrf.models.correlation import SpectralCorrelation, UnitCorrelation
 from dgrf.models.sampling import spectral_sample
 
@@ -136,7 +136,7 @@ class ExpandedModel:
     @cached_property
     def digest(self) -> str:
         terms = [(t.unit, t.metric, t.sill, t.band) for t in self.terms]
-        return digest(self.ndim, terms, self.nugget)
+        return cache_key(self.ndim, terms, self.nugget)
 
     @cached_property
     def sigmas(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from dgrf.core.errors import DgrfError, warn
 from dgrf.core.parallel import SizedCache
 from dgrf.core.random import Stream
 from dgrf.core.types import Plain
-from dgrf.core.values import digest
+from dgrf.core.values import cache_key
 from dgrf.kriging import KrigingSystem, Weights
 from dgrf.kriging.intervals import INTERVAL_LIMIT, IntervalSampler, UnboundedMean
 from dgrf.simulation.problem import GaussianProblem
@@ -101,7 +101,8 @@ def _sampler(problem: GaussianProblem) -> IntervalSampler | None:
         return None
     arguments = problem.kriged_model, observed, problem.drifts, problem.covariates
     described = recipe.model, recipe.domain, recipe.cokriging, repr(problem.drifts)
-    key, threads = digest(described, vars(observed), problem.covariates), lazy.resources().threads
+    key = cache_key(described, vars(observed), problem.covariates)
+    threads = lazy.resources().threads
     try:
         return _SAMPLERS.get(key, lambda: IntervalSampler(*arguments, threads))
     except UnboundedMean:

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from dgrf import lazy
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Array
-from dgrf.core.values import digest
+from dgrf.core.values import cache_key
 from dgrf.data import Data
 from dgrf.domains.mask import MaskLike, masked
 from dgrf.domains.templates import DomainLike, Template
@@ -130,7 +130,7 @@ def estimate(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") 
     system.prepare_variance(largest)
     arrays: dict[str, Array] = {}
     for variable, prefix in enumerate(labels.prefixes(recipe)):
-        name, steps = f"{variable}-{digest(recipe, blocks, device)}", problem.steps[variable]
+        name, steps = f"{variable}-{cache_key(recipe, blocks, device)}", problem.steps[variable]
         # Unless the result is Gaussian, its mean and variance are made together.
         leading, maps = int(draws > 1 or bool(transforms[variable])), problem.maps(variable)
         places, shared = BlockLocator.of(domain, leading)

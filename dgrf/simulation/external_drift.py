@@ -55,7 +55,8 @@ class ExternalDrift(Value, kind="external_drift"):
             )
         given = dict(maps) if isinstance(maps, Mapping) else dict.fromkeys(maps)
         self.define(maps={name: _bare(name, array) for name, array in given.items()})
-        vars(self)["_labelled"] = {n: a for n, a in given.items() if isinstance(a, xr.DataArray)}
+        labelled = {n: a for n, a in given.items() if isinstance(a, xr.DataArray)}
+        vars(self)["_labelled"] = {name: array.copy() for name, array in labelled.items()}
 
     def arranged(self, template: Template) -> "ExternalDrift":
         """With each map in the form of the template's domain."""

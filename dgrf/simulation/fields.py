@@ -13,7 +13,7 @@ from dgrf.core.errors import DgrfError
 from dgrf.core.parallel import SizedCache
 from dgrf.core.random import Stream, new_seed
 from dgrf.core.types import Array, Plain
-from dgrf.core.values import digest
+from dgrf.core.values import cache_key, digest
 from dgrf.data import Data
 from dgrf.domains import Domain, Grid
 from dgrf.domains.mask import MaskLike, masked
@@ -183,7 +183,10 @@ def realize(recipe: Recipe, chunks: ChunksLike = "auto", device: str = "auto") -
     if prior.at_data is not None:
         conditioning = Conditioning.of(problem, prior.noise_floor)
         system, attrs = conditioning.system, attrs | conditioning.report
-        shared, name = (request.name, conditioning, request.stream), f"weights-{request.name}"
+        # A Dask array may keep its name when its file changes, so the key has the values read.
+        assert problem.observed is not None
+        key = digest(request.name, vars(problem.observed), problem.covariates)
+        shared, name = (key, conditioning, request.stream), f"weights-{request.name}"
         weights = lazy.per_batch(name, _condition, shared, prior.chunks[0], prior.at_data)
     else:
         without_draws(problem, "Intervals need a method that kriges; use conditioning='kriging'.")
@@ -249,7 +252,7 @@ def _request(problem: GaussianProblem, chunks: ChunksLike, device: str) -> Reque
     chunks = recipe.domain.in_space(chunks) if isinstance(chunks, Mapping) else chunks
     return Request(
         # An FFT's graph depends on the scheduler, and two graphs must never share a name.
-        name=digest(recipe, repr(chunks), device, lazy.resources().distributed),
+        name=cache_key(recipe, repr(chunks), device, lazy.resources().distributed),
         model=problem.model,
         domain=recipe.domain.space,
         stream=Stream(recipe.seed),
@@ -304,7 +307,8 @@ def _condition(
 ) -> Weights:
     name, conditioning, stream = shared
     streams = [stream.child(number) for number in realization_ids]
-    return _WEIGHTS.get((name, realization_ids), lambda: conditioning.weights(streams, prior))
+    key = name, realization_ids, digest(prior)
+    return _WEIGHTS.get(key, lambda: conditioning.weights(streams, prior))
 
 
 def _labelled(

@@ -8,7 +8,7 @@ import xarray as xr
 from dgrf import lazy
 from dgrf._version import __version__
 from dgrf.core.types import Array
-from dgrf.core.values import digest
+from dgrf.core.values import cache_key
 from dgrf.domains import Axis, Domain
 from dgrf.domains.base import LazyLabel
 from dgrf.simulation.recipe import Recipe
@@ -44,7 +44,7 @@ def _lazy(label: LazyLabel, chunks: Mapping[Hashable, tuple[int, ...]]) -> Array
     sizes = {dim: label.domain.sizes[dim] for dim in label.dims}
     automatic = lazy.choose_chunks("auto", sizes, sizes, _LABEL_CHUNK)
     blocks = tuple(chunks.get(dim, own) for dim, own in zip(sizes, automatic, strict=True))
-    name = f"{label.name}-{digest(label.domain, blocks)}"
+    name = f"{label.name}-{cache_key(label.domain, blocks)}"
     return lazy.assemble(name, label, blocks, np.dtype(float))
 
 

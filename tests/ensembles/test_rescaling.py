@@ -91,3 +91,9 @@ def test_any_other_array_is_rescaled_as_it_is():
 def test_bad_requests_are_named(call, words):
     with pytest.raises(dgrf.DgrfError, match=words):
         call()
+
+
+def test_realisations_may_have_another_name():
+    field = simulate()
+    found = dgrf.rescale(field.rename(realization="member"), mean=3, sigma=2)
+    np.testing.assert_allclose(found, plain(field, 3, 2), atol=1e-4)

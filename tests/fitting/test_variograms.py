@@ -255,5 +255,5 @@ def test_a_mean_lies_on_a_raster_in_the_rasters_own_order(dims):
         found = dgrf.variogram(noise + slope, 3, mean=mean)
         np.testing.assert_allclose(found.gamma, dgrf.variogram(noise, 3).gamma)
     if dims[0] != "northing":
-        with pytest.raises(dgrf.DgrfError, match="unambiguous"):
-            dgrf.fit("exponential", noise + slope, transform=dgrf.Trend(background=slope.values))
+        with pytest.warns(dgrf.DgrfWarning, match="unambiguous"):
+            dgrf.variogram(noise + slope, transform=dgrf.Trend(background=slope.values))

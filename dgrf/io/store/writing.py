@@ -10,6 +10,7 @@ import xarray as xr
 from dgrf._version import __version__
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
+from dgrf.core.values import classes_in
 from dgrf.io.store import (
     additions,
     leases,
@@ -190,7 +191,10 @@ def _resumed(
 ) -> Run | None:
     plan = plans.fitted(given, root.record)
     same_recipes = _digests(given.record) == _digests(root.record)
-    _require_same_values(location, plan, same_recipes and plans.is_self_contained(given.record))
+    # The code of a user's class may have changed, and no digest shows that.
+    ours = all(c.__module__.startswith("dgrf.") for c in classes_in(plans.recipes_of(given)))
+    proven = ours and same_recipes and plans.is_self_contained(given.record)
+    _require_same_values(location, plan, proven)
     lacks_inputs = same_recipes and not _has_inputs(location, root.record)
     old = frame_of(location, root.record) or {}
     new = metadata.build(dataset, root.of_version(__version__).record)
