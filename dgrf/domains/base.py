@@ -211,11 +211,11 @@ class Domain(Value, ABC):
 
     def check_labels(self, coords: Mapping[str, np.ndarray]) -> None:
         """Refuse an array whose x, y and z say that it lies on other nodes than these."""
-        corners = self.places([slice(None, None, max(1, size - 1)) for size in self.shape])
-        for name, ours in zip(AXIS_NAMES, map(np.squeeze, corners), strict=False):
+        sample = self.places(thinned(self.shape))
+        for name, ours in zip(AXIS_NAMES, map(np.squeeze, sample), strict=False):
             if name not in coords:
                 continue
-            theirs = np.squeeze(corners_of(coords[name]))
+            theirs = np.squeeze(coords[name][thinned(coords[name].shape)])
             slack = LABEL_SLACK * np.abs(ours).max()
             # On map coordinates that may be whole cells, which only float32 labels can excuse.
             if self.rotation is not None and name != "z" and (theirs.astype("f") != theirs).any():
@@ -300,6 +300,11 @@ class Mapped(Domain):
         places = self.world.places(window)
         shape = np.broadcast_shapes(*(c.shape for c in places))
         return tuple(c.reshape(shape) for c in self.world.to_space(as_points(places)).T)
+
+
+def thinned(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """Up to 32 evenly spread nodes along each axis. Thinning again keeps them all."""
+    return tuple(slice(None, None, max(1, (size - 1) // 16)) for size in shape)
 
 
 def corners_of(array: Array) -> np.ndarray:

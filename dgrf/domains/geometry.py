@@ -13,7 +13,7 @@ from dgrf.core.types import Array
 from dgrf.core.values import is_lazy
 from dgrf.domains import naming
 from dgrf.domains.axis import AXIS_ALIASES, AXIS_NAMES, Axis
-from dgrf.domains.base import SPACE_DIMS, corners_of
+from dgrf.domains.base import SPACE_DIMS, corners_of, thinned
 from dgrf.domains.grid import Grid
 from dgrf.domains.naming import Labelled, Names
 from dgrf.domains.rotated import about_vertical
@@ -90,18 +90,19 @@ def with_standard_names(field: Field) -> Field:
 
 
 def as_upright(array: xr.DataArray) -> tuple[xr.DataArray, dict[str, np.ndarray]]:
-    """An array on cells as if on a grid's z, y and x, and the corners of its true coordinates."""
+    """An array on cells as if on a grid's z, y and x, and its true coordinates, thinned."""
     if not (names := {dim: axis for dim, axis in _UPRIGHT.items() if dim in array.dims}):
         return array, {}
     array = array.transpose(*sorted(array.dims, key=lambda d: names.get(str(d), str(d)))[::-1])
     bent = [name for name in AXIS_NAMES if name in array.coords and array[name].dims != (name,)]
-    corners = {name: corners_of(array[name].data) for name in bent if array[name].ndim > 1}
-    return array.drop_vars([*bent, *names], errors="ignore").rename(names), corners
+    places = {name: array[name].data for name in bent if array[name].ndim > 1}
+    sample = {name: np.asarray(c[thinned(c.shape)]) for name, c in places.items()}
+    return array.drop_vars([*bent, *names], errors="ignore").rename(names), sample
 
 
 def values_and_places(array: xr.DataArray) -> tuple[Array, dict[str, np.ndarray]]:
     """An array's values in a field's order, and its coordinates for `Domain.check_labels`."""
-    array, corners = as_upright(array)
+    array, sample = as_upright(array)
     order = AXIS_NAMES[::-1] if has_axes(array) else ("point",)
     for dim in array.dims:
         checks.choice("dimension", dim, order)
@@ -109,7 +110,7 @@ def values_and_places(array: xr.DataArray) -> tuple[Array, dict[str, np.ndarray]
     names = [*array.dims, *itertools.takewhile(held.__contains__, AXIS_NAMES)]
     places = {str(name): array[name].values for name in names if name in array.coords}
     absent = [dim for dim in order if dim not in array.dims]
-    return array.expand_dims(absent).transpose(*order).data, places | corners
+    return array.expand_dims(absent).transpose(*order).data, places | sample
 
 
 def map_grid(field: Labelled) -> Grid | None:

@@ -147,10 +147,13 @@ class Grid(Domain, kind="grid"):
         for dim, axis in zip(AXIS_NAMES, self.axes, strict=False):
             if (given := coords.get(dim)) is None:
                 continue
-            if len(given) != len(axis) or np.abs(given - axis.coordinates).max() > axis.step / 100:
+            if (
+                given.shape != (len(axis),)
+                or np.abs(given - axis.coordinates).max() > axis.step / 100
+            ):
                 raise DgrfError(
-                    f"The array's {dim} runs from {given[0]:g} to {given[-1]:g}, on other nodes "
-                    "than the grid's. Interpolate it onto the grid first."
+                    f"The array's {dim} runs from {given.flat[0]:g} to {given.flat[-1]:g}, on "
+                    "other nodes than the grid's. Interpolate it onto the grid first."
                 )
 
 

@@ -10,8 +10,9 @@ from dgrf.core.errors import DgrfError
 from dgrf.domains.base import Domain, interpolated
 from dgrf.domains.blocks import Coordinates, as_points
 from dgrf.domains.geometry import crs_of
+from dgrf.domains.grid import Grid
 from dgrf.domains.naming import AXIS_OF
-from dgrf.domains.rasters import read_raster, same_crs
+from dgrf.domains.rasters import goes_round, read_raster, same_crs
 from dgrf.domains.rotated import turned
 from dgrf.domains.templates import Template
 
@@ -34,6 +35,13 @@ def on_own_grid(name: str, raster: xr.DataArray, domain: Domain) -> tuple[Domain
             f"{name} has the dimensions {dict(raster.sizes)}, and is neither on the domain's nodes "
             "nor a 2-D raster with coordinates."
         )
+    for axis, label, ours in zip(template.domain.axes, "xy", domain.bounds.T, strict=False):
+        if len(axis) == 1 and not np.allclose(ours, axis.origin, 2e-7, 1e-9):  # float32's round-off
+            raise DgrfError(
+                f"The {name} has the single {label} {axis.origin:.10g}, so the size of its cells "
+                f"is unknown, and the domain's {label} runs from {ours[0]:.10g} to {ours[1]:.10g}. "
+                "Give it two rows and two columns or more."
+            )
     values = template.arranged(flat)
     values = values.transpose("y", "x").data if template.axes else values
     return template.domain, checks.floats(name, values, missing=True)
@@ -50,6 +58,14 @@ def resampled(name: str, raster: xr.DataArray, domain: Domain) -> np.ndarray:
         points[:, 0] -= domain.x_period * np.rint(
             (points[:, 0] - own.bounds[:, 0].mean()) / domain.x_period
         )
+        across, down = own.space.axes
+        step = across.even_step if own.rotation is None else None
+        if step and goes_round(len(across), step, domain.x_period):
+            centres = across.coordinates
+            own = Grid.from_coords(
+                np.r_[centres[0] - step, centres, centres[-1] + step], down.coordinates
+            )
+            values = np.pad(values, ((0, 0), (1, 1)), "wrap")
     cells, inside = nearest_cells(own, *points.T)
     if not inside.any():
         raise DgrfError(

@@ -1,5 +1,6 @@
 """Polygons as a region of the map, by Shapely, and their files, by pyogrio."""
 
+import json
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -112,13 +113,21 @@ def read_polygons(path: Path, crs: str | None, layer: str | None = None) -> Poly
             f"{lost:,} of the {len(shapes):,} features in {path.name} have no readable geometry, "
             "and are left out of the mask. Check their type and coordinates."
         )
+    elif "json" in path.suffix.lower():  # GDAL skips a damaged part, and a misspelt "Feature"
+        found = np.count_nonzero(shapely.get_dimensions(_parts(shapes)) == 2)
+        if (listed := _polygons_listed(path)) > found:
+            warn(
+                f"{listed - found:,} of the {listed:,} polygons in {path.name} cannot be read, and "
+                'are left out of the mask. Check their coordinates, and each "type": "Feature".'
+            )
     return _joined(path.name, shapes, about["crs"], crs)
 
 
 def _joined(source: str, shapes: Plain, theirs: object, ours: str | None) -> Polygons:
     shapely = _library("shapely")
-    # Outlines that were drawn by hand often cross themselves.
-    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(np.array(shapes, object))))
+    # Outlines that were drawn by hand often cross themselves. Each part is mended by itself, or
+    # the overlap of two parts would become a hole.
+    parts = _parts(shapely.make_valid(_parts(shapes)))
     area = shapely.union_all(parts[shapely.area(parts) > 0])
     if area.is_empty:
         raise DgrfError(f"{source} holds no polygon. Lines and points enclose nothing.")
@@ -133,6 +142,23 @@ def _joined(source: str, shapes: Plain, theirs: object, ours: str | None) -> Pol
             area = shapely.segmentize(area, area.length / 1000)
             area = shapely.transform(area, lambda places: np.column_stack(move(*places.T)))
     return Polygons(np.frombuffer(shapely.to_wkb(area, output_dimension=2, byte_order=1), np.uint8))
+
+
+def _parts(shapes: Plain) -> np.ndarray:
+    shapely = _library("shapely")
+    return shapely.get_parts(shapely.get_parts(np.array(shapes, object)))
+
+
+def _polygons_listed(path: Path) -> int:
+    """How many a GeoJSON file holds; 0 if that cannot be told."""
+    try:
+        content = json.loads(path.read_bytes())
+        shapes = [item.get("geometry", item) or {} for item in content.get("features", [content])]
+        single = [s["coordinates"] for s in shapes if s.get("type") == "Polygon"]
+        parts = [p for s in shapes if s.get("type") == "MultiPolygon" for p in s["coordinates"]]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return 0
+    return sum(map(bool, single + parts))
 
 
 def _library(name: str) -> ModuleType:

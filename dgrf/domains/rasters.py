@@ -33,9 +33,11 @@ _BLOCK_VALUES = 2**22
 # In cells: a place this near to a cell's centre or edge lies on it, but for round-off.
 _ROUND_OFF = 1e-6
 # What programs write for no data. ESRI's format means the first, unless its header names another.
-_USUAL_CODES = (-9999, -32768, float(np.finfo(np.float32).min))
+_USUAL_CODES = (-9999, -999, -999.25, -99999, -999999, -32767, -32768, 9999, 99999, 32767, 65535)
+_HUGE = 1e20  # any number of this size is such a code
 _HEADER_LINE = re.compile(r"\s*(ncols|nrows|[xy]ll\w+|cellsize|d[xy]|nodata_value)\s", re.I)
-_NUMBER = r"(?i:[-+]?+(?:\d++[.,]?+\d*+|[.,]\d++)(?:e[-+]?+\d++)?+|[-+]?nan)"
+# GDAL reads -nan as 0.
+_NUMBER = r"(?:[-+]?+(?:\d++[.,]?+\d*+|[.,]\d++)(?:[eE][-+]?+\d++)?+|\+?(?i:nan))"
 _NUMBERS = re.compile(rf"\s*+(?:{_NUMBER}(?:\s++|$))*+")
 
 
@@ -119,13 +121,15 @@ class Raster:
         with _opened(self.path) as file:
             stored = file.read(self.band, window=tuple(spans), masked=True)
             scale, offset = file.scales[self.band - 1], file.offsets[self.band - 1]
-            least = float(stored.filled(0).min()) if file.nodata is None else None
-        if least == _USUAL_CODES[0] and self.path.suffix.lower() == ".asc":
-            stored = np.ma.masked_equal(stored, least)
-        elif least in _USUAL_CODES:
-            warn(
-                f"{self.path.name} holds {least:.7g}. If this means no data, set its nodata value."
-            )
+            implied = file.nodata is None and self.path.suffix.lower() == ".asc"
+        stored = np.ma.masked_invalid(stored)
+        if implied and stored.filled(0).min() == _USUAL_CODES[0]:
+            stored = np.ma.masked_equal(stored, _USUAL_CODES[0])
+        known = stored.filled(0)
+        for end in float(known.min(initial=0)), float(known.max(initial=0)):
+            if end in _USUAL_CODES or abs(end) >= _HUGE:
+                remedy = "If this means no data, set its nodata value."
+                warn(f"{self.path.name} holds {end:.7g}. {remedy}")
         return stored.astype(self.dtype).filled(np.nan) * scale + offset
 
     def labelled(self) -> xr.DataArray:
@@ -149,26 +153,39 @@ class Raster:
         if domain.ndim < 2:
             raise DgrfError(f"The raster {self.path.name} needs a domain with an x and a y.")
         x, y = domain.places(domain.whole)[:2]
-        values = self.at(x, y)
+        closed = False
+        if period := domain.x_period:
+            (rows, columns), step = self.shape, self.across[0]
+            middle = self.origin[0] + ((columns - 1) * step + (rows - 1) * self.down[0]) / 2
+            x = x - period * np.rint((x - middle) / period)
+            closed = not self.across[1] and goes_round(columns, step, period)
+        values = self.at(x, y, closed)
         return values.reshape((1,) * (len(domain.shape) - values.ndim) + values.shape)
 
-    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def at(self, x: np.ndarray, y: np.ndarray, closed: bool = False) -> np.ndarray:
         """The values at places, bilinear between the centres of the cells that have data.
 
-        A place in a no-data cell, or outside the raster, gets NaN.
+        A place in a no-data cell, or outside the raster, gets NaN. In a `closed` raster the first
+        column follows the last.
         """
         inverse = np.linalg.inv(np.transpose([self.down, self.across]))
         places = [a * (x - self.origin[0]) + b * (y - self.origin[1]) for a, b in inverse]
         inside = np.ones(places[0].shape, bool)
+        seam = closed and bool(((places[1] < 0) | (places[1] > self.shape[1] - 1)).any())
         window = []
         for axis, size in enumerate(self.shape):
             place = places[axis]
+            if axis == 1 and seam:
+                window.append(slice(0, size))
+                places[axis] = place + 1
+                continue
             inside &= (place >= -0.5 - _ROUND_OFF) & (place <= size - 0.5 + _ROUND_OFF)
             place = np.where(abs(place - place.round()) < _ROUND_OFF, place.round(), place)
             place = place.clip(0, size - 1)
             window.append(slice(int(place.min()), int(np.ceil(place.max())) + 1))
             places[axis] = place - window[axis].start
         cells = self[tuple(window)]
+        cells = np.pad(cells, ((0, 0), (1, 1)), "wrap") if seam else cells
         own = np.where(inside, cells[tuple((p + 0.5).astype(int) for p in places)], np.nan)
         total, weight = (
             scipy.ndimage.map_coordinates(part, places, np.float64, order=1, mode="nearest")
@@ -179,10 +196,17 @@ class Raster:
 
 def _count_values(path: Path) -> int:
     """How many an .asc file holds. GDAL would read other text, and absent values, as 0."""
-    count = 0
+    count, keys = 0, set()
     with path.open(encoding="latin-1") as file:
         for number, line in enumerate(file, 1):
-            if not count and _HEADER_LINE.match(line):
+            if not count and (key := _HEADER_LINE.match(line)):
+                keys.add(key[1].lower())
+                value = line[key.end() :].strip()
+                if key[1].lower() != "nodata_value" and not re.fullmatch(_NUMBER, value):
+                    raise DgrfError(
+                        f"Line {number} of {path} gives {key[1]} as {value[:40]!r}; write one "
+                        "plain number."
+                    )
                 continue
             if end := _NUMBERS.sub("", line, count=1):
                 raise DgrfError(
@@ -190,7 +214,18 @@ def _count_values(path: Path) -> int:
                     "Mend it, and save the file as plain ASCII with no byte-order mark."
                 )
             count += len(line.split())
+    # With any other pair GDAL puts the raster at 0, 0.
+    if not (keys >= {"xllcorner", "yllcorner"} or keys >= {"xllcenter", "yllcenter"}):
+        raise DgrfError(
+            f"The header of {path} has {sorted(keys)}; give xllcorner and yllcorner, or xllcenter "
+            "and yllcenter."
+        )
     return count
+
+
+def goes_round(columns: int, step: float, period: float) -> bool:
+    """Whether so many cells span one whole turn."""
+    return abs(columns * abs(step) - period) < abs(step) / 100
 
 
 def same_crs(first: str, second: str) -> bool:

@@ -123,10 +123,10 @@ class Template:
         if self.given is not None:
             shared = [name for name in self.places if name in array.coords]
             return all(array[name].variable.equals(self.given[name].variable) for name in shared)
-        upright, corners = as_upright(array)
+        upright, sample = as_upright(array)
         axes = {n: upright[n].values for n in AXIS_NAMES if n in upright.coords and upright[n].ndim}
         try:
-            self.domain.check_labels(axes | corners)
+            self.domain.check_labels(axes | sample)
         except DgrfError:
             return False
         return True

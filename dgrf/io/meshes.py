@@ -4,6 +4,7 @@ import contextlib
 import io
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -13,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.domains.geometry import leading
 from dgrf.lazy import format_bytes
 
@@ -41,6 +42,8 @@ class Mesh:
             self._mesh = meshio.read(path, format)
         if not len(self._mesh.points if at == "nodes" else self._mesh.cells):
             raise DgrfError(f"{path} has no {at}; check that it is a whole mesh.")
+        if format == "abaqus" or (format is None and path.suffix.lower() == ".inp"):
+            _check_abaqus(path)
 
     @property
     def points(self) -> np.ndarray:
@@ -90,6 +93,23 @@ def companions(path: Path) -> tuple[Path, ...]:
     return (path.with_suffix(".h5"),) if _WRITTEN.get(path.suffix.lower()) == "xdmf" else ()
 
 
+def _check_abaqus(path: Path) -> None:
+    """meshio keeps only the last block of nodes, and does not move a part's instances."""
+    blocks, moved, keyword = 0, False, b""
+    with path.open("rb") as file:
+        for line in file:
+            if not line.startswith(b"*"):
+                moved |= keyword == b"*instance" and bool(re.search(rb"[1-9]", line))
+            elif not line.startswith(b"**"):
+                keyword = line.partition(b",")[0].strip().lower()
+                blocks += keyword == b"*node"
+    remedy = "Export the assembly as one mesh with a single *Node block, or as .vtu."
+    if blocks > 1:
+        warn(f"{path.name} has {blocks} *Node blocks, and only the last is read. {remedy}")
+    if moved:
+        warn(f"{path.name} moves or turns an *Instance, but its part is read unmoved. {remedy}")
+
+
 def _centres(nodes: np.ndarray, block: "CellBlock") -> np.ndarray:
     if block.type.startswith("polyhedron"):  # lists of faces
         return np.array([nodes[np.unique(np.hstack(cell))].mean(axis=0) for cell in block.data])
@@ -120,3 +140,8 @@ def _reported(failure: str) -> Iterator[ModuleType]:
     except (Exception, SystemExit) as error:
         reason = printed.getvalue() if isinstance(error, SystemExit) else repr(error)
         raise DgrfError(f"{failure}: {' '.join(reason.split())[:200]}") from None
+    if kinds := re.findall(r"cannot handle \(type (\d+)", " ".join(printed.getvalue().split())):
+        warn(
+            f"The mesh's cells of VTK type {', '.join(sorted(set(kinds)))} cannot be read, and are "
+            "left out. Convert them to triangles or tetrahedra."
+        )

@@ -69,6 +69,7 @@ class KrigingSystem:
         self.sites = Sites(observed.points, observed.variable)
         self.scales = model.sigmas[observed.variable]
         self.correlations = Correlations.of(model)
+        self._check_places()
         basis = Basis.of(drifts, self.sites, covariates or {})
         self.predictor = Predictor(self.correlations, self.sites, basis, model.sigmas, tolerance)
         self.errors = observed.errors / self.scales**2
@@ -138,6 +139,16 @@ class KrigingSystem:
         self._variances.calibrate(leave_one_out=True)
         precision = self._variances.precision(np.arange(len(self.sites)))
         return self.weights.data[:, 0] / precision * self.scales, self.scales**2 / precision
+
+    def _check_places(self) -> None:
+        """Sums lose digits to a place that lies 1e10 times further out than is typical."""
+        points = self.sites.points
+        away = np.abs((points - np.median(points, axis=0)) @ self.correlations.metric.T).max(axis=1)
+        if self.correlations.terms and away.max() > 1e10 * max(1.0, float(np.median(away))):
+            warn(
+                f"The datum at {points[away.argmax()].tolist()} lies so far from the others that "
+                "kriging may lose its accuracy. If this is a code for no value, leave it out."
+            )
 
     def _detrend(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefficients = np.linalg.lstsq(self._basis, values)[0]

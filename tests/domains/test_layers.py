@@ -144,3 +144,12 @@ def test_a_grdecl_file_gives_the_cells_of_xtgeo(tmp_path):
     (tmp_path / "bad.EGRID").write_text("no grid")
     with pytest.raises(DgrfError, match="Cannot read a corner-point grid"):
         dgrf.read_grid(tmp_path / "bad.EGRID")
+
+
+def test_a_mean_from_other_layers_with_the_same_corners_is_refused():
+    mean = dgrf.simulate(MODEL, Layers(MAP, TOP, BASE, 3), seed=1)
+    dome = TOP - 20.0 * (np.hypot(I - 4, J - 3) < 2)
+    with pytest.raises(DgrfError, match="z differs"):
+        dgrf.simulate(MODEL, Layers(MAP, dome, BASE, 3), mean=mean, seed=1)
+    with pytest.raises(DgrfError, match="z runs from"):
+        dgrf.simulate(MODEL, Grid((8, 6, 3), 50, (1000, 2000, 0)), mean=mean, seed=1)

@@ -25,3 +25,19 @@ def test_a_feature_that_cannot_be_read_is_counted(tmp_path):
 def test_another_encoding_is_refused_with_the_remedy(tmp_path):
     with pytest.raises(dgrf.DgrfError, match="saved as UTF-8"):
         kept_nodes(tmp_path / "a.geojson", ["Polygon"], "utf-16")
+
+
+def kept_by_parts(path, second):
+    path.write_text(json.dumps({"type": "MultiPolygon", "coordinates": [SQUARE, second]}))
+    return int(dgrf.simulate(dgrf.Gaussian(2), dgrf.Grid((5, 5)), seed=1, mask=path).count())
+
+
+def test_parts_that_overlap_leave_no_hole(tmp_path):
+    moved = [[[x + 1, y + 1] for x, y in SQUARE[0]]]
+    assert kept_by_parts(tmp_path / "a.geojson", moved) == 7
+
+
+def test_a_part_that_cannot_be_read_is_counted(tmp_path):
+    quoted = [[[str(x + 2), str(y + 2)] for x, y in SQUARE[0]]]
+    with pytest.warns(dgrf.DgrfWarning, match="1 of the 2 polygons"):
+        assert kept_by_parts(tmp_path / "a.geojson", quoted) == 4

@@ -86,6 +86,31 @@ def test_a_code_for_no_data_that_the_file_does_not_declare(tmp_path):
         read_raster(tmp_path / "a.tif")
 
 
+@pytest.mark.parametrize("code", [1e30, -3.4e38, -99999, 65535])
+def test_a_code_beside_the_declared_one_gets_a_warning(tmp_path, code):
+    with rasterio.open(save(tmp_path / "a.tif"), "r+") as file:
+        file.write(np.array([[code, np.nan, -np.inf]]), 1, window=((0, 1), (0, 3)))
+    with pytest.warns(dgrf.DgrfWarning, match="If this means no data"):
+        assert read_raster(tmp_path / "a.tif").isnull().sum() == 2
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("yllcorner", "yllcenter", "give xllcorner and yllcorner"),
+        ("llcorner", "llcentre", "give xllcorner and yllcorner"),
+        ("cellsize 2", "cellsize 2 4", "cellsize as '2 4'"),
+        ("NaN", "-nan", "'-nan', not a number"),
+    ],
+)
+def test_an_ascii_grid_that_gdal_would_misread_is_refused(tmp_path, old, new, message):
+    (path := tmp_path / "a.asc").write_text(text := HEADER + "1 nan\n-9999 NaN\n")
+    assert read_raster(path).isnull().sum() == 3
+    path.write_text(text.replace(old, new))
+    with pytest.raises(DgrfError, match=message):
+        read_raster(path)
+
+
 @pytest.mark.slow
 def test_a_large_packed_band_is_read_lazily(tmp_path, monkeypatch):
     with rasterio.open(save(tmp_path / "a.tif", bands=2), "r+") as file:
@@ -106,6 +131,16 @@ def test_values_between_cells(tmp_path, transform):
     in_gap, outside, beside_gap = raster.at(*place(transform, [0.9, 6.1, 1.1], [0.5, 1, 0.5]))
     assert np.isnan([in_gap, outside]).all()
     assert beside_gap == pytest.approx(plane(*place(transform, 1.5, 0.5)))
+
+
+@pytest.mark.parametrize("use", ["mask", "mean"])
+def test_a_single_row_serves_only_on_its_own_line(tmp_path, use):
+    header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 100\n"
+    (path := tmp_path / "a.asc").write_text(header + "1 2\n")
+    line, plan = dgrf.Grid((3, 1), 20, (50, 50)), dgrf.Grid((3, 3), 20, (50, 30))
+    assert dgrf.simulate(dgrf.Exponential(50), line, seed=1, **{use: path}).count() == 3
+    with pytest.raises(DgrfError, match="single y 50"):
+        dgrf.simulate(dgrf.Exponential(50), plan, seed=1, **{use: path})
 
 
 def test_refusals(tmp_path):
@@ -163,3 +198,13 @@ def test_a_job_on_a_rotated_raster_gives_it_back_with_its_gap_and_its_crs(tmp_pa
     (tmp_path / "job.toml").write_text("crs = 32632" + job)
     with pytest.raises(DgrfError, match="another CRS"):
         load_job(tmp_path / "job.toml")
+
+
+def test_a_global_raster_has_no_seam_in_either_range_of_longitudes(tmp_path):
+    header = "ncols 4\nnrows 2\nxllcorner -180\nyllcorner -90\ncellsize 90\n"
+    (path := tmp_path / "a.asc").write_text(header + "0 10 20 90\n" * 2)
+    globe = dgrf.Sphere(dgrf.Points([[x, 0] for x in (45, 170, 180, -180, -170, 190, 315)]))
+    expected = [20, 55, 45, 45, 35, 35, 10]
+    np.testing.assert_allclose(Raster.open(path).on(globe), expected)
+    field = dgrf.simulate(dgrf.Nugget(variance=1e-12), globe, mean=path, seed=1, dtype="float64")
+    np.testing.assert_allclose(field, expected, atol=1e-4)

@@ -121,3 +121,19 @@ def test_a_profile_is_exact_at_data_and_at_lazy_points_and_survives_a_store():
     assert profile.at(grid, points).tolist() == [1, 5]
     assert profile.on(dgrf.Points(da.from_array(points, 1))).compute().tolist() == [1, 5]
     assert build(describe(profile)) == profile
+
+
+@pytest.mark.parametrize(
+    ("table", "taken"), [("id,x,vs/1,0,7/2,10,8", "'id'"), ("0 0 7/10 0 8", "0")]
+)
+def test_one_of_several_columns_is_not_taken_silently(background, table, taken):
+    with pytest.warns(DgrfWarning, match=rf"3 columns, of which \[{taken}\] are read"):
+        background(table, "", "grid = {size = 2, spacing = 10}", as_mean=True)
+
+
+def test_a_spectrum_from_a_wider_table_gets_a_warning(job):
+    Path("pk.csv").write_text("bin,k,P\n1,0.1,5\n2,1,0.2\n3,2,0.1\n")
+    model = f'{CUBE}\nmodel.kind = "spectrum"\nmodel.f.path = "pk.csv"'
+    with pytest.warns(DgrfWarning, match=r"\['bin', 'k'\] are read"):
+        job(model)
+    job(f'{model}\nmodel.f.columns = ["k", "P"]')

@@ -103,6 +103,29 @@ def test_each_cell_gets_the_value_at_its_centre(job, run, meshio):
     np.testing.assert_allclose(np.r_[quads, triangles], field_at(CENTRES), atol=2e-4)
 
 
+PART = "*Node\n1,0,0\n2,1,0\n3,0,1\n*Element, type=CPS3\n1,1,2,3\n"
+STRIP = (
+    "# vtk DataFile Version 5.1\nstrip\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float\n"
+    "0 0 0 1 0 0 0 1 0 1 1 0\nCELLS 3 7\nOFFSETS vtktypeint64\n0 4 7\n"
+    "CONNECTIVITY vtktypeint64\n0 1 2 3 0 1 2\nCELL_TYPES 2\n6 5\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.inp", PART + PART, "only the last is read"),
+        ("a.inp", PART + "*Instance, name=A-1, part=A\n100., 0., 0.\n*End Instance\n", "unmoved"),
+        ("a.vtk", STRIP, "cells of VTK type 6"),
+    ],
+    ids=["parts", "instance", "strip"],
+)
+def test_what_meshio_leaves_out_gets_a_warning(job, meshio, name, text, message):
+    Path(name).write_text(text)
+    with pytest.warns(dgrf.DgrfWarning, match=message):
+        job(f'{MODEL}[mesh]\npath = "{name}"')
+
+
 def test_a_flat_mesh_can_be_a_plane_of_a_volume(job, meshio):
     built = job(f'seed = 1\n{MODEL}[mesh]\npath = "in.vtu"\naxes = ["x", "z", "y"]').build()
     np.testing.assert_array_equal(built, field_at(NODES[:, [0, 2, 1]]))
@@ -137,3 +160,13 @@ def test_faults_are_named(job, meshio, capsys, keys, message):
     with pytest.raises(DgrfError, match=message):
         job(f"{MODEL}[mesh]\n{keys}").build()
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("given", ['"map.csv"', '{path = "map.csv", columns = "value"}'])
+def test_a_table_as_a_surface_or_a_mask_goes_where_its_coordinates_say(job, given):
+    Path("map.csv").write_text("x,y,value\n5,6,2\n6,6,4\n5,5,0\n6,5,6\n")
+    grid = "grid = {size = [2, 2], origin = 5}"
+    layers = job(f"{grid}\nlayers = {{top = {given}, base = 10, count = 1}}\n{MODEL}").build()
+    assert layers.z.values.tolist() == [[[5, 8], [6, 7]]]
+    kept = job(f"{grid}\nmask = {given}\n{MODEL}").build().notnull()
+    assert kept.values.tolist() == [[False, True], [True, True]]

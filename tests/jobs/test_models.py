@@ -62,7 +62,8 @@ def test_a_spectrum_comes_from_a_file(read):
     table = np.array([[0.1, 5, 50], [1, 2, 20], [3, 0.1, 1]])
     np.savetxt("pk.dat", table, header="k P Q")
     text = '[model]\nkind = "spectrum"\nf.path = "pk.dat"\n'
-    assert read(text) == dgrf.Spectrum(table[:, :2])
+    with pytest.warns(dgrf.DgrfWarning, match="has 3 columns"):
+        assert read(text) == dgrf.Spectrum(table[:, :2])
     assert read(text + "f.columns = [0, 2]") == dgrf.Spectrum(table[:, ::2])
 
 

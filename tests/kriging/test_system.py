@@ -250,3 +250,13 @@ def test_what_cannot_be_kriged_is_refused(monkeypatch):
     monkeypatch.setattr(dgrf.simulation.problem, "DATA_LIMIT", 3)
     with pytest.raises(DgrfError, match="4 data are beyond the limit of 3"):
         krige(Exponential(), Grid((4, 4)), well)
+
+
+@pytest.mark.parametrize("code", [1e15, 1e30])
+def test_a_code_as_the_first_place_is_named_and_spoils_nothing(code):
+    model, grid = dgrf.Exponential(4), dgrf.Grid(8)
+    data = dgrf.Data([code, 1.3, 2.9, 6.1], [0.5, 1, -1, 0.3], 0.1)
+    with pytest.warns(dgrf.DgrfWarning, match="code for no value"):
+        estimate = dgrf.krige(model, grid, data, mean=0).estimate.values
+    clean = dgrf.Data(data.points[1:], data.values[1:], 0.1)
+    np.testing.assert_allclose(estimate, dgrf.krige(model, grid, clean, mean=0).estimate, atol=1e-6)

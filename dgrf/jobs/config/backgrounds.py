@@ -20,7 +20,7 @@ from dgrf.domains.rasters import Raster, is_raster
 from dgrf.io.tables import column_names
 from dgrf.io.tables.table import Column, matches
 from dgrf.jobs.config import tables
-from dgrf.jobs.config.files import FILE_KEYS, TABLE_OPTIONS, Files, is_table
+from dgrf.jobs.config.files import FILE_KEYS, TABLE_OPTIONS, Files, is_table, warn_of_choice
 from dgrf.transforms.profile import INTERPOLATIONS, Profile
 
 _DEPTHS = {"depth", "dept", "tvd", "tvdss", "md"}
@@ -63,6 +63,8 @@ def read_background(value: Plain, files: Files, domain: Domain) -> Array | Profi
     taken = {i for _, c in axes for i in (matches(c, names) if isinstance(c, str) else [c])}
     others = [c for c in candidates if c not in taken and _axis_of(title(c)) not in ours]
     columns = others if 0 < len(others) < len(candidates) else asked or [0]
+    if not asked and len(others) > 1:
+        warn_of_choice(path, names, columns[:1])
     columns = columns if asked else columns[:1]
     if coords is None:
         own = matches(columns[0], names) if isinstance(columns[0], str) else columns

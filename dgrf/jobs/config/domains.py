@@ -15,8 +15,10 @@ from dgrf.domains.templates import DomainLike, Template
 from dgrf.io.corner_point import read_grid
 from dgrf.io.meshes import Mesh, companions
 from dgrf.jobs.config import conventions, tables
-from dgrf.jobs.config.files import FILE_KEYS, Files, is_file
+from dgrf.jobs.config.backgrounds import read_background
+from dgrf.jobs.config.files import FILE_KEYS, Files, is_file, is_table
 from dgrf.jobs.config.tables import TomlTable, at
+from dgrf.transforms.profile import Profile
 
 _EVEN_KEYS = ("size", "spacing", "origin")
 
@@ -98,7 +100,7 @@ def _layers(grid: Domain, value: object, files: Files) -> Layers:
 def _mask(value: Plain, domain: Domain, files: Files) -> Plain:
     given = {"path": value} if isinstance(value, str) else value
     if is_file(given):
-        given = tables.keyed(given, [*FILE_KEYS, "layer"])
+        given = tables.keyed(given, [*FILE_KEYS, "coords", "layer"])
         if (path := files.input(given["path"])).suffix.lower() in POLYGON_SUFFIXES:
             return read_polygons(
                 path, files.crs, tables.keyed(given, ["path", "layer"]).get("layer")
@@ -107,8 +109,17 @@ def _mask(value: Plain, domain: Domain, files: Files) -> Plain:
 
 
 def _on_nodes(value: Plain, domain: Domain, files: Files) -> Array:
-    """A file's array, or values as they are. One long column is all nodes with x fastest."""
-    array = files.array({"path": value} if isinstance(value, str) else value)
+    """A file's array, or values as they are. A table is placed as a `mean` would be."""
+    given = {"path": value} if isinstance(value, str) else value
+    if is_file(given):
+        given = tables.keyed(given, [*FILE_KEYS, "coords"])
+        if is_table(path := files.input(given["path"])):
+            if isinstance(placed := read_background(given, files, domain), Profile):
+                raise DgrfError(
+                    f"{path.name} varies along one axis only; give a row for each node."
+                )
+            return placed
+    array = files.array(given)
     listed = isinstance(array, np.ndarray) and array.shape == (np.prod(domain.shape),)
     return array.reshape(domain.shape) if listed else array
 

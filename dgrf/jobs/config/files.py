@@ -1,6 +1,6 @@
 """The files that a job names. Paths are relative to the job file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,9 @@ from dgrf.core.types import Array, Plain
 from dgrf.core.values import is_lazy, unlabelled
 from dgrf.domains.rasters import Raster, is_raster, same_crs
 from dgrf.io.arrays import read_npy, read_variable
-from dgrf.io.tables import read_columns
+from dgrf.io.tables import column_names, read_columns
 from dgrf.io.tables.missing import find_codes
+from dgrf.io.tables.table import Column
 from dgrf.jobs.config import tables
 
 TABLE_OPTIONS = ("sheet", "delimiter", "decimal", "encoding")
@@ -78,9 +79,14 @@ class Files:
             array, chosen = read_npy(path), tables.keyed(given, ["columns"]).get("columns")
             return _watched(array if chosen is None else _columns_of(array, chosen, path), path)
         given = tables.keyed(given, tables.parameters(read_columns, "complete"))
+        by_default = "columns" not in given
         if (columns := given.pop("columns", columns)) is None:
             raise DgrfError(f'Say which columns of {path.name} to read: columns = ["x", "y"].')
         array = read_columns(path, tables.listed(columns), complete=True, **given)
+        if by_default:
+            names = column_names(path, **{k: given[k] for k in TABLE_OPTIONS if k in given})
+            if (sum(map(bool, names)) or len(names)) > array.shape[1]:
+                warn_of_choice(path, names, tables.listed(columns))
         return array[:, 0] if array.shape[1] == 1 else array
 
 
@@ -94,6 +100,15 @@ def is_file(value: object) -> bool:
 def is_table(path: Path) -> bool:
     """Whether a file has rows and columns, and is no array."""
     return not (path.is_dir() or is_raster(path) or path.suffix.lower() in (".npy", *_NETCDF))
+
+
+def warn_of_choice(path: Path, names: list[str], taken: Sequence[Column]) -> None:
+    """The job names no columns, and the table has others than those that are taken."""
+    titles = [column if isinstance(column, str) else names[column] or column for column in taken]
+    warn(
+        f"{path.name} has {len(names)} columns, of which {titles} are read. Say which you mean, "
+        f"as in columns = {titles}."
+    )
 
 
 def _watched(array: Array, path: Path) -> Array:

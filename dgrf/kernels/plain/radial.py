@@ -84,8 +84,9 @@ def _sum(
     sources: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    # Map coordinates would lose digits to the metric, so measure from one of the places.
-    here, there = (_scaled(metric, (each - sources[:1]).T) for each in (points, sources))
+    # Map coordinates would lose digits to the metric, so measure from amid the places.
+    middle = np.median(sources, axis=0)
+    here, there = (_scaled(metric, (each - middle).T) for each in (points, sources))
     sums = np.empty((len(points), weights.shape[1]))
     for part in spans(len(points), PIECE // len(sources)):
         squares = _squared(x[part, None] - s for x, s in zip(here, there, strict=True))
