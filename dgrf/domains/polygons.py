@@ -125,9 +125,7 @@ def read_polygons(path: Path, crs: str | None, layer: str | None = None) -> Poly
 
 def _joined(source: str, shapes: Plain, theirs: object, ours: str | None) -> Polygons:
     shapely = _library("shapely")
-    # Outlines that were drawn by hand often cross themselves. Each part is mended by itself, or
-    # the overlap of two parts would become a hole.
-    parts = _parts(shapely.make_valid(_parts(shapes)))
+    parts = _parts([part if part.is_valid else _mended(part) for part in _parts(shapes)])
     area = shapely.union_all(parts[shapely.area(parts) > 0])
     if area.is_empty:
         raise DgrfError(f"{source} holds no polygon. Lines and points enclose nothing.")
@@ -142,6 +140,20 @@ def _joined(source: str, shapes: Plain, theirs: object, ours: str | None) -> Pol
             area = shapely.segmentize(area, area.length / 1000)
             area = shapely.transform(area, lambda places: np.column_stack(move(*places.T)))
     return Polygons(np.frombuffer(shapely.to_wkb(area, output_dimension=2, byte_order=1), np.uint8))
+
+
+def _mended(part: Plain) -> Plain:
+    """A part that crosses itself, as outlines drawn by hand often do.
+
+    Each ring is mended by itself, or the overlap of two holes would count as inside.
+    """
+    shapely = _library("shapely")
+    if not shapely.get_num_interior_rings(part):
+        return shapely.make_valid(part)
+    outline, *holes = shapely.make_valid(shapely.polygons(shapely.get_rings(part)))
+    # A "hole" beyond the outline is an island, which some programs list in this way.
+    islands = [hole for hole in holes if not shapely.intersection(outline, hole).area]
+    return shapely.union_all([shapely.difference(outline, shapely.union_all(holes)), *islands])
 
 
 def _parts(shapes: Plain) -> np.ndarray:

@@ -41,3 +41,15 @@ def test_a_part_that_cannot_be_read_is_counted(tmp_path):
     quoted = [[[str(x + 2), str(y + 2)] for x, y in SQUARE[0]]]
     with pytest.warns(dgrf.DgrfWarning, match="1 of the 2 polygons"):
         assert kept_by_parts(tmp_path / "a.geojson", quoted) == 4
+
+
+def test_holes_that_overlap_stay_holes_and_a_ring_outside_is_an_island():
+    def ring(low, high):
+        return [[low, low], [high, low], [high, high], [low, high], [low, low]]
+
+    rings = [ring(-0.5, 6.5), ring(0.5, 3.5), ring(2.5, 5.5), ring(7.5, 8.5)]
+    mask = {"type": "Polygon", "coordinates": rings}
+    field = dgrf.simulate(dgrf.Gaussian(2), dgrf.Grid((10, 10)), seed=1, mask=mask).compute()
+    assert field[3, 3].isnull()
+    assert field[8, 8].notnull()
+    assert field.count() == 7 * 7 - (9 + 9 - 1) + 1
