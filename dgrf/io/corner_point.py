@@ -1,4 +1,4 @@
-"""`read_grid`: a reservoir's corner-point grid, by xtgeo, or a raster."""
+"""`read_grid`: a reservoir's corner-point grid, or a raster."""
 
 import os
 from pathlib import Path
@@ -10,8 +10,9 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains.corner_point import CornerPointGrid
 from dgrf.domains.rasters import RASTER_SUFFIXES, read_raster
+from dgrf.io.eclipse import read_egrid
 
-_FORMATS = {".egrid": "egrid", ".fegrid": "fegrid", ".grdecl": "grdecl", ".roff": "roff"}
+_SUFFIXES = (".egrid", ".fegrid", ".grdecl", ".roff")
 
 
 def read_grid(
@@ -50,16 +51,18 @@ def read_grid(
         raster = read_raster(path, band)
         raster.encoding["source"] = str(path)  # so that as a mean it is interpolated
         return raster
-    if suffix not in _FORMATS:
-        known = ", ".join([*_FORMATS, *RASTER_SUFFIXES])
+    if suffix not in _SUFFIXES:
+        known = ", ".join([*_SUFFIXES, *RASTER_SUFFIXES])
         raise DgrfError(f"{path.name} is not a known kind of grid; its name must end in {known}.")
     if band is not None:
         raise DgrfError(f"Only a raster has bands, not {path.name}; remove band={band}.")
     if not path.is_file():
         raise DgrfError(f"{path} does not exist.")
+    if suffix in (".egrid", ".fegrid"):
+        return read_egrid(path)
     xtgeo = checks.installed("xtgeo", "reservoir", "A corner-point grid")
     try:
-        grid = xtgeo.grid_from_file(path, fformat=_FORMATS[suffix])
+        grid = xtgeo.grid_from_file(path, fformat=suffix[1:])
     except Exception as error:  # each of its parsers has errors of its own
         raise DgrfError(f"Cannot read a corner-point grid from {path}: {error}") from None
     flags = np.ma.filled(grid.get_actnum().values, 0).T > 0
