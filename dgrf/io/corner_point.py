@@ -10,7 +10,7 @@ from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.domains.corner_point import CornerPointGrid
 from dgrf.domains.rasters import RASTER_SUFFIXES, read_raster
-from dgrf.io.eclipse import read_egrid
+from dgrf.io.eclipse import read_egrid, read_grdecl
 
 _SUFFIXES = (".egrid", ".fegrid", ".grdecl", ".roff")
 
@@ -23,8 +23,8 @@ def read_grid(
     Parameters
     ----------
     path : str or Path
-        An EGRID, GRDECL or ROFF file, which needs ``dgrf[reservoir]``; or a GeoTIFF or ESRI ASCII
-        raster, which needs ``dgrf[raster]``.
+        A GRDECL file; an EGRID or ROFF file, which needs ``dgrf[reservoir]``; or a GeoTIFF or ESRI
+        ASCII raster, which needs ``dgrf[raster]``.
     band : int, optional
         Which band to read from a raster that has several, counted from 1.
 
@@ -60,9 +60,11 @@ def read_grid(
         raise DgrfError(f"{path} does not exist.")
     if suffix in (".egrid", ".fegrid"):
         return read_egrid(path)
-    xtgeo = checks.installed("xtgeo", "reservoir", "A corner-point grid")
+    if suffix == ".grdecl":
+        return read_grdecl(path)
+    xtgeo = checks.installed("xtgeo", "reservoir", "A ROFF file")
     try:
-        grid = xtgeo.grid_from_file(path, fformat=suffix[1:])
+        grid = xtgeo.grid_from_file(path, fformat="roff")
     except Exception as error:  # each of its parsers has errors of its own
         raise DgrfError(f"Cannot read a corner-point grid from {path}: {error}") from None
     flags = np.ma.filled(grid.get_actnum().values, 0).T > 0

@@ -1,9 +1,12 @@
 """A grid's cells from Eclipse's keywords.
 
-xtgeo is not used for these: it closes gaps between layers, and turns some feet into metres.
+xtgeo is not used for these: it closes gaps between layers, turns some feet into metres, and passes
+over keywords that are indented or in an included file.
 """
 
 import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,18 @@ Keywords = dict[str, np.ndarray]
 
 # By a unit's first letter: metres, feet, centimetres and US survey feet.
 _METRES = {"M": 1.0, "F": 0.3048, "C": 0.01, "U": 1200 / 3937}
+_ARRAYS = ("COORD", "ZCORN", "ACTNUM", "MAPAXES")
+_SETTINGS = ("SPECGRID", "DIMENS", "GRIDUNIT", "MAPUNITS")
+# Each has records up to an empty one, which name the array that they change.
+_EDITS = ("EQUALS", "ADD", "MULTIPLY", "COPY", "COPYBOX", "OPERATE", "MINVALUE", "MAXVALUE")
+_UNSUPPORTED = ("ADDZCORN", "EQLZCORN", "GDFILE")
+_KNOWN = "|".join([*_ARRAYS, *_SETTINGS, *_EDITS, *_UNSUPPORTED, "INCLUDE"])
+_KEYWORD = re.compile(rf"^[ \t]*({_KNOWN})(?=\s)", re.M | re.I)
+_COMMENT = re.compile(r"('[^'\n]*')|--.*")
+_SKIPPED = re.compile(r"^[ \t]*SKIP\s*$.*?(?:^[ \t]*ENDSKIP|\Z)", re.M | re.I | re.S)
+# What follows the slash on its line is a comment.
+_RECORD = re.compile(r"""((?:[^/'"]++|'[^'\n]*'|"[^"\n]*")*+)/.*""")
+_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
 
 
 def read_egrid(path: Path) -> CornerPointGrid:
@@ -32,6 +47,73 @@ def read_egrid(path: Path) -> CornerPointGrid:
         radial = "T" if head[26:27].any() else "F"
         found["SPECGRID"] = np.array([*head[1:4], head[24:25].max(initial=1), radial], str)
     return _grid(path, found)
+
+
+def read_grdecl(path: Path) -> CornerPointGrid:
+    found: Keywords = {}
+    for name, record in _records([path]):
+        if name in _ARRAYS:
+            found[name] = _array(path, name, record)
+        else:
+            found["SPECGRID" if name == "DIMENS" else name] = np.array(_split(record))
+    return _grid(path, found)
+
+
+def _records(files: list[Path]) -> Iterator[tuple[str, str]]:
+    """The grid's keywords and their text in the last of `files`, where each includes the next."""
+    path, end = files[-1], 0
+    text = path.read_text("utf-8-sig", errors="surrogateescape")
+    text = _SKIPPED.sub("", _COMMENT.sub(r"\1", text))
+
+    def record() -> str:
+        nonlocal end
+        if not (match := _RECORD.match(text, end)):
+            raise DgrfError(f"{path}: {name} does not end with a slash; add it, or export again.")
+        end = match.end()
+        return match[1]
+
+    while keyword := _KEYWORD.search(text, end):
+        name, end = keyword[1].upper(), keyword.end()
+        changes = name in _UNSUPPORTED
+        if name == "INCLUDE":
+            yield from _records([*files, _included(files, "".join(_split(record())[:1]))])
+        elif name in _EDITS:
+            while words := _split(record().upper()):
+                changes |= "ACTNUM" in (words[1:2] if name == "COPY" else words[:1])
+        elif not changes:
+            yield name, record()
+        if changes:
+            raise DgrfError(
+                f"{path} changes its grid with {name}, which dgrf cannot follow. Give the EGRID "
+                "file that the simulator writes."
+            )
+
+
+def _included(files: list[Path], name: str) -> Path:
+    """A simulator looks beside the first file."""
+    paths = (file.parent / name.replace("\\", "/") for file in files)
+    if (path := next(filter(Path.is_file, paths), None)) is None:
+        raise DgrfError(f"{files[-1]} includes {name!r}, which does not exist; mend that path.")
+    if any(map(path.samefile, files)):
+        raise DgrfError(f"{path} includes itself; remove that INCLUDE from {files[-1]}.")
+    return path
+
+
+def _split(record: str) -> list[str]:
+    return ["".join(groups) for groups in _WORD.findall(record)]
+
+
+def _array(path: Path, name: str, record: str) -> np.ndarray:
+    """Numbers, where 3*1.5 is 1.5 three times, and 1D3 is 1000."""
+    words = record.upper().replace("D", "E").split()
+    counts = np.ones(len(words), int)
+    try:
+        for i in [i for i, word in enumerate(words) if "*" in word]:
+            count, _, value = words[i].partition("*")
+            counts[i], words[i] = int(count), value or words[i]
+        return np.repeat(np.array(words, float), counts)
+    except (ValueError, OverflowError) as error:
+        raise DgrfError(f"{path}: {name} must hold only numbers ({error}); mend it.") from None
 
 
 def _grid(path: Path, found: Keywords) -> CornerPointGrid:
