@@ -58,6 +58,7 @@ def read(source: str, text: str, options: Options) -> DataTable:
     common = [s for s in sections if s.role in ("version", "well", "parameter") and s.kind == "log"]
     header = _header(source, common)
     items = {plain(item.mnemonic): item.value for item in (*header.params, *header.well)}
+    item_units = {plain(item.mnemonic): item.unit for item in (*header.params, *header.well)}
     constants = {name: n for name, value in items.items() if (n := _number(value)) is not None}
     null = constants.pop("null", math.nan)
     constants = {name: value for name, value in constants.items() if value != null}
@@ -75,6 +76,8 @@ def read(source: str, text: str, options: Options) -> DataTable:
             names, units = [c.original_mnemonic for c in curves], [c.unit for c in curves]
             if not names:
                 raise DgrfError(f"{source} is a LAS file that lists no curves; export it again.")
+            if section.kind == "log":  # some files give the unit of depth only with its range
+                units[0] = units[0] or item_units.get("strt", "")
             above, cells = Header(names, 1, len(names), units), partial(rows, section, len(names))
             table = table_of(source, cells, above, options.decimal)
             kinds.setdefault(section.kind, []).append(table)
@@ -83,7 +86,15 @@ def read(source: str, text: str, options: Options) -> DataTable:
     names, units, read_rows = _joined(source, _chosen(source, kinds, options.names), null)
     # Programs write 0, 0 for a position that nobody entered.
     known = (p for p in _POSITIONS if constants.keys() >= {*p} and any(map(constants.get, p)))
-    return DataTable(source, names, read_rows, units, constants=constants, position=next(known, ()))
+    return DataTable(
+        source,
+        names,
+        read_rows,
+        units,
+        constants=constants,
+        position=next(known, ()),
+        constant_units=item_units,
+    )
 
 
 def _sections(text: str) -> Iterator[_Section]:

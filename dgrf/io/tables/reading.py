@@ -131,6 +131,7 @@ def read_data(
     sources = arguments.as_sources(path)
 
     parts, limits, headings = [], [], []
+    stated: dict[tuple[int, int], str] = {}
     for source, well in zip(sources, arguments.as_positions(position, len(sources)), strict=True):
         table = open_table(source, options)
         mine = _default_coords(table, well) if places is None else places
@@ -146,7 +147,7 @@ def read_data(
         parts.append(np.column_stack([np.broadcast_to(well, (len(part), len(well))), part]))
         limits.append(sides)
         headings.append(_headings(table, chosen))
-        _check_alike(table, chosen, headings[0], headings[-1])
+        _check_alike(table, chosen, headings[-1], stated)
 
     block = np.concatenate(parts).T
     points, observed, others = np.split(block, len(block) - len(read) - np.array([len(wanted), 0]))
@@ -328,20 +329,25 @@ def _check_errors(
 def _headings(table: DataTable, columns: list[Column]) -> list[tuple[str, str]]:
     """Each column's name and unit, empty where the table gives none."""
     units = table.units or [""] * len(table.names)
-    found = map(table.find, columns)
-    return [("", "") if i is None else (table.names[i], units[i]) for i in found]
+    return [
+        ("", table.constant_units.get(plain(column), ""))
+        if (i := table.find(column)) is None
+        else (table.names[i], units[i])
+        for column in columns
+    ]
 
 
 def _check_alike(
     table: DataTable,
     columns: list[Column],
-    first: list[tuple[str, str]],
-    mine: list[tuple[str, str]],
+    headings: list[tuple[str, str]],
+    stated: dict[tuple[int, int], str],
 ) -> None:
-    for column, before, now in zip(columns[::-1], first[::-1], mine[::-1], strict=False):
-        for old, new in zip(before, now, strict=True):
-            if old and new and plain(old) != plain(new):
-                warn(f"{table.source}: column {column!r} has {new!r}, but the first file {old!r}.")
+    """`stated` gathers each column's name and unit from the first file that gives one."""
+    for i, (column, heading) in enumerate(zip(columns[::-1], headings[::-1], strict=True)):
+        for j, new in enumerate(heading):
+            if new and plain(old := stated.setdefault((i, j), new)) != plain(new):
+                warn(f"{table.source}: column {column!r} has {new!r}, but an earlier file {old!r}.")
 
 
 def _default_coords(table: DataTable, well: np.ndarray) -> list[Column]:

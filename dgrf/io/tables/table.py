@@ -44,6 +44,7 @@ class DataTable:
     # A well log's header: numbers by name, and the names of those that give its position.
     constants: dict[str, float] = field(default_factory=dict)
     position: tuple[str, ...] | None = None
+    constant_units: dict[str, str] = field(default_factory=dict)
 
     def find(self, column: Column) -> int | None:
         """A column's position, or None for a constant of the header."""

@@ -67,8 +67,18 @@ def test_las_refusals(tmp_path, form, message):
 
 def test_wells_in_other_units_are_announced(tmp_path):
     paths = [las(tmp_path / "a.las"), las(tmp_path / "b.las", unit="FT", x=7)]
-    with pytest.warns(DgrfWarning, match="has 'FT', but the first file 'M'"):
+    with pytest.warns(DgrfWarning, match="has 'FT', but an earlier file 'M'"):
         assert read_data(paths, values="RHOB").points[:, 0].tolist() == [500, 500, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("DEPT.", "DEPT.FT"), ("COORD.m", "COORD.FT"), ("NULL", "STRT.FT 10 :\nNULL")]
+)
+def test_feet_are_announced_wherever_a_well_states_them(tmp_path, old, new):
+    paths = [las(tmp_path / f"{i}.las", unit=unit) for i, unit in enumerate(["", "M", ""])]
+    paths[2].write_text(paths[2].read_text().replace(old, new))
+    with pytest.warns(DgrfWarning, match="2.las: .* has 'FT', but an earlier file '[Mm]'"):
+        read_data(paths, values="RHOB")
 
 
 @pytest.mark.slow

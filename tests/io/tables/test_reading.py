@@ -30,7 +30,7 @@ def test_several_logs_each_with_its_position():
 
 
 def test_positions_that_name_other_columns_in_another_file_are_announced():
-    with pytest.warns(DgrfWarning, match="has 'e', but the first file 'b'"):
+    with pytest.warns(DgrfWarning, match="has 'e', but an earlier file 'b'"):
         read_data([FRAME, FRAME[["z", "a", "e"]]], 0, 2)
 
 
