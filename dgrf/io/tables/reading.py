@@ -358,4 +358,10 @@ def _default_coords(table: DataTable, well: np.ndarray) -> list[Column]:
             f"{table.source} has no X and Y in its header. Give position=(x, y), or "
             f"coords={table.names[0]!r} for data in one dimension."
         )
+    vertical = [name for name in table.names[1:] if plain(name).startswith("tvd")]
+    if vertical and not plain(table.names[0]).startswith("tvdss"):
+        warn(
+            f"{table.source}: z is taken from its first curve, {table.names[0]!r}, but it also has "
+            f"{', '.join(map(repr, vertical))}. Name the depth that you mean in coords=."
+        )
     return [0] if len(well) else [*table.position, 0]

@@ -65,6 +65,14 @@ def test_las_refusals(tmp_path, form, message):
         read_data(las(tmp_path / "a.las", **form), values="RHOB")
 
 
+def test_a_vertical_depth_that_is_not_used_is_announced(tmp_path):
+    path = las(tmp_path / "a.las", rows="10 8 2.1")
+    path.write_text(path.read_text().replace("GR.API", "TVDSS.M"))
+    with pytest.warns(DgrfWarning, match="first curve, 'DEPT', but it also has 'TVDSS'"):
+        read_data(path, values="RHOB")
+    assert read_data(path, ["xcoord", "ycoord", "tvdss"], "RHOB").points[0, 2] == 8
+
+
 def test_wells_in_other_units_are_announced(tmp_path):
     paths = [las(tmp_path / "a.las"), las(tmp_path / "b.las", unit="FT", x=7)]
     with pytest.warns(DgrfWarning, match="has 'FT', but an earlier file 'M'"):
