@@ -60,7 +60,10 @@ def read(source: str, text: str, options: Options) -> DataTable:
     items = {plain(item.mnemonic): item.value for item in (*header.params, *header.well)}
     item_units = {plain(item.mnemonic): item.unit for item in (*header.params, *header.well)}
     constants = {name: n for name, value in items.items() if (n := _number(value)) is not None}
-    null = constants.pop("null", math.nan)
+    # lasio numbers a name that comes twice, and takes the value of NULL.-1 for a unit.
+    stated = (i for i in (*header.well, *header.params) if plain(i.original_mnemonic) == "null")
+    nulls = (_number(text) for item in stated for text in (item.value, item.unit))
+    null = next((number for number in nulls if number is not None), math.nan)
     constants = {name: value for name, value in constants.items() if value != null}
     version = {plain(item.mnemonic): plain(item.value) for item in header.version}
     delimiter = options.delimiter or ("," if version.get("dlm") == "comma" else delimited.BLANK)

@@ -73,6 +73,13 @@ def test_a_vertical_depth_that_is_not_used_is_announced(tmp_path):
     assert read_data(path, ["xcoord", "ycoord", "tvdss"], "RHOB").points[0, 2] == 8
 
 
+@pytest.mark.parametrize("null", ["NULL.-1 :", "NULL. -1 :\nNULL. -1 :"])
+def test_a_null_without_a_space_or_given_twice(tmp_path, null):
+    path = las(tmp_path / "a.las", rows="10 50 2.1\n11 -1 2.2")
+    path.write_text(path.read_text().replace("NULL. -999.25 :", null))
+    assert np.isnan(read_data(path, values=["GR", "RHOB"]).values["GR"][1])
+
+
 def test_wells_in_other_units_are_announced(tmp_path):
     paths = [las(tmp_path / "a.las"), las(tmp_path / "b.las", unit="FT", x=7)]
     with pytest.warns(DgrfWarning, match="has 'FT', but an earlier file 'M'"):
