@@ -67,7 +67,9 @@ class CornerPointGrid(Domain, kind="corner_point"):
 
     @property
     def label_attrs(self) -> dict[str, dict[str, str]]:
-        return {"z": {"positive": "down"}}
+        # An export must keep the grid's order of layers, even if they count upwards.
+        rise = self._centres[-1, ..., 2].mean() < self._centres[0, ..., 2].mean()
+        return {"z": {"positive": "down"} | ({"first_layer": "base"} if rise else {})}
 
     def _edges(self, axis: int) -> np.ndarray:
         """Each cell's mean edge along its columns (0), rows (1) or layers (2)."""

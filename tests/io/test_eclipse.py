@@ -3,6 +3,7 @@ import pytest
 
 import dgrf
 from dgrf import DgrfError, DgrfWarning
+from dgrf.domains.corner_point import CornerPointGrid
 
 # 3 by 2 by 2 cells on pillars that lean east, with a gap of 30 between the layers.
 COORD = [(x, y, 1000, x + 100, y, 1100) for y in (0, 100, 200) for x in (0, 100, 200, 300)]
@@ -72,3 +73,17 @@ def test_no_keyword_of_a_grdecl_file_is_passed_over(tmp_path, text):
 def test_grdecl_refusals(tmp_path, text, message):
     with pytest.raises(DgrfError, match=message):
         grdecl(tmp_path, text)
+
+
+def exported(field, path):
+    text = dgrf.export(field, path / "p.grdecl", overwrite=True).read_text()
+    return np.array(text.split()[-13:-1], "f4").reshape(2, 2, 3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_export_keeps_the_order_of_a_grids_layers(tmp_path, sign):
+    grid = grdecl(tmp_path, "")
+    grid = CornerPointGrid(grid.corners * [1, 1, sign], grid.flags)
+    field = dgrf.simulate(dgrf.Exponential(100), grid, seed=1)
+    for given in field, field[::-1]:
+        np.testing.assert_array_equal(exported(given, tmp_path), field)

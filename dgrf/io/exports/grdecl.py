@@ -29,7 +29,7 @@ def write(dataset: xr.Dataset, path: Path, keyword: str | None = None) -> None:
         dataset = dataset.sortby("z", ascending=False)
     elif "z" in dataset.indexes and not dataset.indexes["z"].is_monotonic_increasing:
         dataset = dataset.sortby("z")
-    elif _layers_rise(dataset):
+    elif _layers_reversed(dataset):
         dataset = dataset.isel(layer=slice(None, None, -1))
     arrays = _by_keyword(dataset, keyword, path)
     check_room(path, sum(text_form(a.dtype)[1] * a.size for a in arrays.values()))
@@ -50,13 +50,14 @@ def write(dataset: xr.Dataset, path: Path, keyword: str | None = None) -> None:
             file.write("/\n")
 
 
-def _layers_rise(dataset: xr.Dataset) -> bool:
-    """Whether the last layer lies above the first, by a z that says which way is up."""
+def _layers_reversed(dataset: xr.Dataset) -> bool:
+    """Whether the layers run against their grid's order, by a z that says which way is up."""
     z = dataset.coords.get("z")
     if z is None or "layer" not in z.dims or "positive" not in z.attrs:
         return False
     change = float((z.variable.isel(layer=-1) - z.variable.isel(layer=0)).mean())
-    return change < 0 if is_depth(z) else change > 0
+    from_top = z.attrs.get("first_layer") != "base"
+    return change < 0 if is_depth(z) == from_top else change > 0
 
 
 def _by_keyword(dataset: xr.Dataset, keyword: str | None, path: Path) -> dict[str, xr.Variable]:
