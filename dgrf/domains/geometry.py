@@ -259,6 +259,8 @@ def _new_names(dataset: xr.Dataset) -> Mapping[Hashable, str]:
         for axis, aliases in zip(AXIS_NAMES, AXIS_ALIASES, strict=True)
         if str(name).lower() in aliases and (name == axis or axis not in dataset.variables)
     }
+    if not known and {"row", "column"} <= {*dims} <= {*_UPRIGHT}:  # cells without their places
+        known = {dim: _UPRIGHT[str(dim)] for dim in dims}
     if not known or len(set(known.values())) < len(known):
         known = dict(zip(dims[::-1], AXIS_NAMES, strict=False))
     return {name: axis for name, axis in known.items() if name != axis}

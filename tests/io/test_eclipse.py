@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import dgrf
 from dgrf import DgrfError, DgrfWarning
@@ -87,3 +88,8 @@ def test_an_export_keeps_the_order_of_a_grids_layers(tmp_path, sign):
     field = dgrf.simulate(dgrf.Exponential(100), grid, seed=1)
     for given in field, field[::-1]:
         np.testing.assert_array_equal(exported(given, tmp_path), field)
+
+
+def test_cells_without_coordinates_are_ordered_by_their_dimensions_names(tmp_path):
+    field = xr.DataArray(np.arange(12).reshape(2, 2, 3), dims=("layer", "row", "column"))
+    np.testing.assert_array_equal(exported(field.T, tmp_path), field)
