@@ -132,7 +132,7 @@ class Job:
 
         self._domain, mesh = read_domain(document, files)
         with at("sweep"):
-            sweep = sweeps.read_sweep(document)
+            sweep = sweeps.read_sweep(document, self._domain.dims)
         reader, cases = RecipeReader(self._domain, files), sweeps.cases(document, sweep)
         self._recipes = [reader.read(case, kriging) for case in cases]
         values = math.prod(self._domain.shape) * len(cases) * (self._recipes[0].realizations or 1)

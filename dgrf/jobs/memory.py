@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from dgrf import lazy
 from dgrf.core.errors import DgrfError
-from dgrf.domains import SPACE_DIMS
 from dgrf.io.store.plan import Plan
 from dgrf.lazy import format_bytes
 from dgrf.lazy.batches import provenances_in
@@ -13,7 +12,6 @@ IDLE_BYTES = 320 * 2**20  # Python, with dgrf and its libraries loaded
 _USABLE = 0.8  # the share of its limit at which a Dask worker pauses
 _COPIES = 3  # a block, its padded or sharded form, and a request's body
 _SMALLEST_BLOCK = 2**18  # bytes; below it, chunks no longer decide the need
-_FIELD_DIMENSIONS = ("realization", *SPACE_DIMS)
 
 
 @dataclass(frozen=True)
@@ -54,12 +52,11 @@ def too_little(need: int, have: int, remedy: str) -> DgrfError:
     )
 
 
-def halved(plan: Plan) -> dict[str, int] | None:
-    """Chunks of half the size of the plan's; None if that would not help."""
+def halved(plan: Plan, space: tuple[str, ...]) -> dict[str, int] | None:
+    """Half the plan's chunks, along realisations and `space`; None if that would not help."""
     layout = max(plan.record.layouts, key=lambda layout: layout.block_bytes)
-    chunks = {
-        d: n for d, n in zip(layout.dims, layout.block, strict=True) if d in _FIELD_DIMENSIONS
-    }
+    each = zip(layout.dims, layout.block, strict=True)
+    chunks = {dim: size for dim, size in each if dim in ("realization", *space)}
     if layout.block_bytes <= _SMALLEST_BLOCK or not chunks:
         return None
     # Planes cost least when they are wide, so the slow dimensions give way first.

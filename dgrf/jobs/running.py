@@ -104,7 +104,7 @@ def prepare(job: Job, overwrite: bool, stored_chunks: StoredChunks = None) -> La
             Demand.of(plan).require(f"The store has fixed the chunks. {_MORE_ROOM}")
     while resumes is None and not (demand := Demand.of(plan)).fits:
         before = plan.record.layouts
-        if chunks := memory.halved(plan):
+        if chunks := memory.halved(plan, job.dims):
             preview, plan = laid_out(chunks)
         if plan.record.layouts == before:
             demand.require(_MORE_ROOM + (", or the job smaller chunks" if chunks else ""))

@@ -159,6 +159,14 @@ def test_a_sweep_labels_each_case(job, run):
         np.testing.assert_allclose(stored.sel(across=across, way=way), expected, atol=2e-4)
 
 
+@pytest.mark.parametrize("name", ["layer", "row", "column"])
+def test_a_sweep_may_take_a_name_that_only_other_domains_use(job, name):
+    text = SWEEP.replace("across", name)
+    assert job(text).build().dims == (name, "way", "y", "x")
+    with pytest.raises(DgrfError, match="cannot name a dimension"):
+        job(text.replace(GRID, f"{GRID}angle = 30\n"))
+
+
 @pytest.mark.slow
 def test_a_sweep_resumes_its_own_store_and_no_other(job, run):
     first = run(job(SWEEP))
