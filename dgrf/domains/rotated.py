@@ -12,7 +12,7 @@ from scipy.special import cosdg, sindg
 
 from dgrf.core.types import Plain
 from dgrf.domains.axis import Axis
-from dgrf.domains.base import Domain, Labels, LazyLabel, T
+from dgrf.domains.base import Domain, Labels, LazyLabel
 from dgrf.domains.blocks import Block, Coordinates, Window
 from dgrf.domains.grid import Grid
 
@@ -64,10 +64,6 @@ class RotatedGrid(Grid, kind="rotated_grid"):
     def bounds(self) -> np.ndarray:
         corners = self.places([slice(None, None, max(1, size - 1)) for size in self.shape])
         return np.array([(c.min(), c.max()) for c in corners]).T
-
-    def in_space(self, by_dimension: Mapping[str, T]) -> dict[str, T]:
-        # Chunks by "point" suit any template with 2-D places, also one that proves to be this grid.
-        return super().in_space({dim: v for dim, v in by_dimension.items() if dim != "point"})
 
     def block(self, window: Window) -> Block:  # type: ignore[override]
         return Domain.block(self, window)

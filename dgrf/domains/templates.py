@@ -102,6 +102,15 @@ class Template:
             return self
         return replace(self, domain=_points(self.given, self.dims, self.places))
 
+    def own_chunks(
+        self, chunks: int | str | Mapping[str, int | str]
+    ) -> int | str | Mapping[str, int | str]:
+        """Chunks by "point" suit any template with 2-D places, also one that proves a grid."""
+        gridded = self.places and not self.axes and "point" not in self.domain.dims
+        if gridded and isinstance(chunks, Mapping):
+            return {dim: size for dim, size in chunks.items() if dim != "point"}
+        return chunks
+
     def is_flattened_by(self, transform: object) -> bool:
         """Whether a transform has a background that lists the nodes one after another."""
         if self.given is None:

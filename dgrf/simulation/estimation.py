@@ -107,7 +107,7 @@ def krige(
         cokriging=cokriging,
         dtype=dtype,
     )
-    return template.restore_labels(estimate(recipe, chunks, device))
+    return template.restore_labels(estimate(recipe, template.own_chunks(chunks), device))
 
 
 @sized

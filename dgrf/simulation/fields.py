@@ -165,7 +165,7 @@ def simulate(
         cokriging=cokriging,
         dtype=dtype,
     )
-    return template.restore_labels(realize(recipe, chunks, device))
+    return template.restore_labels(realize(recipe, template.own_chunks(chunks), device))
 
 
 @sized

@@ -114,3 +114,18 @@ def test_doubt_is_not_passed_over():
         domain_of(curved("TLON", "TLAT", ULON=(("y", "x"), EAST)))
     with pytest.warns(DgrfWarning, match="'xc', 'yc'.* may be the true ones"):
         domain_of(curved("xc", "yc").assign_coords(x=np.arange(4.0), y=np.arange(3.0)))
+
+
+def even(turn):
+    """2-D places that make a grid, which is upright if `turn` is 0."""
+    places = {"x": (("j", "i"), 1.0 * I - turn * J), "y": (("j", "i"), 1.0 * J + turn * I)}
+    return xr.DataArray(np.zeros((3, 4)), places, ("j", "i"))
+
+
+@pytest.mark.parametrize("turn", [0, 0.5])
+def test_places_that_make_a_grid_take_chunks_by_point(turn):
+    model, template, chunks = Exponential(3), even(turn), {"point": 5}
+    field = dgrf.simulate(model, template, seed=1, chunks=chunks)
+    np.testing.assert_allclose(field, dgrf.simulate(model, template, seed=1), atol=2e-4)
+    kriged = dgrf.krige(model, template, dgrf.Data([[1, 1]], [2]), chunks=chunks)
+    assert kriged.estimate.shape == (3, 4)
