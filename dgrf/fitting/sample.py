@@ -104,6 +104,8 @@ class GaussianSide:
     ) -> "GaussianSide":
         given = Points(data.points) if domain is None else domain
         template = given if isinstance(given, Template) else Template.of(given, None, data)
+        if template.is_flattened_by(transform):
+            template = template.as_points()
         world, names = template.domain, data.names
         if not isinstance(world, Domain) or world.ndim != data.ndim:
             raise DgrfError(f"domain must be a {data.ndim}-D domain, not {checks.show(domain)}.")

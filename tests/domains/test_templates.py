@@ -129,3 +129,13 @@ def test_places_that_make_a_grid_take_chunks_by_point(turn):
     np.testing.assert_allclose(field, dgrf.simulate(model, template, seed=1), atol=2e-4)
     kriged = dgrf.krige(model, template, dgrf.Data([[1, 1]], [2]), chunks=chunks)
     assert kriged.estimate.shape == (3, 4)
+
+
+def test_a_variogram_takes_a_flat_background_on_places_that_make_a_grid():
+    template, background = even(0.5), np.arange(12.0)
+    places = np.c_[template.x.values.ravel(), template.y.values.ravel()]
+    values, trend = np.sin(background), dgrf.Trend(background=background)
+    data = dgrf.Data(places, values + background)
+    found = dgrf.variogram(data, [1, 2, 3], transform=trend, domain=template)
+    wanted = dgrf.variogram(dgrf.Data(places, values), [1, 2, 3])
+    np.testing.assert_allclose(found.gamma, wanted.gamma)
