@@ -83,10 +83,18 @@ def in_place_of_numbers(given: Labelled, dims: Names) -> dict[int, Hashable]:
             ]
         if options:
             found[axis] = _one_of(options, AXIS_NAMES[axis])
-    # One variable called x may be anything, but an x and a y are places.
-    if len({0, 1} & found.keys()) == 1:
+    # One variable called x may be anything, but an x and a y are places. Variables called east and
+    # north are as likely to be a velocity.
+    if len({0, 1} & found.keys()) == 1 or _may_be_a_vector(given, found):
         found = {axis: name for axis, name in found.items() if name in given.coords}
     return found
+
+
+def _may_be_a_vector(given: Labelled, found: dict[int, Hashable]) -> bool:
+    return any(
+        str(name).lower() in ("east", "north") and axis_of(given[name].rename("")) is None
+        for name in found.values()
+    )
 
 
 def check_grid(given: Labelled, dims: Names, axes: Names) -> None:

@@ -139,3 +139,20 @@ def test_a_variogram_takes_a_flat_background_on_places_that_make_a_grid():
     found = dgrf.variogram(data, [1, 2, 3], transform=trend, domain=template)
     wanted = dgrf.variogram(dgrf.Data(places, values), [1, 2, 3])
     np.testing.assert_allclose(found.gamma, wanted.gamma)
+
+
+def test_variables_called_east_and_north_are_places_only_if_they_say_so():
+    velocity = curved("east", "north").to_dataset(name="t").reset_coords()
+    assert domain_of(velocity).size == (4, 3)
+    velocity["east"].attrs["axis"], velocity["north"].attrs["axis"] = "X", "Y"
+    np.testing.assert_array_equal(domain_of(velocity).coords, CURVED)
+    np.testing.assert_array_equal(domain_of(curved("east", "north")).coords, CURVED)
+
+
+@pytest.mark.parametrize("suffix", ["vti", "vtr"])
+def test_a_format_that_cannot_hold_the_places_numbers_the_nodes_and_says_so(suffix, tmp_path):
+    field = dgrf.simulate(Exponential(9), curved("xc", "yc", ("j", "i")), seed=1).compute()
+    with pytest.warns(DgrfWarning, match=r"cannot hold \['xc', 'yc'\], so it numbers the nodes"):
+        written = dgrf.export(field, tmp_path / f"a.{suffix}")
+    bare = dgrf.export(field.reset_coords(drop=True), tmp_path / f"b.{suffix}")
+    assert written.read_bytes() == bare.read_bytes()

@@ -16,9 +16,16 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 import xarray as xr
 
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.domains import Axis
-from dgrf.domains.geometry import axes_of, has_axes, leading, map_grid, space_dims
+from dgrf.domains.geometry import (
+    axes_of,
+    has_axes,
+    leading,
+    map_grid,
+    space_dims,
+    with_standard_names,
+)
 from dgrf.io.exports.streaming import BOX, append, boxes, in_space, part_of, put
 
 _MOST_ARRAYS = 10_000
@@ -37,7 +44,7 @@ class _Array:
 
 
 def write_image(dataset: xr.Dataset, path: Path) -> None:
-    dataset = in_space(dataset)
+    dataset = _on_axes(dataset, ".vti")
     axes, direction = _turned_axes(dataset) or (_grid_axes(dataset, ".vti"), "")
     if not (lattice := _lattice(axes)):
         raise DgrfError("A .vti file holds only evenly spaced axes; export this grid as .vts.")
@@ -47,7 +54,7 @@ def write_image(dataset: xr.Dataset, path: Path) -> None:
 
 
 def write_rectilinear(dataset: xr.Dataset, path: Path) -> None:
-    dataset = in_space(dataset)
+    dataset = _on_axes(dataset, ".vtr")
     axes = _grid_axes(dataset, ".vtr")
     sections = {"PointData": _values(dataset), "Coordinates": _coordinates(axes)}
     extent = _extent([len(axis) for axis in axes])
@@ -210,6 +217,16 @@ def _sizes(dataset: xr.Dataset) -> list[int]:
     """The number of nodes along each of VTK's three directions."""
     sizes = [dataset.sizes[dim] for dim in space_dims(dataset)[::-1]]
     return [len(axis) for axis in axes_of(dataset)] or [*sizes, 1, 1][:3]
+
+
+def _on_axes(dataset: xr.Dataset, extension: str) -> xr.Dataset:
+    """As `in_space`, but without a template's 2-D places if the format cannot hold them."""
+    placed = in_space(dataset)
+    if with_standard_names(dataset) is dataset or (extension == ".vti" and _turned_axes(placed)):
+        return placed
+    bent = [name for name, coordinate in dataset.coords.items() if coordinate.ndim > 1]
+    warn(f"A {extension} file cannot hold {bent}, so it numbers the nodes; .vts would place them.")
+    return in_space(dataset.drop_vars(bent))
 
 
 def _grid_axes(dataset: xr.Dataset, extension: str) -> list[Axis]:
