@@ -213,22 +213,29 @@ def move(_: object, out: Type, start: Type, source: Type, first: Type) -> Intrin
     return written_by(write, out, numba.intp, source, numba.intp)
 
 
-@intrinsic
-def multiply(
-    _: object, out: Type, start: Type, source: Type, first: Type, factors: Type, which: Type
-) -> Intrinsic:
-    """As `move`, times the vector at factors[which]."""
+def _product(adds: bool) -> Callable[..., None]:
+    @intrinsic
+    def product(
+        _: object, out: Type, start: Type, source: Type, first: Type, factors: Type, which: Type
+    ) -> Intrinsic:
+        def write(
+            builder: ir.IRBuilder,
+            out: Memory,
+            start: ir.Value,
+            source: Memory,
+            first: ir.Value,
+            factors: Memory,
+            which: ir.Value,
+        ) -> None:
+            value = builder.fmul(source.load(source.at(first)), factors.load(factors.at(which)))
+            if adds:
+                value = builder.fadd(out.load(out.at(start)), value)
+            out.store(value, out.at(start))
 
-    def write(
-        builder: ir.IRBuilder,
-        out: Memory,
-        start: ir.Value,
-        source: Memory,
-        first: ir.Value,
-        factors: Memory,
-        which: ir.Value,
-    ) -> None:
-        product = builder.fmul(source.load(source.at(first)), factors.load(factors.at(which)))
-        out.store(product, out.at(start))
+        return written_by(write, out, numba.intp, source, numba.intp, factors, numba.intp)
 
-    return written_by(write, out, numba.intp, source, numba.intp, factors, numba.intp)
+    return product
+
+
+# As `move`, times the vector at factors[which]. The second adds to what `out` holds.
+multiply, add_product = _product(adds=False), _product(adds=True)

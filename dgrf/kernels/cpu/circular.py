@@ -8,16 +8,11 @@ each row along C is cut into the entries of `strips`, so the transforms along A 
 copies, and the transform along C a transposition.
 """
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core.types import Type
-from numba.extending import intrinsic
 
-from dgrf.kernels.cpu.butterflies import VECTOR_BYTES, Memory, move, transpose, written_by
+from dgrf.kernels.cpu.butterflies import VECTOR_BYTES, add_product, move, transpose
 from dgrf.kernels.cpu.compiler import kernel
 from dgrf.kernels.cpu.strips import Plan, aligned, plan_of, transform
-from dgrf.kernels.cpu.vectors import Intrinsic
 
 
 class Convolution:
@@ -131,7 +126,7 @@ def _add_products(
     lanes = VECTOR_BYTES // out.itemsize
     for k in range(len(places)):
         for part in 0, lanes:
-            _add_product(out, 2 * lanes * k + part, spectrum, places[k] + part, factors, lanes * k)
+            add_product(out, 2 * lanes * k + part, spectrum, places[k] + part, factors, lanes * k)
 
 
 @kernel()
@@ -146,24 +141,3 @@ def _unpack(out: np.ndarray, field: np.ndarray, pitch: int, part: int) -> None:
                 move(target, k, source, 2 * k + part * lanes)
             for k in range(whole, count):
                 target[k] = source[whole + k + part * lanes]
-
-
-@intrinsic
-def _add_product(
-    _: object, out: Type, start: Type, source: Type, first: Type, factors: Type, which: Type
-) -> Intrinsic:
-    """Add the vector at source[first], times that at factors[which], to that at out[start]."""
-
-    def write(
-        builder: ir.IRBuilder,
-        out: Memory,
-        start: ir.Value,
-        source: Memory,
-        first: ir.Value,
-        factors: Memory,
-        which: ir.Value,
-    ) -> None:
-        product = builder.fmul(source.load(source.at(first)), factors.load(factors.at(which)))
-        out.store(builder.fadd(out.load(out.at(start)), product), out.at(start))
-
-    return written_by(write, out, numba.intp, source, numba.intp, factors, numba.intp)
