@@ -34,6 +34,8 @@ _SLIVER = 1e-6  # in σ, which is what a float64 seed promises
 _VALUES_PER_SIGMA = 50
 # So many nodes are enough to show the shape of a domain.
 _OUTLINE = 1000
+# A standard field's mean may be this far from 0 and leave its histogram as it is.
+SLIGHT_MEAN = 0.01
 
 
 @dataclass(frozen=True)
@@ -183,7 +185,8 @@ def _outline(space: Domain, data: np.ndarray) -> np.ndarray:
 
 
 def _check_standard(chain: list[Transform], mean: object, sigma: float) -> None:
-    if chain and chain[-1].standard and (abs(sigma**2 - 1) > 0.02 or mean not in (None, 0)):
+    shifted = abs(mean) > SLIGHT_MEAN if isinstance(mean, float) else mean is not None
+    if chain and chain[-1].standard and (abs(sigma**2 - 1) > 0.02 or shifted):
         warn(
             f"{type(chain[-1]).__name__} gives its distribution for a field of mean 0 and "
             f"variance 1, but this one has mean {mean or 0} and variance {sigma**2:.3g}."

@@ -110,6 +110,26 @@ def test_data_that_do_not_condition_still_give_the_mean(job):
     same(built, dgrf.simulate(model, grid, seed=1, mean=data.values.mean()))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("keys", "values", "transform"),
+    [
+        ('"normal_score"', [5, 7, 6.5], dgrf.NormalScore([5, 7, 6.5])),
+        (
+            '"normal_score", weights = [8, 1, 1]',
+            [5, 7, 6.5],
+            dgrf.NormalScore([5, 7, 6.5], weights=[8, 1, 1]),
+        ),
+        ('"facies", proportions = [0.8, 0.2]', [0, 1, 1], dgrf.Facies([0.8, 0.2])),
+    ],
+)
+def test_data_that_do_not_condition_leave_a_histogram_as_it_is(job, keys, values, transform):
+    table = DATA.replace("[5, 7, 6.5]", str(values))
+    built = job(f"seed = 1\ntransform = {{kind = {keys}}}\n{PLAIN}{table}condition = false").build()
+    expected = dgrf.simulate(model, grid, seed=1, transform=transform)
+    np.testing.assert_allclose(built, expected, atol=1e-4)
+
+
 @pytest.mark.slow
 def test_rescaling_is_exact_and_its_store_holds_a_recipe(job, run):
     loaded = job(f"realizations = 2\nrescale = {{mean = 3, sigma = 2}}\n{PLAIN}")

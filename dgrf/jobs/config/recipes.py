@@ -17,8 +17,8 @@ from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.methods import Method
 from dgrf.models import CoModel, Model
 from dgrf.simulation import ExternalDrift, Recipe
-from dgrf.simulation.problem import GaussianProblem
-from dgrf.transforms import ArrayMean, Background, Transform
+from dgrf.simulation.problem import SLIGHT_MEAN, GaussianProblem
+from dgrf.transforms import ArrayMean, Background, Facies, NormalScore, Transform
 
 # A list of transforms, or one for each variable.
 Chains = list[Transform] | dict[str, list[Transform]]
@@ -153,8 +153,10 @@ def _unconditioned(recipe: Recipe) -> Recipe:
     problem = GaussianProblem.of(recipe, kriged=False)
     chains = [[s for s in steps if not isinstance(s, ArrayMean)] for steps in problem.steps]
     means = [
-        average if mean is None else mean
-        for mean, average in zip(recipe.each(recipe.mean), problem.means, strict=True)
+        _centre(chain, average) if mean is None else mean
+        for mean, chain, average in zip(
+            recipe.each(recipe.mean), chains, problem.means, strict=True
+        )
     ]
     if not isinstance(recipe.model, CoModel):
         return recipe.replace(data=None, transform=chains[0], mean=means[0])
@@ -164,3 +166,11 @@ def _unconditioned(recipe: Recipe) -> Recipe:
         transform=dict(zip(names, chains, strict=True)),
         mean=dict(zip(names, means, strict=True)),
     )
+
+
+def _centre(chain: list[Transform], average: float) -> float:
+    """The Gaussian field's mean, from the data's plain `average` on that side."""
+    # That average would undo a histogram's weights or proportions. A slight one does no harm, and
+    # is part of what names a store's field.
+    histogram = bool(chain) and isinstance(chain[-1], NormalScore | Facies)
+    return 0.0 if histogram and abs(average) > SLIGHT_MEAN else average
