@@ -34,7 +34,7 @@ def read_npy(path: Path) -> Array:
         array = np.lib.format.open_memmap(path, mode="r")
     except ValueError as error:
         raise DgrfError(f"{path} is not a whole .npy array of numbers: {error}.") from None
-    if array.dtype.kind not in "fiu":
+    if array.dtype.kind not in "fiub":
         raise DgrfError(f"{path} holds values of type {array.dtype}; save real numbers.")
     if array.nbytes <= _LARGEST_LOADED:
         return np.array(array)

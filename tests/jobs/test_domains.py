@@ -170,3 +170,9 @@ def test_a_table_as_a_surface_or_a_mask_goes_where_its_coordinates_say(job, give
     assert layers.z.values.tolist() == [[[5, 8], [6, 7]]]
     kept = job(f"{grid}\nmask = {given}\n{MODEL}").build().notnull()
     assert kept.values.tolist() == [[False, True], [True, True]]
+
+
+def test_a_mask_may_be_a_file_of_flags(job):
+    np.save("flags.npy", flags := np.array([[False, True], [True, True]]))
+    kept = job(f'grid.size = [2, 2]\nmask = "flags.npy"\n{MODEL}').build().notnull()
+    assert (kept.values == flags).all()
