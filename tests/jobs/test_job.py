@@ -334,3 +334,19 @@ def test_examples(run, path):
     stored = run(load_job(path.name))
     assert all(np.isfinite(array).all() and array.std() > 0 for array in stored.values())
     assert Path(f"{path.stem}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_fit_takes_kinds_and_pairs_as_a_model_does(job):
+    points, (a, b) = np.arange(30.0), np.random.default_rng(0).normal(size=(2, 30))
+    loaded = job(f"""
+        grid.size = 30
+        data = {{points = {points.tolist()}, values = {{a = {a.tolist()}, b = {b.tolist()}}}}}
+        [fit]
+        kind = {{a = "Exponential", b = ["Exponential"]}}
+        length = 1
+        nugget = 0
+        correlation.a.b = 0.3
+    """)
+    both = dgrf.Data(points, {"a": a, "b": b})
+    expected = dgrf.fit("exponential", both, length=1, nugget=0, correlation=0.3)
+    assert loaded.notes()[0] == f"Fitted model: {expected!r}"

@@ -57,9 +57,9 @@ def _multivariate(value: Plain, files: Files) -> CoModel:
             if key == "models":
                 arguments[key] = {n: model_at(n, m) for n, m in tables.table(item).items()}
             elif key == "cross":
-                arguments[key] = [(a, b, model_at(f"{a}.{b}", m)) for a, b, m in _pairs(item)]
+                arguments[key] = [(a, b, model_at(f"{a}.{b}", m)) for a, b, m in pairs(item)]
             elif key == "correlation" and isinstance(item, Mapping):
-                arguments[key] = {(a, b): number for a, b, number in _pairs(item)}
+                arguments[key] = {(a, b): number for a, b, number in pairs(item)}
             elif key == "names" and not isinstance(item, list):
                 raise DgrfError(f"This must be a list of names, not {checks.show(item)}.")
             elif key == "structures":
@@ -71,7 +71,7 @@ def _multivariate(value: Plain, files: Files) -> CoModel:
     return values.construct(cls, arguments)
 
 
-def _pairs(value: Plain) -> list[tuple[str, str, Plain]]:
+def pairs(value: Plain) -> list[tuple[str, str, Plain]]:
     """The rows of a table whose keys are two names with a dot between them."""
     if not isinstance(value, Mapping) or not all(isinstance(v, Mapping) for v in value.values()):
         raise DgrfError(f"Name each pair with a dot, as in vp.vs, not {checks.show(value)}.")

@@ -12,7 +12,7 @@ from dgrf.io.tables import read_data
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.backgrounds import read_background
 from dgrf.jobs.config.files import Files, is_file
-from dgrf.jobs.config.models import read_model
+from dgrf.jobs.config.models import pairs, read_model
 from dgrf.jobs.config.tables import TomlTable, at
 from dgrf.methods import Method
 from dgrf.models import CoModel, Model
@@ -134,9 +134,20 @@ class RecipeReader:
 
         keys = tables.parameters(fit, "data", "transform", "domain", "mean")
         given = tables.keyed(value, keys, ["kind"])
-        if isinstance(given["kind"], str):
-            given["kind"] = tables.named("kind", given["kind"], values.kinds(Model))
+        given["kind"] = _kinds(given["kind"])
+        if isinstance(given.get("correlation"), Mapping):
+            with at("correlation"):
+                given["correlation"] = {(a, b): r for a, b, r in pairs(given["correlation"])}
         return fit(data=data, transform=transform, mean=mean, domain=self.domain, **given)
+
+
+def _kinds(value: Plain) -> Plain:
+    """A fit's kinds as Python spells them: one, a list, or a table by variable."""
+    if isinstance(value, Mapping):
+        return {name: _kinds(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_kinds(item) for item in value]
+    return tables.named("kind", value, values.kinds(Model)) if isinstance(value, str) else value
 
 
 def _maps(value: Plain) -> TomlTable:
