@@ -66,6 +66,11 @@ class FieldBuilder:
                 options = dict(self._summary)
                 keep = checks.flag("keep_realizations", options.pop("keep_realizations", False))
                 summary = summarize(field, **options)
+                if keep and (shared := [name for name in summary if name in fields]):
+                    raise DgrfError(
+                        f"{shared[0]!r} names both a variable and a part of the summary; rename "
+                        "the variable."
+                    )
             fields = fields.assign(summary.data_vars) if keep else summary
         return self._with_units(fields)
 

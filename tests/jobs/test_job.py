@@ -350,3 +350,10 @@ def test_a_fit_takes_kinds_and_pairs_as_a_model_does(job):
     both = dgrf.Data(points, {"a": a, "b": b})
     expected = dgrf.fit("exponential", both, length=1, nugget=0, correlation=0.3)
     assert loaded.notes()[0] == f"Fitted model: {expected!r}"
+
+
+def test_a_summary_does_not_replace_a_variable_that_is_kept(job):
+    models = "".join(f'models.{n} = {{kind = "gaussian", length = 2}}\n' for n in ("a", "a_mean"))
+    loaded = job(f"realizations = 3\nsummary.keep_realizations = true\n{GRID}[model]\n{models}")
+    with pytest.raises(DgrfError, match="'a_mean' names both"):
+        loaded.build()
