@@ -58,10 +58,14 @@ def check_resolved(wanted: Parameters, solution: Solution, label: str) -> None:
         lags, ndim = lags_along(group, solution.curves), wanted.ndim
         which = "length" if len(group) == ndim else f"{direction_name(group, ndim)} length"
         length = max(found.by_axis(part)[group[0]] for part in found.parts)
-        if not lags.size:  # which only a fitted angle can bring about
+        if not lags.size:  # after a fitted angle, or on the scale of a very long length
             warn(
                 f"The fitted {which} of {label}, {length:.4g}, is a guess: there are no pairs "
-                "along that turned axis. Fix it, or the angles."
+                + (
+                    "along that turned axis. Fix it, or the angles."
+                    if wanted.angles
+                    else "along that axis on its scale. Fix it."
+                )
             )
             continue
         near, far = found.variogram(np.outer([lags.min(), 1e30], found.frame[:, group[0]]))

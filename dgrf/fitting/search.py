@@ -137,12 +137,17 @@ def _by_variograms(wanted: Parameters, sample: Sample, options: Options) -> Solu
     # Along one line, the bins are the same on any scale.
     spanned = np.ptp(sample.points, axis=0) > 0
     # In a plane, the first fit is near enough for the likelihood to start from.
-    for _ in range(1 if options.likelihood and wanted.ndim < 3 else 3):
+    for attempt in range(1 if options.likelihood and wanted.ndim < 3 else 3):
         if wanted.angles:
             curves = in_all_directions(sample, metric, options.max_lag, options.robust)
         else:
             curves = _along_axes(wanted, sample, scales, options)
-        solution = _solve(wanted, curves, sample.label)
+        try:
+            solution = _solve(wanted, curves, sample.label)
+        except DgrfError:
+            if not attempt:
+                raise
+            break  # on the scale of a length far beyond the data, its axis has no pairs
         used, metric, scales = metric, solution.parameters.metric(), solution.parameters.by_axis()
         if np.linalg.cond((metric @ np.linalg.inv(used))[:, spanned]) < 1.5:
             break

@@ -251,3 +251,11 @@ def test_data_that_cannot_be_fitted_are_refused():
         dgrf.fit("gaussian", dgrf.Data(DEPTH, 0 * DEPTH))
     with pytest.raises(dgrf.DgrfError, match=r"takes a dgrf\.Data"):
         dgrf.fit("gaussian", LOG)
+
+
+def test_scattered_data_are_not_taken_for_a_well_when_a_length_has_no_sill():
+    points = np.random.default_rng(6).uniform(0, 100, (60, 3))
+    factor = np.linalg.cholesky(covariance_matrix(dgrf.Exponential((90, 40, 15)), points, points))
+    data = dgrf.Data(points, factor @ np.random.default_rng(105).normal(size=60))
+    with pytest.warns(dgrf.DgrfWarning, match="x-axis length .* far beyond the longest lag"):
+        dgrf.fit("exponential", data, length=[None] * 3, nugget=0)
