@@ -10,6 +10,7 @@ cut into small blocks, each conditioned on some near data that come before it in
 information come from the same pass (Guinness 2021, Statistics and Computing 31).
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -258,7 +259,9 @@ class Likelihood:
         slopes[..., given:] /= 2
         half = flat.T @ (slopes @ white).reshape(len(moved), *flat.shape)
         slopes[..., given:] *= math.sqrt(2)
-        if self.exact:  # what the drift explains tells nothing of the covariance
+        # What the drift explains tells nothing of the covariance. Of many data, the first block
+        # spans them all, and so bears nearly all of that loss.
+        if not given:
             for slope in slopes[:, 0]:
                 slope[:] = _without(white[0, :, 1:], _without(white[0, :, 1:], slope).T)
         vectors = slopes.reshape(len(moved), math.prod(slopes.shape[1:]))
@@ -315,10 +318,12 @@ def _blocks(points: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     The data come in random stages that double, so the early ones tell of the long lags.
     """
     order = np.argsort(Stream(0).uniform(len(points)))
-    start = 2 * _NEIGHBOURS + (len(points) - 2 * _NEIGHBOURS) % _MEMBERS
-    first, blocks, stride = order[:start], [], math.ceil(len(points) / _MEMBERS / most)
-    while start < len(points):
-        stop = min(len(points), start + start // _MEMBERS * _MEMBERS)
+    # Counted from the end, since a short last stage would have blocks wider than their neighbours.
+    ends = [len(points)]
+    while ends[0] >= 4 * _NEIGHBOURS:
+        ends.insert(0, ends[0] - ends[0] // 2 // _MEMBERS * _MEMBERS)
+    first, blocks, stride = order[: ends[0]], [], math.ceil(len(points) / _MEMBERS / most)
+    for start, stop in itertools.pairwise(ends):
         members = np.array(list(_halved(points, order[start:stop])))
         stage, numbers = members.ravel(), np.arange(len(members))[::stride]
         centres = points[members[numbers]].mean(axis=1)
@@ -328,7 +333,6 @@ def _blocks(points: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         nearest = np.argsort(np.c_[apart, beside], axis=1, kind="stable")[:, :_NEIGHBOURS]
         neighbours = np.take_along_axis(np.c_[order[before], stage[among]], nearest, axis=1)
         blocks.append(np.c_[neighbours, members[numbers]])
-        start = stop
     return first, np.concatenate(blocks)
 
 

@@ -243,3 +243,12 @@ def test_bad_arguments_are_named(options, words):
 def test_a_variogram_has_no_likelihood():
     with pytest.raises(dgrf.DgrfError, match="needs the data themselves"):
         dgrf.fit("exponential", dgrf.variogram(drawn(MODEL, 30)), method="likelihood")
+
+
+@pytest.mark.parametrize("mean", [None, "linear"])
+def test_blocks_do_not_overstate_what_is_known_of_a_long_length(monkeypatch, mean):
+    data, long = drawn(MODEL, 400), WANTED.filled([50, 20, 0.7, 0.3, 30])
+    errors = likelihood_of(data, mean).uncertainty(WANTED, long)[0]
+    monkeypatch.setattr(likelihood, "DENSE_LIMIT", 100)
+    others = likelihood_of(data, mean).uncertainty(WANTED, long)[0]
+    assert others == pytest.approx(errors, rel=0.15)
