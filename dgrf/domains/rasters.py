@@ -130,7 +130,7 @@ class Raster:
             if end in _USUAL_CODES or abs(end) >= _HUGE:
                 remedy = "If this means no data, set its nodata value."
                 warn(f"{self.path.name} holds {end:.7g}. {remedy}")
-        return stored.astype(self.dtype).filled(np.nan) * scale + offset
+        return np.ma.filled(stored.astype(self.dtype), np.nan) * scale + offset
 
     def labelled(self) -> xr.DataArray:
         rows, columns = (np.arange(size) for size in self.shape)
