@@ -32,6 +32,13 @@ def has_axes(field: Labelled) -> bool:
     return "point" not in field.dims
 
 
+def reserved_dims(dims: Names) -> Names:
+    """The names that would be read as space in a field whose domain has the dimensions `dims`."""
+    if _UPRIGHT.keys() & set(dims):
+        return SPACE_DIMS
+    return tuple(dim for dim in SPACE_DIMS if dim not in _UPRIGHT)
+
+
 def locating_dims(array: xr.DataArray) -> list[Hashable]:
     """The dimensions whose index helps to find a value: all but one that merely lists points."""
     return [dim for dim in array.dims if dim != "point" or dim in array.coords]

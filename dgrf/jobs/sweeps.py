@@ -9,7 +9,7 @@ import xarray as xr
 from dgrf.core import checks
 from dgrf.core.errors import DgrfError
 from dgrf.core.types import Plain
-from dgrf.domains import AXIS_NAMES, SPACE_DIMS
+from dgrf.domains.geometry import reserved_dims
 from dgrf.jobs.config import tables
 from dgrf.jobs.config.tables import TomlTable
 
@@ -21,12 +21,10 @@ _SWEPT = ("model", "fit", "method", "mean", "data", "transform", "seed", "cokrig
 
 def read_sweep(document: TomlTable, dims: tuple[str, ...]) -> Sweep:
     """The values of each parameter, for a domain with the dimensions `dims`."""
-    # On upright grids and points, "layer", "row" and "column" are free.
-    plain = (*AXIS_NAMES, "point")
-    taken = plain if {*dims} <= {*plain} else SPACE_DIMS
+    taken = (*reserved_dims(dims), "realization")
     sweep = tables.table(document.get("sweep", {}))
     for name, values in sweep.items():
-        if not re.fullmatch(r"[^\W\d]\w*", name) or name in (*taken, "realization"):
+        if not re.fullmatch(r"[^\W\d]\w*", name) or name in taken:
             raise DgrfError(f"{name!r} cannot name a dimension; use a word such as 'length'.")
         if not isinstance(values, list) or not values:
             raise DgrfError(f"{name} must be a list of values, not {checks.show(values)}.")
