@@ -112,6 +112,12 @@ def test_vtk_reads_each_value_at_its_place(tmp_path, name, suffix):
     path = tmp_path / f"a{suffix}"
     unfit = dict.fromkeys(BENT, ".vti .vtr .vtu") | {"points": ".vti .vtr .vts"}
     unfit |= {"stretched": ".vti .vtu", "rotated": ".vtr .vtu", "rotated map": ".vtr .vtu"}
+    if name == "template" and suffix in (".vti", ".vtr"):  # as released programs expect
+        with pytest.warns(dgrf.DgrfWarning, match="numbers the nodes"):
+            _, arrays = read_vtk(export(ALL[name], path))
+        for j, i in np.ndindex(4, 5):  # only depth has a place, so each column is an array
+            np.testing.assert_array_equal(arrays[f"field_{j}_{i}"], ALL[name][:, j, i])
+        return
     if suffix in unfit.get(name, ".vtu"):
         with pytest.raises(DgrfError, match=r"export .* as \.vt"):
             export(ALL[name], path)
