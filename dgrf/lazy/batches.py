@@ -167,7 +167,9 @@ def _on_cluster(
         while True:
             if len(running) <= low and (batch := next(batches, None)):
                 tasks, visits = _graph(batch)
-                for future in client.get(tasks, list(visits), sync=False):
+                # By default, Dask ranks a minute's batches alike and leaves tasks of each for last.
+                # A resume would have to read back all the chunks around those gaps.
+                for future in client.get(tasks, list(visits), sync=False, fifo_timeout=0):
                     running[future.key] = future, visits[future.key]
                     future.add_done_callback(ended.put)
                 low = len(batch) // 2 if overlap else 0

@@ -1,11 +1,15 @@
+import time
+
 import dask
 import dask.array as da
 import numpy as np
 import pytest
+from distributed import Client
 
 import dgrf
 from dgrf.lazy import batches
 from dgrf.lazy.batches import Visit
+from tests.service.processes import local_cluster
 
 
 @pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
@@ -24,6 +28,19 @@ def test_each_visit_is_reported_once_with_its_own_block(scheduler):
         )
     blocks = [(v.label, v.index, np.asarray(v.array.blocks[v.index]).tolist()) for v in visits]
     assert sorted(seen) == sorted(blocks)
+
+
+@pytest.mark.slow
+def test_no_task_of_an_earlier_batch_is_left_for_last():
+    def slowly(index):
+        time.sleep(0.005)  # so that the next batch arrives while tasks still wait
+        return time.monotonic()
+
+    each = [[Visit(slowly, (i,), None, batch) for i in range(40)] for batch in range(6)]
+    ends = []
+    with local_cluster(1) as cluster, Client(cluster):
+        batches.visit_all(each, lambda visit, end: ends.append((end, visit.label)))
+    assert [batch for _, batch in sorted(ends)] == sorted(list(range(6)) * 40)
 
 
 def test_a_batch_has_one_task_for_each_block_however_large_the_field():

@@ -33,6 +33,15 @@ def free_ports(count):
         return [each.getsockname()[1] for each in sockets]
 
 
+def local_cluster(count):
+    """A scheduler and its workers inside this process."""
+    from distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    quiet = {"scheduler_kwargs": {"dashboard": False}}
+    return LocalCluster(n_workers=count, threads_per_worker=1, processes=False, **loopback, **quiet)
+
+
 def wait_for(condition, what, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):

@@ -3,19 +3,14 @@
 import sys
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import dgrf
 from dgrf.io.store import workers
+from tests.service.processes import local_cluster
 from tests.stores import assert_holds, command, job_file, small
 
 pytestmark = pytest.mark.slow
-
-
-def local_cluster(count):
-    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    quiet = {"scheduler_kwargs": {"dashboard": False}}
-    return LocalCluster(n_workers=count, threads_per_worker=1, processes=False, **loopback, **quiet)
 
 
 def test_an_adaptive_cluster_with_no_workers_starts(tmp_path):
