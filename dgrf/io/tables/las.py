@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dgrf.core import checks
-from dgrf.core.errors import DgrfError
+from dgrf.core.errors import DgrfError, warn
 from dgrf.io.tables import delimited
 from dgrf.io.tables.header import Header
 from dgrf.io.tables.rows import table_of
@@ -83,6 +83,8 @@ def read(source: str, text: str, options: Options) -> DataTable:
                 units[0] = units[0] or item_units.get("strt", "")
             above, cells = Header(names, 1, len(names), units), partial(rows, section, len(names))
             table = table_of(source, cells, above, options.decimal)
+            if version.get("wrap") == "yes" and section.kind == "log" and len(names) == 2:
+                _check_order(table, null)
             kinds.setdefault(section.kind, []).append(table)
     if not kinds:
         raise DgrfError(f"{source} is a LAS file with no ~A section of data; export it again.")
@@ -217,6 +219,19 @@ def _number(value: str | float) -> float | None:
         return float(value) if math.isfinite(float(value)) else None
     except (TypeError, ValueError):
         return None
+
+
+def _check_order(table: DataTable, null: float) -> None:
+    """With one number to a line, only the order of the depths shows that a value was lost."""
+    lines, index = table.read([0], 1)
+    known = np.isfinite(index[:, 0]) & (index[:, 0] != null)
+    steps = np.diff(index[known, 0].real)
+    if (steps > 0).any() and (steps < 0).any():
+        turn = max((steps > 0).argmax(), (steps < 0).argmax())
+        warn(
+            f"{table.source}: {table.names[0]} turns back at line {lines[known][turn + 1]}. If a "
+            "value is missing above it, values are read as depths; write NULL's number there."
+        )
 
 
 def _unwrapped(lines: Iterator[Row], width: int) -> Iterator[Row]:

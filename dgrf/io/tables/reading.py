@@ -1,5 +1,6 @@
 """`read_data`: from columns of one or more tables to observations."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TypedDict, Unpack, overload
 
@@ -132,6 +133,7 @@ def read_data(
 
     parts, limits, headings = [], [], []
     stated: dict[tuple[int, int], str] = {}
+    from_header: list[tuple[str, Column]] = []
     for source, well in zip(sources, arguments.as_positions(position, len(sources)), strict=True):
         table = open_table(source, options)
         mine = _default_coords(table, well) if places is None else places
@@ -148,6 +150,8 @@ def read_data(
         limits.append(sides)
         headings.append(_headings(table, chosen))
         _check_alike(table, chosen, headings[-1], stated)
+        from_header += [(table.source, column) for column in wanted if table.find(column) is None]
+    _check_curves(from_header, len(sources))
 
     block = np.concatenate(parts).T
     points, observed, others = np.split(block, len(block) - len(read) - np.array([len(wanted), 0]))
@@ -348,6 +352,17 @@ def _check_alike(
         for j, new in enumerate(heading):
             if new and plain(old := stated.setdefault((i, j), new)) != plain(new):
                 warn(f"{table.source}: column {column!r} has {new!r}, but an earlier file {old!r}.")
+
+
+def _check_curves(from_header: list[tuple[str, Column]], files: int) -> None:
+    """A well that lacks a curve may have a parameter of that name, which is no measurement."""
+    counts = Counter(column for _, column in from_header)
+    for source, column in from_header:
+        if counts[column] < files:
+            warn(
+                f"{source} has no curve {column!r}, as other files do, so every row gets the "
+                "number of that name in its header. Leave the file out if that is not meant."
+            )
 
 
 def _default_coords(table: DataTable, well: np.ndarray) -> list[Column]:

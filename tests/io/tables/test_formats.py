@@ -179,6 +179,28 @@ def test_stations(public_data):
     assert data == Data(np.loadtxt(path)[:, [2, 1]], np.loadtxt(path)[:, 3])
 
 
+def test_a_header_s_number_in_place_of_other_wells_curve_is_announced(tmp_path):
+    whole, bare = las(tmp_path / "a.las"), las(tmp_path / "b.las", rows="10 50\n11 60", x=700)
+    bare.write_text(bare.read_text().replace("RHOB.g/cm3 :", "~Parameter\nRHOB.g/cm3 2.65 :"))
+    assert read_data(bare, values="RHOB") == Data([[700, 600, 10], [700, 600, 11]], [2.65] * 2)
+    for files in [whole, bare], [bare, whole]:
+        with pytest.warns(DgrfWarning, match=r"b\.las has no curve 'RHOB'"):
+            read_data(files, values="RHOB")
+
+
+@pytest.mark.parametrize("depths", [[10, 11, 12, 13, 14], [14, 13, 12, 11, 10]])
+def test_values_lost_from_a_wrapped_log_of_two_curves_are_announced(tmp_path, depths):
+    def read(numbers):
+        path = las(tmp_path / "a.las", rows="\n".join(map(str, numbers)), wrap="YES")
+        path.write_text(path.read_text().replace("RHOB.g/cm3 :\n", ""))
+        return read_data(path, "dept", "gr")
+
+    numbers = [number for depth in depths for number in (depth, 50)]
+    assert read(numbers) == Data(depths, [50] * 5)
+    with pytest.warns(DgrfWarning, match="DEPT turns back at line"):
+        read(numbers[:3] + numbers[4:7] + numbers[8:])
+
+
 LAS_3 = """~Version
 VERS. 3.0 :
 WRAP. NO :
